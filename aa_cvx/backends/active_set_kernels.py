@@ -1,0 +1,295 @@
+"""The compiled inner loops of the active-set backend.
+
+All work on the Gram form, minimise wᵀGw − 2c·w. On the simplex G may be replaced by
+H = G + lift·11ᵀ, which is positive definite on any affinely independent support.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from aa_cvx.qp.checks import EPSILON, Floats, Indices
+
+# Added to H's diagonal, so that a dependent support gives a long step to the boundary.
+_RIDGE = 16 * EPSILON
+_MOST_STALLS = 8
+# Up to this many points, each support's solution map is built once for all rows.
+_MOST_TABLE_POINTS = 12
+_FEWEST_TABLE_ROWS = 32
+_MOST_FLIPS = 8
+_UNUSABLE = -1
+
+
+def _compiled(**options: Any) -> Callable[[Any], Any]:
+    """Compile on first use, and cache on disk wherever some folder can be written."""
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+    def decorate(function: Any) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:
+            return numba.njit(**options)(function)
+
+    return decorate
+
+
+@_compiled()
+def _extend_factor(gram: Floats, lift: float, support: Indices, size: int, factor: Floats) -> None:
+    """Add row `size` to the Cholesky factor of H on the support."""
+    point, row = support[size], factor[size]
+    diagonal = gram[point, point] + lift
+    rest = diagonal * (1 + _RIDGE)
+    for i in range(size):
+        value = gram[point, support[i]] + lift
+        for j in range(i):
+            value -= factor[i, j] * row[j]
+        row[i] = value / factor[i, i]
+        rest -= row[i] * row[i]
+    row[size] = np.sqrt(max(rest, diagonal * _RIDGE))
+
+
+@_compiled()
+def _remove_from_factor(position: int, support: Indices, size: int, factor: Floats) -> None:
+    """Drop one point, and make the factor triangular again by Givens rotations."""
+    for i in range(position, size - 1):
+        support[i] = support[i + 1]
+        for j in range(i + 2):
+            factor[i, j] = factor[i + 1, j]
+    for i in range(position, size - 1):
+        length = np.sqrt(factor[i, i] ** 2 + factor[i, i + 1] ** 2)
+        cosine, sine = factor[i, i] / length, factor[i, i + 1] / length
+        for row in range(i, size - 1):
+            left, right = factor[row, i], factor[row, i + 1]
+            factor[row, i] = cosine * left + sine * right
+            factor[row, i + 1] = cosine * right - sine * left
+
+
+@_compiled()
+def _newton_step(
+    gradient: Floats, level: float, support: Indices, size: int, factor: Floats, scratch: Floats
+) -> None:
+    """Put into scratch[0] the step to the optimum on the support, which keeps Σw."""
+    step, ones = scratch[0], scratch[1]
+    across, along = 0.0, 0.0
+    for i in range(size):
+        downhill, one = level - gradient[support[i]], 1.0
+        for j in range(i):
+            downhill -= factor[i, j] * step[j]
+            one -= factor[i, j] * ones[j]
+        step[i], ones[i] = downhill / factor[i, i], one / factor[i, i]
+        across += step[i] * ones[i]
+        along += ones[i] * ones[i]
+    for i in range(size):
+        step[i] -= across / along * ones[i]
+    for i in range(size - 1, -1, -1):
+        value = step[i] / factor[i, i]
+        step[i] = value
+        for j in range(i):
+            step[j] -= factor[i, j] * value
+
+
+@_compiled()
+def _wolfe(
+    gram: Floats,
+    linear: Floats,
+    w: Floats,
+    lift: float,
+    tolerance: float,
+    support: Indices,
+    factor: Floats,
+    scratch: Floats,
+) -> int:
+    """Solve one row in place; return the number of steps, negated if the gap stayed open."""
+    q, step, gradient = len(w), scratch[0], scratch[2]
+    size, nearest, largest = 0, 0, lift
+    for j in range(q):
+        largest = max(largest, abs(linear[j]), gram[j, j])
+        if gram[j, j] - 2 * linear[j] < gram[nearest, nearest] - 2 * linear[nearest]:
+            nearest = j
+        if w[j] > 0:
+            support[size] = j
+            size += 1
+    if size == 0:
+        support[0], w[nearest], size = nearest, 1.0, 1
+    for i in range(size):
+        _extend_factor(gram, lift, support, i, factor)
+    tolerance = max(tolerance, 32 * EPSILON * largest)
+
+    at_face_optimum, stalls, best = size == 1, 0, np.inf
+    for steps in range(1, 20 * q + 100):
+        total = 0.0
+        for i in range(size):
+            total += w[support[i]]
+        for j in range(q):
+            gradient[j] = -linear[j]  # Half the gradient.
+        for i in range(size):
+            point = support[i]
+            weight = w[point] / total
+            w[point] = weight
+            for j in range(q):
+                gradient[j] += weight * gram[point, j]
+        level, value = 0.0, 0.0
+        for i in range(size):
+            level += w[support[i]] * gradient[support[i]]
+            value += w[support[i]] * (gradient[support[i]] - linear[support[i]])
+
+        if at_face_optimum:
+            steepest = 0
+            for j in range(q):
+                if gradient[j] < gradient[steepest]:
+                    steepest = j
+            if 2 * (level - gradient[steepest]) <= tolerance:
+                return steps
+            stalls = 0 if value < best else stalls + 1
+            best = min(best, value)
+            if stalls > _MOST_STALLS + size:
+                break
+            if w[steepest] == 0:  # Otherwise the next step refines this one.
+                support[size] = steepest
+                _extend_factor(gram, lift, support, size, factor)
+                size += 1
+
+        _newton_step(gradient, level, support, size, factor, scratch)
+        length, blocking = 1.0, -1
+        for i in range(size):
+            if w[support[i]] + length * step[i] < 0:
+                length, blocking = w[support[i]] / -step[i], i
+        for i in range(size - 1, -1, -1):
+            point = support[i]
+            w[point] += length * step[i]
+            if i == blocking or not w[point] > 0:
+                w[point] = 0.0
+                _remove_from_factor(i, support, size, factor)
+                size -= 1
+        at_face_optimum = blocking < 0
+    total = 0.0
+    for j in range(q):
+        total += w[j]
+    for j in range(q):
+        w[j] /= total
+    return -steps
+
+
+@_compiled()
+def _build_map(gram: Floats, lift: float, code: int, least_pivot: float, table: Floats) -> bool:
+    """Fill `table` so that table[q] + c @ table[:q] solves the QP on the support `code`.
+
+    The result holds the weights on the support and half the multipliers off it. Returns False if
+    the support is too ill-conditioned for an explicit inverse.
+    """
+    q = len(gram)
+    for i in range(q):
+        for j in range(q):
+            table[i, j] = gram[i, j] + lift
+    for p in range(q):  # The sweep operator leaves −H⁻¹ on the support.
+        if code >> p & 1:
+            if not table[p, p] > least_pivot:
+                return False
+            inverse = 1 / table[p, p]
+            for i in range(q):
+                if i != p:
+                    ratio = table[i, p] * inverse
+                    for j in range(q):
+                        table[i, j] -= ratio * table[p, j]
+                    table[i, p] = ratio
+            for j in range(q):
+                table[p, j] *= inverse
+            table[p, p] = -inverse
+
+    # Now make it the map from c + λ1, and choose λ so that the weights sum to one.
+    offset, total = table[q], 0.0
+    for j in range(q):
+        offset[j] = 0.0
+    for i in range(q):
+        for j in range(q):
+            if code >> i & 1:
+                table[i, j] = -table[i, j] if code >> j & 1 else table[i, j]
+            else:
+                table[i, j] = -1.0 if i == j else 0.0
+            offset[j] += table[i, j]
+    for j in range(q):
+        total += offset[j] * (code >> j & 1)
+    for j in range(q):
+        offset[j] /= total
+    for i in range(q):
+        share = 0.0
+        for j in range(q):
+            share += table[i, j] * (code >> j & 1)
+        for j in range(q):
+            table[i, j] -= share * offset[j]
+    return True
+
+
+@_compiled()
+def _solve_by_table(
+    gram: Floats, linear: Floats, weights: Floats, lift: float, tolerance: float, left: Indices
+) -> int:
+    """Solve the rows that a few changes of support settle; list the others in `left`."""
+    m, q = linear.shape
+    least_pivot = max(1e-7 * lift, 16 * EPSILON * lift * lift / tolerance)
+    tables = np.empty((1 << q, q + 1, q))
+    slots = np.zeros(1 << q, dtype=np.intp)
+    result = np.empty(q)
+    n_tables, n_left = 0, 0
+    for row in range(m):
+        code, solved = 0, False
+        for j in range(q):
+            code |= (weights[row, j] > 0) << j
+        if code == 0:
+            code = (1 << q) - 1
+        for attempt in range(_MOST_FLIPS):
+            if slots[code] == 0:
+                usable = _build_map(gram, lift, code, least_pivot, tables[n_tables])
+                n_tables += usable
+                slots[code] = n_tables if usable else _UNUSABLE
+            slot = slots[code] - 1
+            if slot < 0:
+                break
+            wrong, total = 0, 0.0
+            for j in range(q):
+                value = tables[slot, q, j]
+                for i in range(q):
+                    value += linear[row, i] * tables[slot, i, j]
+                inside = code >> j & 1
+                wrong |= (value < (inside - 1) * tolerance / 4) << j
+                result[j] = value * inside
+                total += value * inside
+            if wrong == 0:
+                for j in range(q):
+                    weights[row, j] = result[j] / total
+                solved = True
+                break
+            code ^= wrong if attempt < _MOST_FLIPS // 2 else wrong & -wrong
+        if not solved:
+            left[n_left] = row
+            n_left += 1
+    return n_left
+
+
+@_compiled()
+def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) -> tuple[int, int]:
+    """Solve every row in place; return how many failed, and the number of steps."""
+    m, q = linear.shape
+    lift = 0.0
+    for j in range(q):
+        lift += gram[j, j] / q
+    if lift == 0:
+        lift = 1.0
+    left = np.empty(m, dtype=np.intp)
+    n_left = m
+    if q <= _MOST_TABLE_POINTS and m >= _FEWEST_TABLE_ROWS:
+        n_left = _solve_by_table(gram, linear, weights, lift, tolerance, left)
+    else:
+        for row in range(m):
+            left[row] = row
+
+    support, factor, scratch = np.empty(q, dtype=np.intp), np.empty((q, q)), np.empty((3, q))
+    failed, total_steps = 0, m - n_left
+    for i in range(n_left):
+        row = left[i]
+        steps = _wolfe(gram, linear[row], weights[row], lift, tolerance, support, factor, scratch)
+        failed += steps < 0
+        total_steps += abs(steps)
+    return failed, total_steps

@@ -1,0 +1,154 @@
+"""What a backend is, and what it returns."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx.qp.checks import Floats, as_floats
+from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.problem import SimplexQP
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a solver returned, unchecked.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (m, q)
+        NaN where the solver gave nothing.
+    status : str
+        The solver's own claim. Nothing relies on it.
+    iterations : int, optional
+    solver_time : float, optional
+        Seconds inside the solver, if some of the call went to modelling.
+    """
+
+    weights: Floats
+    status: str = "unknown"
+    iterations: int | None = None
+    solver_time: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Work:
+    """How many single-target problems were settled in each way.
+
+    Attributes
+    ----------
+    reused : int
+        Certified on a support that was already known, without the backend.
+    solved : int
+        Solved by the backend and certified.
+    failed : int
+        Sent to the backend, and still not certified after tighter retries.
+    """
+
+    reused: int = 0
+    solved: int = 0
+    failed: int = 0
+
+    @property
+    def backend_share(self) -> float:
+        """The share of the problems that went to the backend."""
+        return (self.solved + self.failed) / max(1, self.reused + self.solved + self.failed)
+
+    def __add__(self, other: "Work") -> "Work":
+        return Work(
+            self.reused + other.reused, self.solved + other.solved, self.failed + other.failed
+        )
+
+
+class Backend(ABC):
+    """A solver of simplex QPs. Subclass it and write `solve`.
+
+    Attributes
+    ----------
+    name : str
+        How results and messages refer to it.
+    polish : bool
+        Whether known supports may spare it work and finish its nearly right answers.
+    threaded : bool
+        Whether several threads may usefully call it at once.
+    """
+
+    name: str = "custom"
+    polish: bool = True
+    threaded: bool = False
+
+    @abstractmethod
+    def solve(
+        self,
+        qp: SimplexQP,
+        *,
+        accuracy: float,
+        time_limit: float | None = None,
+        start: Floats | None = None,
+    ) -> Answer:
+        """Solve the problem once.
+
+        Parameters
+        ----------
+        qp : SimplexQP
+        accuracy : float
+            The gap to aim for, as a share of ``qp.scale``.
+        time_limit : float, optional
+            Seconds after which to return what there is.
+        start : ndarray of shape (m, q), optional
+            Feasible weights to start from, for solvers that can.
+        """
+
+
+class InPlaceBackend(Backend):
+    """A backend that reuses supports itself, so a fit hands it whole blocks of rows."""
+
+    @abstractmethod
+    def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
+        """Bring each row's gap under `tolerance`, in place. Rows of zeros have no start."""
+
+
+@dataclass(frozen=True)
+class FunctionBackend(Backend):
+    """A plain function from a `SimplexQP` to its weights."""
+
+    function: Callable[[SimplexQP], ArrayLike]
+    name: str = "custom"
+
+    def solve(
+        self,
+        qp: SimplexQP,
+        *,
+        accuracy: float,
+        time_limit: float | None = None,
+        start: Floats | None = None,
+    ) -> Answer:
+        """Call the function, which has no use for the settings."""
+        return Answer(np.asarray(self.function(qp)))
+
+
+def consult(
+    backend: Backend,
+    qp: SimplexQP,
+    accuracy: float,
+    time_limit: float | None = None,
+    start: Floats | None = None,
+) -> Answer:
+    """Run a backend once, timed, and refuse an answer of the wrong type or shape."""
+    began = time.perf_counter()
+    answer = backend.solve(qp, accuracy=accuracy, time_limit=time_limit, start=start)
+    elapsed = time.perf_counter() - began
+    source = f"The answer of backend {backend.name!r}"
+    if not isinstance(answer, Answer):
+        raise ValueError(f"{source} must be an aa_cvx.backends.Answer that wraps the weights.")
+    weights = np.atleast_2d(as_floats(answer.weights, source))
+    if weights.shape != qp.shape:
+        raise ValueError(
+            f"{source} has shape {np.shape(answer.weights)}, but weights need shape {qp.shape}: "
+            "a row for each target and a column for each point."
+        )
+    seconds = elapsed if answer.solver_time is None else answer.solver_time
+    return Answer(weights, answer.status, answer.iterations, seconds)

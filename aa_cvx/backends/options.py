@@ -1,0 +1,75 @@
+"""The one table that turns an accuracy and a time limit into each solver's options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class SolverEntry:
+    """How to drive one CVXPY solver.
+
+    Attributes
+    ----------
+    package : str or None
+        The distribution that provides it.
+    tolerances : tuple of str
+        The options that are set to the accuracy.
+    tightest : float
+        The least tolerance that the solver accepts or can reach.
+    time_limit : str or None
+        Its option for a limit in seconds, if it has one.
+    fixed : mapping
+        Options that are always set.
+    batch_variables : int
+        How many weights go into one block-diagonal problem.
+    """
+
+    package: str | None = None
+    tolerances: tuple[str, ...] = ()
+    tightest: float = 1e-12
+    time_limit: str | None = None
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    batch_variables: int = 8000
+
+    def options(self, accuracy: float, time_limit: float | None) -> dict[str, Any]:
+        """Return the keyword arguments for ``cvxpy.Problem.solve``."""
+        options = {**self.fixed, **dict.fromkeys(self.tolerances, max(accuracy, self.tightest))}
+        if time_limit is not None and self.time_limit is not None:
+            options[self.time_limit] = float(time_limit)
+        return options
+
+
+SOLVERS = {
+    "osqp": SolverEntry(
+        "osqp",
+        ("eps_abs", "eps_rel"),
+        time_limit="time_limit",
+        # Its polishing prints even when quiet, and by default rho adapts by the clock, which
+        # would make runs differ.
+        fixed={"polishing": False, "adaptive_rho_interval": 25, "max_iter": 10_000},
+    ),
+    "clarabel": SolverEntry(
+        "clarabel", ("tol_gap_abs", "tol_gap_rel", "tol_feas"), time_limit="time_limit"
+    ),
+    "scs": SolverEntry(
+        "scs", ("eps_abs", "eps_rel"), time_limit="time_limit_secs", fixed={"max_iters": 10_000}
+    ),
+    "highs": SolverEntry(
+        "highspy",
+        ("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
+        tightest=1e-10,
+        time_limit="time_limit",
+        # It can cycle on a singular QP, and its null-space factor is dense.
+        fixed={"qp_iteration_limit": 10_000},
+        batch_variables=300,
+    ),
+    "piqp": SolverEntry(
+        "piqp", ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
+    ),
+    # DAQP and ProxQP work on dense matrices.
+    "daqp": SolverEntry("daqp", ("primal_tol", "dual_tol"), batch_variables=150),
+    "proxqp": SolverEntry("proxsuite", ("eps_abs",), fixed={"max_iter": 200}, batch_variables=100),
+    "qoco": SolverEntry("qoco", ("abstol", "reltol")),
+}
+"""Any other installed CVXPY solver of QPs runs with its own defaults."""

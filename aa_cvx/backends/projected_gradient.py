@@ -1,0 +1,98 @@
+"""The reference solver: accelerated projected gradient, in NumPy alone."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx.backends.interface import Answer, Backend
+from aa_cvx.qp.checks import Floats, as_count
+from aa_cvx.qp.problem import SimplexQP
+
+_STEPS_BETWEEN_CHECKS = 10
+
+
+def project_onto_simplex(vectors: ArrayLike) -> Floats:
+    """Return the nearest point of the simplex, by sorting (the paper's Algorithm 2).
+
+    With μ the entries in descending order and ρ the last j at which μ_j > (Σ_{r≤j} μ_r − 1)/j,
+    the projection is max(v − θ, 0) for θ = (Σ_{r≤ρ} μ_r − 1)/ρ.
+
+    Parameters
+    ----------
+    vectors : array-like of shape (q,) or (m, q)
+        Each row is projected.
+
+    Returns
+    -------
+    ndarray of the same shape
+    """
+    v = np.asarray(vectors, dtype=np.float64)
+    v = v - v.max(axis=-1, keepdims=True)  # The projection ignores a shift; rounding does not.
+    mu = np.sort(v, axis=-1)[..., ::-1]
+    # These averages rise while μ_j is above them and fall after, so θ is the largest.
+    averages = (mu.cumsum(axis=-1) - 1) / np.arange(1, v.shape[-1] + 1)
+    return np.maximum(v - averages.max(axis=-1, keepdims=True), 0)
+
+
+@dataclass(frozen=True)
+class ProjectedGradient(Backend):
+    """Projected gradient with step 1/L and Nesterov's momentum, stopped by the gap.
+
+    Each step is w ← Π(y − ∇f(y)/L), where L = 2‖P‖₂², Π projects onto the simplex and y looks
+    ahead along the last move. A row's momentum restarts when it points uphill.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most steps for any target.
+    """
+
+    max_iter: int = 20_000
+    name = "projected-gradient"
+
+    def __post_init__(self) -> None:
+        as_count(self.max_iter, "max_iter")
+
+    def solve(
+        self,
+        qp: SimplexQP,
+        *,
+        accuracy: float,
+        time_limit: float | None = None,
+        start: Floats | None = None,
+    ) -> Answer:
+        """Step all targets together, and retire each when its gap is small enough."""
+        deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+        qp = qp.normalized()
+        P, (m, q) = qp.points, qp.shape
+        L = 2 * np.linalg.norm(P, 2) ** 2 or 1.0
+        # G = PPᵀ is the cheaper way to multiply, unless there are many points.
+        factors = [2 * P @ P.T] if q <= 2 * P.shape[1] else [2 * P, P.T]
+        linear, limit = 2 * qp.targets @ P.T, accuracy * qp.scale
+
+        def gradient(at: Floats) -> Floats:
+            for factor in factors:
+                at = at @ factor
+            return at - linear
+
+        weights = np.full((m, q), 1 / q) if start is None else start.copy()
+        rows, w, y, age = np.arange(m), weights, weights, np.zeros((m, 1))
+        for iteration in range(1, self.max_iter + 1):
+            new = project_onto_simplex(y - gradient(y) / L)
+            move = new - w
+            age = (age + 1) * (np.einsum("ij,ij->i", y - new, move) <= 0)[:, None]
+            w, y = new, new + age / (age + 3) * move
+            if iteration % _STEPS_BETWEEN_CHECKS and iteration < self.max_iter:
+                continue
+            weights[rows] = w
+            g = gradient(w)
+            go_on = np.einsum("ij,ij->i", w, g - g.min(axis=1, keepdims=True)) > limit
+            if not go_on.any():
+                return Answer(weights, "optimal", iteration)
+            if time.perf_counter() > deadline:
+                return Answer(weights, "time_limit", iteration)
+            rows, w, y, age, linear, limit = (a[go_on] for a in (rows, w, y, age, linear, limit))
+        return Answer(weights, "iteration_limit", self.max_iter)

@@ -1,0 +1,75 @@
+"""The optimality certificate of a simplex QP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aa_cvx.qp.checks import Floats
+
+FEASIBILITY_TOL = 1e-8
+
+
+def row_minima(matrix: Floats) -> Floats:
+    """Return the smallest entry of each row."""
+    if matrix.shape[0] > 8 * matrix.shape[1]:  # NumPy reduces along a short last axis slowly.
+        return np.ascontiguousarray(matrix.T).min(axis=0)
+    return matrix.min(axis=1)
+
+
+def row_sums(matrix: Floats) -> Floats:
+    """Return the sum of each row, quickly also when rows are short."""
+    return matrix @ np.ones(matrix.shape[1])
+
+
+def duality_gaps(gradient: Floats, weights: Floats) -> Floats:
+    """Return g·w − min g for each row, summed in a form that does not cancel."""
+    return row_sums(weights * (gradient - row_minima(gradient)[:, None]))
+
+
+def infeasibility(weights: Floats) -> float:
+    """Return the most negative weight or the largest error in a row's sum, as a size."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sum_error = float(np.abs(row_sums(weights) - 1).max())
+    return max(0.0, -float(weights.min()), sum_error) if np.isfinite(sum_error) else np.inf
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Certificate:
+    """How far from optimal some weights can be, from the problem's data alone.
+
+    For feasible w and g = 2P(Pᵀw − u), convexity gives f(w) − f* ≤ g·w − min_j g_j.
+
+    Attributes
+    ----------
+    gap : ndarray of shape (m,)
+        That bound for each target, in squared data units; infinite for non-finite weights.
+    infeasibility : float
+        The size of the most negative weight or of the largest error in a row's sum.
+    scale : ndarray of shape (m,)
+        `SimplexQP.scale`, against which each gap is judged.
+    tol, feasibility_tol : float
+        The limits on ``gap / scale`` and on ``infeasibility``.
+    """
+
+    gap: Floats
+    infeasibility: float
+    scale: Floats
+    tol: float
+    feasibility_tol: float
+
+    @property
+    def relative_gap(self) -> float:
+        """The largest ``gap / scale`` over the targets."""
+        return float((self.gap / np.where(self.scale > 0, self.scale, 1.0)).max())
+
+    @property
+    def ok(self) -> bool:
+        """Whether the weights are feasible and every gap is within tolerance."""
+        return self.infeasibility <= self.feasibility_tol and self.relative_gap <= self.tol
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate(ok={self.ok}, largest gap={self.gap.max():.3g}, "
+            f"relative gap={self.relative_gap:.3g} (limit {self.tol:g}), "
+            f"infeasibility={self.infeasibility:.3g} (limit {self.feasibility_tol:g}))"
+        )

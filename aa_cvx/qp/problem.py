@@ -1,0 +1,148 @@
+"""The simplex QP: the nearest point of a convex hull."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx.qp import printing
+from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, duality_gaps, infeasibility
+from aa_cvx.qp.checks import Floats, as_floats, as_matrix, as_non_negative
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class SimplexQP:
+    """Minimise f(w) = ‖u − Pᵀw‖² over w ≥ 0, Σw = 1, for each target u.
+
+    Parameters
+    ----------
+    points : array-like of shape (q, d)
+        P, one point in each row.
+    targets : array-like of shape (m, d) or (d,)
+        One target u in each row. The m problems are independent.
+    """
+
+    points: Floats
+    targets: Floats
+
+    def __init__(self, points: ArrayLike, targets: ArrayLike) -> None:
+        points = as_matrix(points, "points")
+        targets = as_matrix(np.atleast_2d(as_floats(targets, "targets")), "targets")
+        if points.shape[1] != targets.shape[1]:
+            raise ValueError(
+                f"points have {points.shape[1]} columns but targets have {targets.shape[1]}. "
+                "Both need one point in each row, with the same columns."
+            )
+        for name, values in ("points", points), ("targets", targets):
+            own_copy = np.array(values, order="C")
+            own_copy.flags.writeable = False
+            object.__setattr__(self, name, own_copy)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape (m, q) of the weights."""
+        return len(self.targets), len(self.points)
+
+    def to_cvxpy(self) -> tuple["cp.Problem", "cp.Variable"]:
+        """Write the problem in CVXPY, summed over the targets.
+
+        Returns
+        -------
+        problem : cvxpy.Problem
+            Its constraints are w ≥ 0 and Σw = 1, in that order.
+        w : cvxpy.Variable of shape (m, q)
+        """
+        import cvxpy as cp
+
+        w = cp.Variable(self.shape, name="w")
+        distance = cp.sum_squares(self.targets - w @ self.points)
+        return cp.Problem(cp.Minimize(distance), [w >= 0, cp.sum(w, axis=1) == 1]), w
+
+    def objective(self, weights: ArrayLike) -> float:
+        """Return Σ ‖u − Pᵀw‖² over the targets, for weights of shape (m, q)."""
+        points, targets = self._centred
+        return float(np.square(self._as_weights(weights) @ points - targets).sum())
+
+    def gradient(self, weights: ArrayLike) -> Floats:
+        """Return g = 2P(Pᵀw − u), of shape (m, q), with the points' mean as the origin.
+
+        The choice of origin adds the same number to every entry of a row, which the constraint
+        Σw = 1 absorbs; this one keeps a large offset in the data from costing digits.
+        """
+        points, targets = self._centred
+        return 2 * (self._as_weights(weights) @ points - targets) @ points.T
+
+    def certify(
+        self, weights: ArrayLike, *, tol: float = 1e-6, feasibility_tol: float = FEASIBILITY_TOL
+    ) -> Certificate:
+        """Bound f(w) − f* by the gap g·w − min_j g_j, for weights from any source.
+
+        Parameters
+        ----------
+        weights : array-like of shape (m, q), or (q,) for one target
+        tol : float
+            The largest gap to accept, as a share of `scale`.
+        feasibility_tol : float
+            The largest negative weight or error in a sum to accept.
+
+        Returns
+        -------
+        Certificate
+        """
+        weights = self._as_weights(weights)
+        with np.errstate(invalid="ignore", over="ignore"):
+            gap = duality_gaps(self.gradient(weights), weights)
+        return Certificate(
+            gap=np.where(np.isfinite(gap), np.maximum(gap, 0), np.inf),
+            infeasibility=infeasibility(weights),
+            scale=self.scale,
+            tol=as_non_negative(tol, "tol"),
+            feasibility_tol=as_non_negative(feasibility_tol, "feasibility_tol"),
+        )
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The size r·(r + D) of each target's problem, of shape (m,).
+
+        r is the largest distance of a point from the points' mean and D the target's distance
+        from it, so f varies by at most 4·r·(r + D) over the simplex.
+        """
+        return self._radius * (self._radius + np.linalg.norm(self._centred[1], axis=1))
+
+    def normalized(self) -> "SimplexQP":
+        """Return the problem centred and scaled to r = 1; it has the same optimal weights."""
+        points, targets = self._centred
+        radius = self._radius or 1.0
+        return SimplexQP(points / radius, targets / radius)
+
+    @cached_property
+    def _centred(self) -> tuple[Floats, Floats]:
+        # Going through the first point makes identical points exactly zero.
+        offsets = self.points - self.points[0]
+        mean = offsets.mean(axis=0)
+        return offsets - mean, self.targets - self.points[0] - mean
+
+    @cached_property
+    def _radius(self) -> float:
+        return float(np.linalg.norm(self._centred[0], axis=1).max())
+
+    def _as_weights(self, weights: ArrayLike) -> Floats:
+        matrix = np.atleast_2d(as_floats(weights, "weights"))
+        if matrix.shape != self.shape:
+            hint = " They look transposed." if matrix.shape[::-1] == self.shape else ""
+            raise ValueError(
+                f"weights have shape {matrix.shape}, but need {self.shape}: a row for each "
+                f"target and a column for each point.{hint}"
+            )
+        return matrix
+
+    def __repr__(self) -> str:
+        return printing.as_text(self.points, self.targets)
+
+    def _repr_latex_(self) -> str:
+        return printing.as_latex(self.points, self.targets)

@@ -1,0 +1,106 @@
+"""The solve on a known support: one small linear system, shared by the rows that have it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aa_cvx.qp.certificate import duality_gaps, row_minima, row_sums
+from aa_cvx.qp.checks import Floats, Indices
+from aa_cvx.qp.gram import GramQP
+
+Mask = NDArray[np.bool_]
+
+# A ridge this small makes singular supports solvable, and refinement removes its effect.
+_RIDGE = 1e-13
+_REFINEMENTS = 3
+_MOST_MATRIX_ENTRIES = 2**21
+
+
+def solve_on_support(
+    qp: GramQP, weights: Floats, tolerance: float, corrections: int = 0
+) -> tuple[Floats, Floats]:
+    """Minimise over the points that feasible `weights` already use; return weights and gaps.
+
+    A row whose optimum would turn a weight negative stops at the boundary, so the result is
+    feasible and no worse. `corrections` is how often a row may then drop that point, or take
+    in the point that its gap names.
+    """
+    weights = weights.copy()
+    gaps = np.empty(len(weights))
+    rows = np.arange(len(weights))
+    current, support, gradient = weights, weights > 0, qp.gradient(weights)
+    for attempt in range(corrections + _REFINEMENTS):
+        step = _newton_steps(qp.gram, gradient - row_sums(gradient * current)[:, None], support)
+        current, blocked = _advance(current, step)
+        gradient = qp.gradient(current)
+        weights[rows] = current
+        gaps[rows] = gap = duality_gaps(gradient, current)
+
+        failed = np.flatnonzero(gap > tolerance)
+        support = current[failed] > 0
+        steepest = np.arange(len(failed)), gradient[failed].argmin(axis=1)
+        if attempt < corrections:
+            support[steepest] |= ~blocked[failed]
+        else:
+            same_support = support[steepest] & ~blocked[failed]
+            failed, support = failed[same_support], support[same_support]
+        if not len(failed):
+            break
+        rows, current, gradient = rows[failed], current[failed], gradient[failed]
+        qp = qp.subset(failed)
+    return weights, gaps
+
+
+def group_supports(support: Mask) -> tuple[Mask, Indices]:
+    """Return the distinct rows of a mask, and which of them each row is."""
+    n_rows, q = support.shape
+    if n_rows == 1:
+        return support, np.zeros(1, dtype=np.intp)
+    if q <= 12:  # Counting is much faster than sorting.
+        codes = (support @ 2.0 ** np.arange(q)).astype(np.intp)
+        present = np.bincount(codes) > 0
+        distinct = (np.flatnonzero(present)[:, None] >> np.arange(q) & 1).astype(bool)
+        return distinct, (np.cumsum(present) - 1)[codes]
+    packed = np.ascontiguousarray(np.packbits(support, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return support[first], group
+
+
+def _newton_steps(gram: Floats, gradient: Floats, support: Mask) -> Floats:
+    """Return the steps to the optimum on each row's support, which keep Σw."""
+    q = len(gram)
+    width = q if q <= 4 else int(row_sums(support.astype(np.float64)).max())
+    size = float(gram.trace()) / q or 1.0
+    steps = np.zeros(gradient.shape)
+    chunk = max(1, _MOST_MATRIX_ENTRIES // width**2)
+    for start in range(0, len(steps), chunk):
+        rows = slice(start, start + chunk)
+        distinct, group = group_supports(support[rows])
+        slots = np.argsort(~distinct, axis=1, kind="stable")[:, :width]
+        used = np.take_along_axis(distinct, slots, axis=1)
+        pairs = used[:, :, None] & used[:, None, :]
+
+        # Adding a constant to G changes nothing on the simplex, and makes it definite on
+        # affinely independent points.
+        system = (gram[slots[:, :, None], slots[:, None, :]] + size) * pairs
+        diagonal = np.einsum("gii->gi", system)
+        diagonal[:] = np.where(used, diagonal * (1 + _RIDGE), 1.0)
+        inverse = np.linalg.inv(system) * pairs
+        pull = inverse.sum(axis=2)
+        inverse -= pull[:, :, None] * (pull / pull.sum(axis=1, keepdims=True))[:, None, :]
+
+        cells = slots[group] + q * np.arange(start, start + len(group))[:, None]
+        steps.ravel()[cells] = np.einsum("ris,rs->ri", inverse[group], gradient.ravel()[cells])
+    return steps / -2
+
+
+def _advance(weights: Floats, step: Floats) -> tuple[Floats, Mask]:
+    """Take each step as far as w ≥ 0 allows; also say which rows were stopped short."""
+    moved = weights + step
+    blocked = row_minima(moved) < 0
+    if blocked.any():
+        start, step = weights[blocked], step[blocked]
+        reach = np.divide(start, -step, out=np.full(step.shape, np.inf), where=step < 0)
+        length = reach.min(axis=1, keepdims=True)
+        moved[blocked] = np.where(reach > length, np.maximum(start + length * step, 0), 0)
+    return moved / row_sums(moved)[:, None], blocked
