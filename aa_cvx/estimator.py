@@ -1,0 +1,262 @@
+"""The scikit-learn face of the fit."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from aa_cvx.backends.registry import BackendLike, get_backend
+from aa_cvx.fitting.data import LocalData
+from aa_cvx.fitting.fit import fit, warn_unless_certified
+from aa_cvx.fitting.progress import progress_bar
+from aa_cvx.fitting.settings import Settings, as_flag, as_generator
+from aa_cvx.fitting.transform import Projection, project_rows
+from aa_cvx.qp.checks import Floats, as_matrix, as_sample_weight
+from aa_cvx.qp.threads import single_threaded_blas
+
+
+class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Describe data by k extreme points, each a convex mix of samples.
+
+    With W the coefficients and Z = arch_coefficients·X the archetypes, it minimises
+
+        (1/n) ‖X − W·Z‖² + (α/k) Σ_l ‖z_l − z̄‖²
+
+    by alternating between W (the B-step) and each row of Z (the A-steps), until a certificate
+    shows that no single step can gain more than ``tol`` times the objective.
+
+    Parameters
+    ----------
+    n_archetypes : int
+        k.
+    alpha : float
+        α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
+    backend : str, Backend or callable
+        The solver of the subproblems; see `available_backends`. ``"active-set"`` is the fastest.
+    init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
+        How starts are drawn, or the one start itself.
+    n_init : int or "auto"
+        How many starts are raced. ``"auto"`` is 12.
+    accelerate : bool
+        False gives the paper's plain alternation: exact steps on all the data, no extrapolation.
+    max_iter : int
+        The most iterations of a start on all the data, and on each subsample before that.
+    tol : float
+        The certificate's tolerance.
+    standardize : bool
+        Measure distances after dividing each column by its standard deviation. Archetypes stay
+        in the data's units; the objective and the certificate are in the standardised ones.
+    random_state : int, numpy.random.Generator, numpy.random.RandomState or None
+        The same integer gives the same bits.
+    verbose : bool
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    archetypes_ : ndarray of shape (k, d)
+        Sorted by their first column, then their second, and so on.
+    coefficients_ : ndarray of shape (n, k)
+        Each sample as a convex mix of the archetypes.
+    arch_coefficients_ : ndarray of shape (k, n)
+        Each archetype as a convex mix of the samples. It is built when asked for.
+    sparse_arch_coefficients_ : scipy.sparse.csr_array of shape (k, n)
+        The same, as it is stored.
+    labels_ : ndarray of shape (n,)
+        The archetype with each sample's largest coefficient.
+    objective_ : float
+    rss_ : float
+        The residual sum of squares, Σ weight·‖x − Zᵀw‖².
+    explained_variance_ratio_ : float
+        One minus `rss_` over the total sum of squares.
+    certificate_ : FitCertificate
+    converged_ : bool
+        ``certificate_.ok``. When it is False, `fit` gives a ConvergenceWarning.
+    n_iter_ : int
+        The winning start's iterations on all the data.
+    history_ : tuple of Iteration
+        The objective and the archetypes after each of them.
+    b_step_work_, a_step_work_ : Work
+        How many of the winning start's subproblems the backend itself solved.
+    mean_, scale_ : ndarray of shape (d,)
+        The columns' means, and their divisors: ones, unless ``standardize`` is set.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (d,)
+        Present if X had column names.
+
+    Examples
+    --------
+    >>> corners_and_middle = [[0, 0], [2, 0], [0, 2], [0.5, 0.5]]
+    >>> ArchetypalAnalysis(3, random_state=0).fit(corners_and_middle).archetypes_.round(3)
+    array([[0., 0.],
+           [0., 2.],
+           [2., 0.]])
+    """
+
+    def __init__(
+        self,
+        n_archetypes: int = 3,
+        *,
+        alpha: float = 0.0,
+        backend: BackendLike = "osqp",
+        init: str | ArrayLike = "aa++",
+        n_init: int | str = "auto",
+        accelerate: bool = True,
+        max_iter: int = 5000,
+        tol: float = 1e-7,
+        standardize: bool = False,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_archetypes = n_archetypes
+        self.alpha = alpha
+        self.backend = backend
+        self.init = init
+        self.n_init = n_init
+        self.accelerate = accelerate
+        self.max_iter = max_iter
+        self.tol = tol
+        self.standardize = standardize
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> "ArchetypalAnalysis":
+        """Find the archetypes.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, d)
+            It is never changed.
+        y : ignored
+        sample_weight : array-like of shape (n,), optional
+            Weights s replace 1/n by s_i/Σs. A row of weight zero is absent, from the hull too.
+
+        Returns
+        -------
+        self
+        """
+        X = self._checked(X, reset=True)
+        weights = as_sample_weight(sample_weight, X.shape[0])
+        settings = Settings.checked(
+            X.shape[1],
+            n_archetypes=self.n_archetypes,
+            alpha=self.alpha,
+            backend=self.backend,
+            init=self.init,
+            n_init=self.n_init,
+            accelerate=self.accelerate,
+            max_iter=self.max_iter,
+            tol=self.tol,
+        )
+        rng = as_generator(self.random_state)
+        with single_threaded_blas(), progress_bar(self.verbose) as on_iteration:
+            data = LocalData.of(X, weights, as_flag(self.standardize, "standardize"))
+            result = fit(data, settings, rng, on_iteration)
+
+        self.mean_, self.scale_ = data.units.mean, data.units.column_scale
+        self.archetypes_ = result.archetypes
+        self.coefficients_ = result.coefficients
+        self.sparse_arch_coefficients_ = result.arch_coefficients
+        self.labels_ = result.coefficients.argmax(axis=1)
+        self.objective_ = result.certificate.objective
+        self.rss_ = result.loss * float(X.shape[0] if weights is None else weights.sum())
+        self.explained_variance_ratio_ = result.explained_variance_ratio
+        self.certificate_, self.converged_ = result.certificate, result.certificate.ok
+        self.history_, self.n_iter_ = result.history, len(result.history)
+        self.b_step_work_, self.a_step_work_ = result.b_step_work, result.a_step_work
+        warn_unless_certified(self.certificate_, self.n_iter_, settings)
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².
+
+        With k > d + 1 the nearest point is unique but its weights need not be, so they can differ
+        from `coefficients_`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (m, d)
+
+        Returns
+        -------
+        ndarray of shape (m, k)
+        """
+        return self._project(X).coefficients
+
+    def inverse_transform(self, X: ArrayLike) -> Floats:
+        """Return the points W·Z that coefficients stand for.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, k)
+            The coefficients W.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+        """
+        check_is_fitted(self)
+        coefficients = as_matrix(X, "X")
+        if coefficients.shape[1] != len(self.archetypes_):
+            raise ValueError(
+                f"X has {coefficients.shape[1]} columns, but coefficients need one for each of "
+                f"the {len(self.archetypes_)} archetypes."
+            )
+        return coefficients @ self.archetypes_
+
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return minus the mean squared distance from the rows to the archetypes' hull.
+
+        Higher is better. The penalty is left out, so that scores compare across α.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (m, d)
+        y : ignored
+        sample_weight : array-like of shape (m,), optional
+
+        Returns
+        -------
+        float
+        """
+        return -self._project(X, sample_weight).loss
+
+    @property
+    def arch_coefficients_(self) -> Floats:
+        """Each archetype as a convex mix of the samples, of shape (k, n)."""
+        check_is_fitted(self)
+        return self.sparse_arch_coefficients_.toarray()
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.archetypes_)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "archetypes_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _project(self, X: Any, sample_weight: ArrayLike | None = None) -> Projection:
+        check_is_fitted(self)
+        X = self._checked(X, reset=False)
+        weights = as_sample_weight(sample_weight, X.shape[0])
+        return project_rows(X, self.archetypes_, self.scale_, get_backend(self.backend), weights)
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        """Check the shape and the names without a copy; the first pass checks the values."""
+        X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+        if not sparse.issparse(X):
+            return X if X.dtype.kind in "fiub" else X.astype(np.float64)
+        X = sparse.csr_array(X)
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        return X

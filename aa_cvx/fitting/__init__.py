@@ -1,0 +1,1 @@
+"""The alternating fit, from passes over the data to the certificate of the result."""

@@ -1,0 +1,117 @@
+"""One block of rows, and its part in each pass."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx.backends import Backend
+from aa_cvx.backends.refine import improve
+from aa_cvx.fitting.data.interface import Candidates, Sums
+from aa_cvx.fitting.data.rows import Rows, SparseRows
+from aa_cvx.fitting.data.units import Units
+from aa_cvx.qp.certificate import infeasibility
+from aa_cvx.qp.checks import Floats, require_finite
+
+# A loss below this share of the variance has lost digits in the sums, and is computed again.
+_NEARLY_EXACT = 1e-4
+
+
+class Block:
+    """Consecutive rows of the data, kept normalised or normalised anew for each pass."""
+
+    def __init__(
+        self, source: Any, span: slice, units: Units, shares: Floats | float, keep: bool
+    ) -> None:
+        self.span, self.shares = span, shares
+        self._source, self._units = source, units
+        self._kept: Rows | None = None
+        rows = self.rows()
+        self._kept = rows if keep else None
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.variance = self._mean(rows.squared_norms())
+        if not np.isfinite(self.variance):
+            require_finite(source[span], "X", span.start)
+            raise ValueError("X has values so large that their squares overflow. Rescale it.")
+
+    def rows(self) -> Rows:
+        """Return the normalised rows."""
+        return self._units.rows(self._source[self.span]) if self._kept is None else self._kept
+
+    def b_step(
+        self,
+        weights: Floats,
+        archetypes: Floats,
+        gram: Floats,
+        backend: Backend,
+        tolerance: float,
+        audit: bool,
+    ) -> Sums:
+        """Improve `weights` in place, and sum them up while the rows are in the cache."""
+        rows = self.rows()
+        qp = rows.as_targets(archetypes, gram)
+        work = improve(backend, qp, weights, tolerance)
+        if isinstance(self.shares, float):
+            usage, moments = self.shares * (weights.T @ weights), self.shares * rows.mix(weights.T)
+        else:
+            shared = weights.T * self.shares
+            usage, moments = shared @ weights, rows.mix(shared)
+        loss = float(self.variance - 2 * np.vdot(moments, archetypes) + np.vdot(usage, gram))
+        if not audit:
+            return Sums(usage, moments, loss, work)
+        if loss < _NEARLY_EXACT * self.variance:
+            loss = self._mean(squared_residuals(rows, weights, archetypes))
+        gap = self._mean(qp.gaps(weights))
+        return Sums(usage, moments, loss, work, gap, infeasibility(weights))
+
+    def lowest(self, scores: Floats, count: int) -> Candidates:
+        """Pick by scores of shape (scores, rows), passing over rows of weight zero."""
+        if not isinstance(self.shares, float):
+            scores = np.where(self.shares > 0, scores, np.inf)
+        return Candidates.lowest(np.ascontiguousarray(scores), count, self.span.start)
+
+    def covariance_times(self, vectors: Floats | None) -> Floats:
+        """Return this block's term of V·XᵀSX, or of XᵀSX."""
+        rows = self.rows()
+        if vectors is None and not isinstance(rows, SparseRows):
+            if isinstance(self.shares, float):
+                return self.shares * (rows.matrix.T @ rows.matrix)
+            return (rows.matrix.T * self.shares) @ rows.matrix
+        vectors = np.eye(rows.matrix.shape[1]) if vectors is None else vectors
+        return rows.mix(rows.dot(vectors).T * self.shares)
+
+    def collect_distinct(self, found: dict[bytes, int], most: int) -> None:
+        """Add rows that are not yet in `found`, until it holds `most`."""
+        matrix = self._source[self.span]
+        present = np.flatnonzero(np.broadcast_to(self.shares, matrix.shape[0]))
+        if sparse.issparse(matrix):
+            for row in present:
+                entries = slice(*matrix.indptr[row : row + 2])
+                columns, values = matrix.indices[entries], matrix.data[entries]
+                key = columns[values != 0].tobytes() + values[values != 0].tobytes()
+                found.setdefault(key, self.span.start + row)
+                if len(found) == most:
+                    return
+            return
+        for batch in present[: 2 * most], present[2 * most :]:  # The first is nearly always enough.
+            values = np.add(matrix[batch], 0.0, dtype=np.float64, order="C")  # Makes −0 into 0.
+            keys = values.view(f"V{8 * values.shape[1]}").ravel()
+            for row in np.sort(np.unique(keys, return_index=True)[1]):
+                found.setdefault(keys[row].tobytes(), self.span.start + batch[row])
+                if len(found) == most:
+                    return
+
+    def _mean(self, values: Floats) -> float:
+        if isinstance(self.shares, float):
+            return self.shares * float(values.sum())
+        return float(self.shares @ values)
+
+
+def squared_residuals(rows: Rows, weights: Floats, archetypes: Floats) -> Floats:
+    """Return ‖x − Zᵀw‖² for each row."""
+    if isinstance(rows, SparseRows):
+        values = rows.as_targets(archetypes, archetypes @ archetypes.T).values(weights)
+        return np.maximum(rows.squared_norms() + values, 0)
+    residuals = weights @ archetypes
+    residuals -= rows.matrix
+    return np.einsum("ij,ij->i", residuals, residuals)

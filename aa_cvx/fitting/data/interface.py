@@ -1,0 +1,136 @@
+"""The passes through which a fit reaches its data, and what they return.
+
+Every result is small, and results of different rows add up, so blocks can live anywhere.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aa_cvx.backends import Backend, Work
+from aa_cvx.backends.column_generation import smallest
+from aa_cvx.fitting.data.rows import Rows
+from aa_cvx.fitting.data.units import Units
+from aa_cvx.qp.checks import Floats, Indices
+
+
+@dataclass(slots=True)
+class Sums:
+    """All that the A-steps need from a B-step. S is the diagonal matrix of the rows' shares.
+
+    Attributes
+    ----------
+    usage : ndarray of shape (k, k)
+        WᵀSW.
+    moments : ndarray of shape (k, d)
+        WᵀSX.
+    loss : float
+        The data's term of the objective, at the archetypes of the B-step.
+    gap, infeasibility : float
+        The mean of the rows' gaps and the worst infeasibility; measured only on request.
+    """
+
+    usage: Floats
+    moments: Floats
+    loss: float
+    work: Work
+    gap: float = 0.0
+    infeasibility: float = 0.0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.usage + other.usage,
+            self.moments + other.moments,
+            self.loss + other.loss,
+            self.work + other.work,
+            self.gap + other.gap,
+            max(self.infeasibility, other.infeasibility),
+        )
+
+
+@dataclass(slots=True)
+class Candidates:
+    """For each of some scores, the rows that score lowest: two arrays of the same shape."""
+
+    index: Indices
+    score: Floats
+
+    @classmethod
+    def lowest(cls, scores: Floats, count: int, first_row: int) -> "Candidates":
+        """Pick from the scores of a block's rows, of shape (scores, rows)."""
+        best = smallest(scores, count)
+        return cls(best + first_row, scores[np.arange(len(scores))[:, None], best])
+
+    @classmethod
+    def merge(cls, parts: Sequence["Candidates"], count: int) -> "Candidates":
+        """Keep the lowest of all, in ascending order. Absent rows score infinity."""
+        index = np.concatenate([part.index for part in parts], axis=1)
+        score = np.concatenate([part.score for part in parts], axis=1)
+        best = np.arange(len(score))[:, None], np.lexsort((index, score))[:, :count]
+        return cls(index[best], score[best])
+
+
+class Data(ABC):
+    """A data set in normalised units.
+
+    Coefficients stay with the rows. Each run keeps its own under a key, as the next B-step's start.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        (n, d).
+    units : Units
+    shares : ndarray of shape (n,) or None
+        Sample weights divided by their sum; None stands for 1/n each.
+    variance : float
+        Σ share·‖x‖², which for a whole data set is 1, or 0 if all rows are equal.
+    """
+
+    shape: tuple[int, int]
+    units: Units
+    shares: Floats | None
+    variance: float
+
+    @abstractmethod
+    def b_step(
+        self, key: Hashable, archetypes: Floats, backend: Backend, tolerance: float, audit: bool
+    ) -> Sums:
+        """Solve each row to a gap of `tolerance`; with `audit`, measure the gaps independently."""
+
+    @abstractmethod
+    def price(self, directions: Floats, count: int) -> Candidates:
+        """Find for each direction y the rows with the lowest y·x."""
+
+    @abstractmethod
+    def worst_rows(self, key: Hashable | None, archetypes: Floats, count: int) -> Candidates:
+        """Find the worst-fitted rows, or without a key those farthest from the mean.
+
+        The score is minus the squared distance.
+        """
+
+    @abstractmethod
+    def raw_rows(self, index: Indices) -> Any:
+        """Fetch rows in the data's own units, dense or CSR."""
+
+    def rows(self, index: Indices) -> Rows:
+        """Fetch normalised rows."""
+        return self.units.rows(self.raw_rows(index))
+
+    @abstractmethod
+    def distinct_rows(self, most: int) -> Indices:
+        """Find `most` rows that differ from each other, or as many as there are."""
+
+    @abstractmethod
+    def covariance_times(self, vectors: Floats | None) -> Floats:
+        """Return V·XᵀSX for V of shape (m, d), or XᵀSX itself for None."""
+
+    @abstractmethod
+    def coefficients(self, key: Hashable, order: Indices) -> Any:
+        """Hand over a run's coefficients, with their columns in this order."""
+
+    @abstractmethod
+    def forget(self, key: Hashable) -> None:
+        """Free a run's coefficients."""

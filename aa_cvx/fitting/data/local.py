@@ -1,0 +1,174 @@
+"""Data on this machine: a dense array, a memory-mapped one, or a sparse matrix."""
+
+import mmap
+import operator
+from collections.abc import Callable, Hashable
+from functools import reduce
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx.backends import Backend
+from aa_cvx.fitting.data.block import Block, squared_residuals
+from aa_cvx.fitting.data.interface import Candidates, Data, Sums
+from aa_cvx.fitting.data.rows import Rows
+from aa_cvx.fitting.data.units import Moments, Units
+from aa_cvx.qp.checks import Floats, Indices
+from aa_cvx.qp.threads import map_in_threads
+
+Result = TypeVar("Result")
+
+# Blocks depend on the data alone, never on the number of cores, so results have the same bits.
+_BLOCK_VALUES = 2**18
+_BLOCK_ROWS = 256, 20_000
+_FEWEST_ROWS_TO_SPLIT = 1200
+_MOST_VALUES_KEPT = 2**28
+_BLOCKS_AT_A_TIME = 64
+
+
+class LocalData(Data):
+    """An array or CSR matrix, in row blocks that threads work through.
+
+    Parameters
+    ----------
+    source : ndarray or scipy.sparse.csr_array
+        It is never changed. Mapped or very large arrays are never copied either.
+    units : Units
+    shares : ndarray of shape (n,) or None
+    keep : bool
+        Whether a normalised copy may be kept; that pays from the second pass on.
+    """
+
+    def __init__(
+        self, source: Any, units: Units, shares: Floats | None = None, keep: bool = True
+    ) -> None:
+        self.source, self.units, self.shares = source, units, shares
+        self.shape = source.shape
+        keep = keep and source.size <= _MOST_VALUES_KEPT and not is_memory_mapped(source)
+
+        def load(span: slice) -> Block:
+            share = 1 / self.shape[0] if shares is None else shares[span]
+            return Block(source, span, units, share, keep)
+
+        self._blocks = map_in_threads(load, _spans(source))
+        self.variance = sum(block.variance for block in self._blocks)
+        self._coefficients: dict[Hashable, Floats] = {}
+
+    @classmethod
+    def of(cls, source: Any, weights: Floats | None, standardize: bool = False) -> "LocalData":
+        """Measure the data, and load it in the units that this gives."""
+        shares = as_shares(weights)
+        return cls(source, measure(source, shares).units(standardize), shares)
+
+    def b_step(  # noqa: D102
+        self, key: Hashable, archetypes: Floats, backend: Backend, tolerance: float, audit: bool
+    ) -> Sums:
+        weights, gram = self.weights(key, len(archetypes)), archetypes @ archetypes.T
+        return self._sum(
+            lambda block: block.b_step(
+                weights[block.span], archetypes, gram, backend, tolerance, audit
+            ),
+            threaded=backend.threaded,
+        )
+
+    def price(self, directions: Floats, count: int) -> Candidates:  # noqa: D102
+        return self._lowest(lambda block: block.rows().dot(directions).T, count)
+
+    def worst_rows(self, key: Hashable | None, archetypes: Floats, count: int) -> Candidates:  # noqa: D102
+        def score(block: Block) -> Floats:
+            if key is None:
+                return -block.rows().squared_norms()[None]
+            weights = self._coefficients[key][block.span]
+            return -squared_residuals(block.rows(), weights, archetypes)[None]
+
+        return self._lowest(score, count)
+
+    def raw_rows(self, index: Indices) -> Any:  # noqa: D102
+        return self.source[index]
+
+    def all_rows(self) -> Rows:
+        """Return every normalised row at once; only for data known to be small."""
+        first, *others = (block.rows() for block in self._blocks)
+        return first.extended(others) if others else first
+
+    def distinct_rows(self, most: int) -> Indices:  # noqa: D102
+        found: dict[bytes, int] = {}
+        for block in self._blocks:
+            block.collect_distinct(found, most)
+            if len(found) == most:
+                break
+        return np.array(list(found.values()), dtype=np.intp)
+
+    def covariance_times(self, vectors: Floats | None) -> Floats:  # noqa: D102
+        return self._sum(lambda block: block.covariance_times(vectors), at_a_time=8)
+
+    def weights(self, key: Hashable, k: int) -> Floats:
+        """Return a run's coefficients to read or set; zeros, meaning no start, at first."""
+        if key not in self._coefficients:
+            self._coefficients[key] = np.zeros((self.shape[0], k))
+        return self._coefficients[key]
+
+    def coefficients(self, key: Hashable, order: Indices) -> Floats:  # noqa: D102
+        weights = self._coefficients.pop(key)
+        for block in self._blocks:
+            weights[block.span] = weights[block.span].take(order, axis=1)
+        return weights
+
+    def forget(self, key: Hashable) -> None:  # noqa: D102
+        self._coefficients.pop(key, None)
+
+    def _lowest(self, score: Callable[[Block], Floats], count: int) -> Candidates:
+        parts = map_in_threads(lambda block: block.lowest(score(block), count), self._blocks)
+        return Candidates.merge(parts, count)
+
+    def _sum(
+        self,
+        term: Callable[[Block], Result],
+        threaded: bool = True,
+        at_a_time: int = _BLOCKS_AT_A_TIME,
+    ) -> Result:
+        """Add up the blocks' terms in order, holding only so many at once."""
+        if not threaded or len(self._blocks) == 1:
+            return reduce(operator.add, map(term, self._blocks))
+        batches = (self._blocks[i : i + at_a_time] for i in range(0, len(self._blocks), at_a_time))
+        return reduce(
+            operator.add, (part for batch in batches for part in map_in_threads(term, batch))
+        )
+
+
+def as_shares(weights: Floats | None) -> Floats | None:
+    """Divide sample weights by their sum; equal weights become None."""
+    if weights is None or weights.min() == weights.max():
+        return None
+    relative = weights / weights.max()
+    return relative / relative.sum()
+
+
+def measure(source: Any, weights: Floats | None, first_row: int = 0) -> Moments:
+    """Take the columns' moments in one pass, refusing NaN and infinity."""
+
+    def of_block(span: slice) -> Moments:
+        block_weights = None if weights is None else weights[span]
+        return Moments.of(source[span], block_weights, first_row + span.start)
+
+    return reduce(operator.add, map_in_threads(of_block, _spans(source)))
+
+
+def is_memory_mapped(array: Any) -> bool:
+    """Say whether an array is a view of a mapped file."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def _spans(source: Any) -> list[slice]:
+    """Split the rows evenly into blocks that fit the cache, an even number of them."""
+    n_rows = source.shape[0]
+    values = source.nnz // 4 if sparse.issparse(source) else source.size
+    fewest, most = _BLOCK_ROWS
+    count = max(min(-(-values // _BLOCK_VALUES), n_rows // fewest), -(-n_rows // most), 1)
+    if count > 1 or n_rows >= _FEWEST_ROWS_TO_SPLIT:
+        count += count % 2
+    return [slice(*ends) for ends in pairwise(n_rows * i // count for i in range(count + 1))]

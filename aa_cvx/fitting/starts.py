@@ -1,0 +1,105 @@
+"""First archetypes: k rows of a small data set."""
+
+import numpy as np
+
+from aa_cvx.backends import Backend
+from aa_cvx.backends.refine import improve
+from aa_cvx.fitting.data import LocalData, Rows
+from aa_cvx.qp.checks import Floats, Indices
+
+_POOL_ROWS = 256
+_POOL_ROWS_FOR_EACH_ARCHETYPE = 8
+_ROUGH_GAP = 1e-3
+_NO_DISTANCE = 1e-12
+
+
+class Starts:
+    """Draws starts from a data set.
+
+    The rows are put in an order that depends on their values alone. So shuffling them, or
+    repeating a row instead of weighting it, gives the same start.
+    """
+
+    def __init__(self, data: LocalData, k: int, backend: Backend) -> None:
+        self._k, self._backend = k, backend
+        self._rows = data.all_rows()
+        self._norms = self._rows.squared_norms()
+        self._shares = np.ones(data.shape[0]) if data.shares is None else data.shares
+        order = np.argsort(self._rows.dot(np.cos(1.0 + np.arange(data.shape[1]) ** 2)))
+        self._order = order[self._shares[order] > 0]
+
+    def draw(self, name: str, rng: np.random.Generator) -> Indices:
+        """Return the positions of k rows."""
+        if name == "aa++":
+            return self._aa_plus_plus(rng)
+        return self._furthest_sum(rng) if name == "furthest-sum" else self._random(rng)
+
+    def _aa_plus_plus(self, rng: np.random.Generator) -> Indices:
+        """Draw each row in proportion to its squared distance from the hull of those before.
+
+        This is AA++ (Mair and Sjölund). Each draw needs a B-step, so it uses a pool of rows.
+        """
+        pool, shares = self._order, self._shares[self._order]
+        size = max(_POOL_ROWS, _POOL_ROWS_FOR_EACH_ARCHETYPE * self._k)
+        offset = rng.random()
+        if len(pool) > size:
+            drawn, shares = systematic_sample(shares, size, offset)
+            pool = pool[drawn]
+        rows, norms = self._rows.take(pool), self._norms[pool]
+        chosen = [_draw(shares, rng)]
+        weights, nearest = np.ones((len(pool), 1)), np.full(len(pool), np.inf)
+        while len(chosen) < self._k:
+            points = rows.take(np.array(chosen)).dense()
+            qp = rows.as_targets(points, points @ points.T)
+            if len(chosen) > 1:
+                weights = np.column_stack([weights, np.zeros(len(pool))])
+                improve(self._backend, qp, weights, _ROUGH_GAP)
+            nearest = np.minimum(nearest, norms + qp.gram[-1, -1] - 2 * qp.linear[:, -1])
+            # Once the hull holds every row, spread the remaining archetypes out.
+            for distances in norms + qp.values(weights), nearest, np.ones(len(pool)):
+                if distances.max() > _NO_DISTANCE:
+                    break
+            chosen.append(_draw(shares * np.where(distances > _NO_DISTANCE, distances, 0), rng))
+        return pool[chosen]
+
+    def _furthest_sum(self, rng: np.random.Generator) -> Indices:
+        """Add the row with the largest sum of distances to those chosen (Mørup and Hansen).
+
+        The first row is random, so it is replaced in the end.
+        """
+        chosen = [self._order[_draw(self._shares[self._order], rng)]]
+        distances = [self._distances_to(chosen[0])]
+        for step in range(self._k):
+            if step == self._k - 1 and step > 0:
+                del chosen[0], distances[0]
+            is_new = np.min(distances, axis=0) ** 2 > _NO_DISTANCE
+            chosen.append(self._order[(np.sum(distances, axis=0) * is_new).argmax()])
+            distances.append(self._distances_to(chosen[-1]))
+        return np.array(chosen[-self._k :])
+
+    def _random(self, rng: np.random.Generator) -> Indices:
+        """Draw rows by weight, different ones while there are any."""
+        chosen, is_new = [], np.ones(len(self._order), dtype=bool)
+        for _ in range(self._k):
+            shares = self._shares[self._order] * (is_new if is_new.any() else 1)
+            chosen.append(self._order[_draw(shares, rng)])
+            is_new &= self._distances_to(chosen[-1]) ** 2 > _NO_DISTANCE
+        return np.array(chosen)
+
+    def _distances_to(self, row: int) -> Floats:
+        point: Rows = self._rows.take(np.array([row]))
+        squares = self._norms + self._norms[row] - 2 * self._rows.dot(point.dense()[0])
+        return np.sqrt(np.maximum(squares[self._order], 0))
+
+
+def systematic_sample(shares: Floats, size: int, offset: float) -> tuple[Indices, Floats]:
+    """Take `size` evenly spaced draws along the cumulative shares; return rows and counts."""
+    ends = np.cumsum(shares)
+    drawn = np.searchsorted(ends, (np.arange(size) + offset) * (ends[-1] / size), side="right")
+    rows, counts = np.unique(np.minimum(drawn, np.flatnonzero(shares)[-1]), return_counts=True)
+    return rows, counts.astype(np.float64)
+
+
+def _draw(shares: Floats, rng: np.random.Generator) -> int:
+    ends = np.cumsum(shares)
+    return int(np.searchsorted(ends[:-1], rng.random() * ends[-1], side="right"))

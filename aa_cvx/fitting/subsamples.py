@@ -1,0 +1,81 @@
+"""Nested subsamples that keep the extreme rows, on which starts get cheaply near their goal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aa_cvx.fitting.data import Data, LocalData
+from aa_cvx.fitting.working_set import WorkingSet
+from aa_cvx.qp.checks import Floats, Indices
+
+_FEWEST_ROWS = 1000
+_ROWS_FOR_EACH_ARCHETYPE = 50
+_GROWTH = 5
+# A subsample pays only if the data is this many times larger.
+_LEAST_SAVING = 3
+_MOST_VALUES = 2**23
+_EXTREME_SHARE = 0.2
+_DIRECTIONS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A data set to fit, and the sorted positions of its rows in the whole; None for the whole."""
+
+    data: Data
+    index: Indices | None = None
+
+    def carry(self, archetype: WorkingSet, larger: "Level") -> WorkingSet:
+        """Renumber an archetype's rows for a level that contains this one."""
+        index = archetype.index if self.index is None else self.index[archetype.index]
+        if larger.index is not None:
+            index = np.searchsorted(larger.index, index)
+        return replace(archetype, index=index)
+
+
+def nested_levels(data: Data, k: int, rng: np.random.Generator) -> list[Level]:
+    """Return growing subsamples and then the whole data. The first is always in local memory.
+
+    Rows are drawn by weight. The rows farthest from the mean, and the outermost rows in their
+    directions, are always included, each with its own weight.
+    """
+    n, d = data.shape
+    n_present = n if data.shares is None else np.count_nonzero(data.shares)
+    sizes, size = [], max(_FEWEST_ROWS, _ROWS_FOR_EACH_ARCHETYPE * k)
+    while size * _LEAST_SAVING <= n_present and (not sizes or size * d <= _MOST_VALUES):
+        sizes.append(size)
+        size *= _GROWTH
+    if not sizes:
+        if isinstance(data, LocalData) and n_present == n:
+            return [Level(data)]
+        index = np.arange(n) if data.shares is None else np.flatnonzero(data.shares)
+        return [_level(data, index, _shares_of(data, index)), Level(data)]
+
+    farthest = data.worst_rows(None, np.zeros((1, d)), int(_EXTREME_SHARE * sizes[-1])).index[0]
+    if data.shares is None:
+        drawn = rng.choice(n, sizes[-1], replace=False)
+    else:
+        ends = np.cumsum(data.shares)
+        drawn = np.searchsorted(ends, rng.random(sizes[-1]) * ends[-1], side="right")
+    outermost = data.price(-data.rows(drawn[:_DIRECTIONS]).dense(), 2).index.ravel()
+
+    levels = []
+    for size in sizes:
+        extreme = np.union1d(farthest[: int(_EXTREME_SHARE * size)], outermost)
+        ordinary, counts = np.unique(drawn[:size], return_counts=True)
+        counts[np.isin(ordinary, extreme)] = 0
+        index = np.union1d(extreme, ordinary)
+        shares = np.zeros(len(index))
+        shares[np.searchsorted(index, extreme)] = _shares_of(data, extreme)
+        rest = max(1 - shares.sum(), 0.0)
+        shares[np.searchsorted(index, ordinary)] += counts * (rest / max(counts.sum(), 1))
+        levels.append(_level(data, index, shares))
+    return [*levels, Level(data)]
+
+
+def _shares_of(data: Data, index: Indices) -> Floats:
+    return np.full(len(index), 1 / data.shape[0]) if data.shares is None else data.shares[index]
+
+
+def _level(data: Data, index: Indices, shares: Floats) -> Level:
+    return Level(LocalData(data.raw_rows(index), data.units, shares), index)
