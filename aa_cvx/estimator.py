@@ -11,9 +11,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.fitting.data import LocalData
-from aa_cvx.fitting.fit import fit, warn_unless_certified
+from aa_cvx.fitting.fit import finished_run, report, warn_of_failures
+from aa_cvx.fitting.peeling import peeled_rows
 from aa_cvx.fitting.progress import progress_bar
-from aa_cvx.fitting.settings import Settings, as_flag, as_generator
+from aa_cvx.fitting.rules import RuleFunction
+from aa_cvx.fitting.settings import Settings, as_flag, draw_seed
 from aa_cvx.fitting.transform import Projection, project_rows
 from aa_cvx.qp.checks import Floats, as_matrix, as_sample_weight
 from aa_cvx.qp.threads import single_threaded_blas
@@ -54,11 +56,30 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The same integer gives the same bits.
     verbose : bool
         Show a progress bar on standard error.
+    constraints : callable, optional
+        ``constraints(a, j)`` returns a list of convex CVXPY constraints on archetype j, given as
+        the expression `a` of shape (d,) in the data's units.
+    penalty : callable, optional
+        ``penalty(a, j)`` returns a convex CVXPY expression, which is added to the objective.
+    fixed_archetypes : array-like of shape (f, d), optional
+        The first f of the k archetypes. They stay put, may lie outside the hull, and take no rules.
+    loss : {"squared", "huber"}
+        Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond.
+    huber_threshold : float, optional
+        δ, in the units of the distances. By default it is estimated from the data.
+    peel : float
+        The share of the rows' weight to leave out from the outside in, from 0 up to 0.5.
+    relax : float
+        Archetypes may lie in the hull inflated by 1 + relax about the mean. They are then
+        ``mean_ + (1 + relax) * (arch_coefficients_ @ X - mean_)``.
+    archetypoids : bool
+        Make each archetype an actual row, by swaps from the fitted archetypes.
 
     Attributes
     ----------
     archetypes_ : ndarray of shape (k, d)
-        Sorted by their first column, then their second, and so on.
+        Sorted by their first column, then their second, and so on. Fixed archetypes come first,
+        and under constraints or a penalty row j is archetype j.
     coefficients_ : ndarray of shape (n, k)
         Each sample as a convex mix of the archetypes.
     arch_coefficients_ : ndarray of shape (k, n)
@@ -83,6 +104,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         How many of the winning start's subproblems the backend itself solved.
     mean_, scale_ : ndarray of shape (d,)
         The columns' means, and their divisors: ones, unless ``standardize`` is set.
+    huber_threshold_ : float or None
+    huber_weights_ : ndarray of shape (n,), or None
+        min(1, δ/r) for each row under Huber's loss; small weights mark outliers.
+    peeled_ : boolean ndarray of shape (n,), or None
+        The rows that `peel` left out. They still get coefficients.
+    archetypoid_rows_ : ndarray of shape (k − f,), or None
+        The row of X that each learned archetype is.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (d,)
         Present if X had column names.
@@ -110,6 +138,14 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         standardize: bool = False,
         random_state: Any = None,
         verbose: bool = False,
+        constraints: RuleFunction | None = None,
+        penalty: RuleFunction | None = None,
+        fixed_archetypes: ArrayLike | None = None,
+        loss: str = "squared",
+        huber_threshold: float | None = None,
+        peel: float = 0.0,
+        relax: float = 0.0,
+        archetypoids: bool = False,
     ) -> None:
         self.n_archetypes = n_archetypes
         self.alpha = alpha
@@ -122,6 +158,14 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.standardize = standardize
         self.random_state = random_state
         self.verbose = verbose
+        self.constraints = constraints
+        self.penalty = penalty
+        self.fixed_archetypes = fixed_archetypes
+        self.loss = loss
+        self.huber_threshold = huber_threshold
+        self.peel = peel
+        self.relax = relax
+        self.archetypoids = archetypoids
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
@@ -152,11 +196,22 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             accelerate=self.accelerate,
             max_iter=self.max_iter,
             tol=self.tol,
+            constraints=self.constraints,
+            penalty=self.penalty,
+            fixed_archetypes=self.fixed_archetypes,
+            loss=self.loss,
+            huber_threshold=self.huber_threshold,
+            relax=self.relax,
+            archetypoids=self.archetypoids,
         )
-        rng = as_generator(self.random_state)
+        seed, standardize = draw_seed(self.random_state), as_flag(self.standardize, "standardize")
         with single_threaded_blas(), progress_bar(self.verbose) as on_iteration:
-            data = LocalData.of(X, weights, as_flag(self.standardize, "standardize"))
-            result = fit(data, settings, rng, on_iteration)
+            peeled = peeled_rows(X, weights, self.peel, standardize)
+            if peeled is not None:
+                weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
+            data = LocalData.of(X, weights, standardize)
+            run = finished_run(data, settings, seed, on_iteration)
+            result = report(run)
 
         self.mean_, self.scale_ = data.units.mean, data.units.column_scale
         self.archetypes_ = result.archetypes
@@ -164,12 +219,14 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.sparse_arch_coefficients_ = result.arch_coefficients
         self.labels_ = result.coefficients.argmax(axis=1)
         self.objective_ = result.certificate.objective
-        self.rss_ = result.loss * float(X.shape[0] if weights is None else weights.sum())
+        self.rss_ = result.squared_error * float(X.shape[0] if weights is None else weights.sum())
         self.explained_variance_ratio_ = result.explained_variance_ratio
         self.certificate_, self.converged_ = result.certificate, result.certificate.ok
         self.history_, self.n_iter_ = result.history, len(result.history)
         self.b_step_work_, self.a_step_work_ = result.b_step_work, result.a_step_work
-        warn_unless_certified(self.certificate_, self.n_iter_, settings)
+        self.huber_threshold_, self.huber_weights_ = result.huber_threshold, result.huber_weights
+        self.peeled_, self.archetypoid_rows_ = peeled, result.archetypoid_rows
+        warn_of_failures(run)
         return self
 
     def transform(self, X: Any) -> Floats:

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -71,6 +73,11 @@ class ActiveSet(InPlaceBackend):
 
 
 def _solve_rows(qp: GramQP, weights: Floats, tolerance: float) -> tuple[int, int]:
-    import aa_cvx.backends.active_set_kernels as kernels
+    return _kernel()(qp.gram, qp.linear, weights, tolerance)
 
-    return kernels.solve_rows(qp.gram, qp.linear, weights, tolerance)
+
+@cache
+def _kernel() -> Callable[..., tuple[int, int]]:
+    from aa_cvx.backends.active_set_kernels import solve_rows
+
+    return solve_rows

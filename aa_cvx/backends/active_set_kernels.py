@@ -22,6 +22,10 @@ _MOST_FLIPS = 8
 _UNUSABLE = -1
 
 
+# An unsigned index spares the test for a negative one.
+_index = np.uintp
+
+
 def _compiled(**options: Any) -> Callable[[Any], Any]:
     """Compile on first use, and cache on disk wherever some folder can be written."""
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -35,7 +39,12 @@ def _compiled(**options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
-@_compiled()
+# Inner functions allocate nothing, so they can do without reference counts, which would cost
+# more than their arithmetic.
+_inner = _compiled(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@_inner
 def _extend_factor(gram: Floats, lift: float, support: Indices, size: int, factor: Floats) -> None:
     """Add row `size` to the Cholesky factor of H on the support."""
     point, row = support[size], factor[size]
@@ -50,7 +59,7 @@ def _extend_factor(gram: Floats, lift: float, support: Indices, size: int, facto
     row[size] = np.sqrt(max(rest, diagonal * _RIDGE))
 
 
-@_compiled()
+@_inner
 def _remove_from_factor(position: int, support: Indices, size: int, factor: Floats) -> None:
     """Drop one point, and make the factor triangular again by Givens rotations."""
     for i in range(position, size - 1):
@@ -66,7 +75,7 @@ def _remove_from_factor(position: int, support: Indices, size: int, factor: Floa
             factor[row, i + 1] = cosine * right - sine * left
 
 
-@_compiled()
+@_inner
 def _newton_step(
     gradient: Floats, level: float, support: Indices, size: int, factor: Floats, scratch: Floats
 ) -> None:
@@ -90,7 +99,7 @@ def _newton_step(
             step[j] -= factor[i, j] * value
 
 
-@_compiled()
+@_inner
 def _wolfe(
     gram: Floats,
     linear: Floats,
@@ -172,24 +181,24 @@ def _wolfe(
     return -steps
 
 
-@_compiled()
+@_inner
 def _build_map(gram: Floats, lift: float, code: int, least_pivot: float, table: Floats) -> bool:
     """Fill `table` so that table[q] + c @ table[:q] solves the QP on the support `code`.
 
     The result holds the weights on the support and half the multipliers off it. Returns False if
     the support is too ill-conditioned for an explicit inverse.
     """
-    q = len(gram)
+    q, width = len(gram), table.shape[1]
     for i in range(q):
-        for j in range(q):
-            table[i, j] = gram[i, j] + lift
-    for p in range(q):  # The sweep operator leaves −H⁻¹ on the support.
+        for j in range(width):
+            table[i, j] = gram[i, j] + lift if j < q and code >> i & 1 else 0.0
+    for p in range(q):  # Sweeping the support's rows leaves −H⁻¹ there, and H⁻¹H beside it.
         if code >> p & 1:
             if not table[p, p] > least_pivot:
                 return False
             inverse = 1 / table[p, p]
             for i in range(q):
-                if i != p:
+                if i != p and code >> i & 1:
                     ratio = table[i, p] * inverse
                     for j in range(q):
                         table[i, j] -= ratio * table[p, j]
@@ -199,76 +208,88 @@ def _build_map(gram: Floats, lift: float, code: int, least_pivot: float, table: 
             table[p, p] = -inverse
 
     # Now make it the map from c + λ1, and choose λ so that the weights sum to one.
-    offset, total = table[q], 0.0
-    for j in range(q):
-        offset[j] = 0.0
+    total = 0.0
+    for j in range(width):
+        table[q, j] = 0.0
     for i in range(q):
-        for j in range(q):
-            if code >> i & 1:
-                table[i, j] = -table[i, j] if code >> j & 1 else table[i, j]
-            else:
-                table[i, j] = -1.0 if i == j else 0.0
-            offset[j] += table[i, j]
-    for j in range(q):
-        total += offset[j] * (code >> j & 1)
-    for j in range(q):
-        offset[j] /= total
+        if code >> i & 1:
+            for j in range(q):
+                table[i, j] *= 1 - 2 * (code >> j & 1)
+                table[q, j] += table[i, j]
+                total += table[i, j] * (code >> j & 1)
+        else:
+            table[i, i] = -1.0
+            table[q, i] -= 1.0
     for i in range(q):
-        share = 0.0
-        for j in range(q):
-            share += table[i, j] * (code >> j & 1)
-        for j in range(q):
-            table[i, j] -= share * offset[j]
+        if code >> i & 1:
+            share = table[q, i] / total
+            for j in range(q):
+                table[i, j] -= share * table[q, j]
+    for j in range(q):
+        table[q, j] /= total
     return True
 
 
-@_compiled()
+@_inner
 def _solve_by_table(
-    gram: Floats, linear: Floats, weights: Floats, lift: float, tolerance: float, left: Indices
+    gram: Floats,
+    linear: Floats,
+    weights: Floats,
+    lift: float,
+    tolerance: float,
+    left: Indices,
+    slots: Indices,
+    tables: Floats,
 ) -> int:
     """Solve the rows that a few changes of support settle; list the others in `left`."""
-    m, q = linear.shape
-    least_pivot = max(1e-7 * lift, 16 * EPSILON * lift * lift / tolerance)
-    tables = np.empty((1 << q, q + 1, q))
-    slots = np.zeros(1 << q, dtype=np.intp)
-    result = np.empty(q)
+    m, q = _index(len(linear)), _index(len(gram))
+    quads, everything = _index((len(gram) + 3) // 4), (1 << len(gram)) - 1
+    least_pivot = max(1e-7 * lift, 16 * EPSILON * lift * lift / max(tolerance, 1e-300))
+    for code in range(everything + 1):
+        slots[code] = 0
+    result = tables[everything, 0]  # There is one table more than there are supports.
     n_tables, n_left = 0, 0
     for row in range(m):
-        code, solved = 0, False
+        code, wrong = 0, 1
         for j in range(q):
-            code |= (weights[row, j] > 0) << j
-        if code == 0:
-            code = (1 << q) - 1
+            code |= (weights[row, j] > 0) << np.intp(j)
+        code = code or everything
         for attempt in range(_MOST_FLIPS):
-            if slots[code] == 0:
+            if slots[_index(code)] == 0:
                 usable = _build_map(gram, lift, code, least_pivot, tables[n_tables])
                 n_tables += usable
                 slots[code] = n_tables if usable else _UNUSABLE
-            slot = slots[code] - 1
-            if slot < 0:
+            if slots[_index(code)] == _UNUSABLE:
                 break
+            slot = _index(slots[_index(code)] - 1)
+            for quad in range(quads):  # Four sums at a time stay in registers.
+                j0 = _index(4) * quad
+                j1, j2, j3 = j0 + _index(1), j0 + _index(2), j0 + _index(3)
+                y0, y1 = tables[slot, q, j0], tables[slot, q, j1]
+                y2, y3 = tables[slot, q, j2], tables[slot, q, j3]
+                for i in range(q):
+                    c = linear[row, i]
+                    y0, y1 = y0 + c * tables[slot, i, j0], y1 + c * tables[slot, i, j1]
+                    y2, y3 = y2 + c * tables[slot, i, j2], y3 + c * tables[slot, i, j3]
+                result[j0], result[j1], result[j2], result[j3] = y0, y1, y2, y3
             wrong, total = 0, 0.0
             for j in range(q):
-                value = tables[slot, q, j]
-                for i in range(q):
-                    value += linear[row, i] * tables[slot, i, j]
-                inside = code >> j & 1
-                wrong |= (value < (inside - 1) * tolerance / 4) << j
-                result[j] = value * inside
-                total += value * inside
+                inside = code >> np.intp(j) & 1
+                wrong |= (result[j] < (inside - 1) * (tolerance / 4)) << np.intp(j)
+                result[j] = abs(result[j]) * inside
+                total += result[j]
             if wrong == 0:
                 for j in range(q):
-                    weights[row, j] = result[j] / total
-                solved = True
+                    weights[row, j] = result[j] * (2 - total)  # 1/total, for a total so near 1.
                 break
             code ^= wrong if attempt < _MOST_FLIPS // 2 else wrong & -wrong
-        if not solved:
+        if wrong:
             left[n_left] = row
             n_left += 1
     return n_left
 
 
-@_compiled()
+@_compiled(no_cfunc_wrapper=True)
 def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) -> tuple[int, int]:
     """Solve every row in place; return how many failed, and the number of steps."""
     m, q = linear.shape
@@ -280,7 +301,9 @@ def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) 
     left = np.empty(m, dtype=np.intp)
     n_left = m
     if q <= _MOST_TABLE_POINTS and m >= _FEWEST_TABLE_ROWS:
-        n_left = _solve_by_table(gram, linear, weights, lift, tolerance, left)
+        slots = np.empty(1 << q, dtype=np.intp)
+        tables = np.empty((1 << q, q + 1, 4 * ((q + 3) // 4)))
+        n_left = _solve_by_table(gram, linear, weights, lift, tolerance, left, slots, tables)
     else:
         for row in range(m):
             left[row] = row

@@ -100,11 +100,24 @@ class CvxpyBackend(Backend):
             solver_time=sum(answer.solver_time or 0.0 for answer in answers),
         )
 
-    def run(self, problem: Any, w: Any, accuracy: float, time_limit: float | None = None) -> Answer:
-        """Give one CVXPY problem to the solver, and return the value of its variable `w`."""
+    def run(
+        self,
+        problem: Any,
+        w: Any,
+        accuracy: float,
+        time_limit: float | None = None,
+        general: bool = False,
+    ) -> Answer:
+        """Give one CVXPY problem to the solver, and return the value of its variable `w`.
+
+        A `general` problem is no plain simplex QP, so it needs the solver's own polish.
+        """
         import cvxpy as cp
 
-        options = self._entry.options(accuracy, time_limit) | self.options
+        options = self._entry.options(accuracy, time_limit)
+        if general and "polishing" in options:
+            options["polishing"] = True
+        options |= self.options
         verbose = options.pop("verbose", False)
         # A warm start from whichever problem came before would make runs differ.
         warm_start = options.pop("warm_start", False)

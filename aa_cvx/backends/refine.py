@@ -20,7 +20,11 @@ _NEARLY_RIGHT = 1e-2
 _POLISH_CORRECTIONS = 12
 # Of many rows without a start, the backend solves this many first, to learn the common supports.
 _PILOT_ROWS = 256
-_COMMON_SHARE = 0.02
+# Rows also try the most common supports of other rows, where those cover most of them.
+_MOST_COMMON_SUPPORTS = 16
+_LEAST_COVERAGE = 0.7
+_FEWEST_EXAMPLES = 64
+_PAIRS_AT_A_TIME = 4000
 
 
 def improve(backend: Backend, qp: GramQP, weights: Floats, tolerance: float) -> Work:
@@ -61,7 +65,9 @@ class Refinement:
                 rows = self._try_common_supports(rows[~in_pilot], self.weights[rows[in_pilot]])
         elif self.backend.polish:
             self.weights[:], gaps = solve_on_support(self.qp, self.weights, self.tolerance)
-            rows = rows[gaps > self.tolerance]
+            passed, rows = rows[gaps <= self.tolerance], rows[gaps > self.tolerance]
+            if len(rows) and len(passed) >= _FEWEST_EXAMPLES:
+                rows = self._try_common_supports(rows, self.weights[passed])
         work += self.ask_backend(rows)
         return Work(n_rows - work.solved - work.failed, work.solved, work.failed)
 
@@ -111,14 +117,18 @@ class Refinement:
         """Settle the rows that share a common support of `examples`, and return the others."""
         supports, group = group_supports(examples > 0)
         counts = np.bincount(group)
-        for common in np.argsort(-counts, kind="stable"):
-            if not len(rows) or counts[common] < _COMMON_SHARE * len(examples):
-                break
-            guess = np.tile(supports[common] / supports[common].sum(), (len(rows), 1))
-            weights, gaps = solve_on_support(self.qp.subset(rows), guess, self.tolerance)
-            passed = gaps <= self.tolerance
-            self.weights[rows[passed]] = weights[passed]
-            rows = rows[~passed]
+        common = np.argsort(-counts, kind="stable")[:_MOST_COMMON_SUPPORTS]
+        if counts[common].sum() < _LEAST_COVERAGE * len(examples):
+            return rows
+        guesses = supports[common] / supports[common].sum(axis=1, keepdims=True)
+        while len(rows) and len(guesses):
+            count = min(len(guesses), max(1, _PAIRS_AT_A_TIME // len(rows)))
+            pairs, starts = np.repeat(rows, count), np.tile(guesses[:count], (len(rows), 1))
+            weights, gaps = solve_on_support(self.qp.subset(pairs), starts, self.tolerance)
+            passed = (gaps <= self.tolerance).reshape(len(rows), count)
+            settled = np.flatnonzero(passed.any(axis=1))
+            self.weights[rows[settled]] = weights[settled * count + passed[settled].argmax(axis=1)]
+            rows, guesses = np.delete(rows, settled), guesses[count:]
         return rows
 
 

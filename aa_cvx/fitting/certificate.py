@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aa_cvx.fitting.hull import Hull
-from aa_cvx.fitting.working_set import WorkingSet
+from aa_cvx.fitting.working_set import TOKEN_CURVATURE, WorkingSet
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.checks import EPSILON, Floats
 
@@ -91,18 +91,20 @@ def a_step_gains(
     M: Floats,
     Q: Floats,
     threshold: float,
+    costs: Sequence[float] | None = None,
 ) -> Floats:
     """Bound each A-step's gain by Q_ll·[f(a_l) − (f(a′) − gap(a′))], for a′ solved from `starts`.
 
-    The bound holds for any a′ in the hull, so it does not rely on the backend.
+    The bound holds for any a′ in the hull, so it does not rely on the backend. `costs` are users'
+    penalties at `archetypes`, if those are not the points of `starts`.
     """
-    gains = np.zeros(len(archetypes))
-    used = np.flatnonzero(Q.diagonal() > 0)
-    curvature = Q.diagonal()[used]
-    steps = (M - Q @ archetypes)[used] / curvature[:, None]
-    solved, gaps = hull.project(
-        [starts[i] for i in used], archetypes[used] + steps, threshold / 10 / curvature
-    )
-    moves = np.array([archetype.point for archetype in solved]) - archetypes[used]
-    gains[used] = curvature * (np.einsum("ij,ij->i", moves, 2 * steps - moves) + gaps)
+    curvatures = np.where(Q.diagonal() > 0, Q.diagonal(), TOKEN_CURVATURE)
+    steps = (M - Q @ archetypes) / curvatures[:, None]
+    targets = archetypes + steps
+    solved, gaps = hull.project(starts, targets, threshold / 10 / curvatures, curvatures)
+    moves = np.array([archetype.point for archetype in solved]) - archetypes
+    gains = Q.diagonal() * np.einsum("ij,ij->i", moves, 2 * steps - moves)
+    for index, archetype in enumerate(solved):
+        gains[index] += (starts[index].cost if costs is None else costs[index]) - archetype.cost
+        gains[index] += archetype.excess(targets[index], Q[index, index], gaps[index])
     return np.maximum(gains, 0)

@@ -1,107 +1,155 @@
-"""From the data to one finished run: several starts, raced so that the losers stop early."""
+"""Several starts, raced so that the losers stop early, down to one finished run."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from aa_cvx.fitting.data import Data, LocalData
-from aa_cvx.fitting.hull import Hull
 from aa_cvx.fitting.loop import Run
-from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.model import Model
 from aa_cvx.fitting.starts import Starts
 from aa_cvx.fitting.subsamples import Level, nested_levels
 from aa_cvx.qp.checks import Floats, Indices
 
 AUTOMATIC_STARTS = 12
 # In each round, runs go on until an iteration gains less than this share of the objective.
-_ROUND_TOLS = (3e-3, 3e-4, 3e-5)
+_ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-5
 # Objectives this close are a tie, which the earlier start wins, so that rounding never decides.
 _TIE = 1e-6
+# Runs whose archetypes are this close, in normalised units, are bound for the same optimum.
+_SAME_PLACE = 0.05
+# On m rows, a run this many times 1/√m behind the leader is not there by the luck of the draw.
+_SAMPLING_NOISE = 5.0
+# Arithmetic for one iteration of all the runs on a level; at least two race if memory allows.
+_BUDGET = 3e7
 _MOST_COEFFICIENTS_TO_RACE = 2**22
 
 
-def leading_run(
-    data: Data,
-    settings: Settings,
-    distinct: Indices,
-    rng: np.random.Generator,
-    on_iteration: Callable[[Run], None],
-) -> Run:
-    """Return the run to finish, on all the data.
+@dataclass(frozen=True)
+class Round:
+    """Advance every run on a level to a tolerance, then keep at most so many."""
 
-    `distinct` lists k + 1 different rows, or all that there are.
+    level: Level
+    tol: float
+    keep: int
+
+
+class Race:
+    """The runs of one fit. Iterating over it advances them, one iteration at a time.
+
+    Parameters
+    ----------
+    data : Data
+    model : Model
+    distinct : ndarray
+        k + 1 different rows, or all that there are.
+    seed : int
+
+    Attributes
+    ----------
+    runs : list of Run
+        Those still in the race; in the end, the finished winner alone.
+    rounds : list of Round
+    round : int
+        How many of them are over.
     """
-    if not isinstance(settings.init, str):
-        return run_from(data, settings, data.units.normalize(settings.init))
-    if len(distinct) <= settings.k:
-        sets = Hull(data, settings.backend).at_rows(np.resize(distinct, settings.k))
-        return Run(data, settings, sets)
 
-    levels = nested_levels(data, settings.k, rng)
-    level = levels[0]
-    assert isinstance(level.data, LocalData)
-    starts, hull = (
-        Starts(level.data, settings.k, settings.backend),
-        Hull(level.data, settings.backend),
-    )
-    runs = [
-        Run(level.data, settings, hull.at_rows(starts.draw(settings.init, rng)))
-        for _ in range(1 if settings.k == 1 else settings.n_init or AUTOMATIC_STARTS)
-    ]
-    if not settings.accelerate and len(levels) > 1:
-        runs, levels = [_carry(run, level, levels[-1]) for run in runs], levels[-1:]
-        level = levels[0]
+    def __init__(self, data: Data, model: Model, distinct: Indices, seed: int) -> None:
+        self.seed, self.round, self.rounds = seed, 0, []
+        self.level = self.whole = Level(data)
+        settings, rng = model.settings, np.random.default_rng(seed)
+        if not isinstance(settings.init, str):
+            self.runs = [run_from(data, model, data.units.normalize(settings.init))]
+        elif len(distinct) <= model.n_learned or not model.n_learned:
+            rows = np.resize(distinct, settings.k)[::-1]
+            self.runs = [Run(data, model, model.hull(data).at_rows(rows))]
+        else:
+            levels = [*nested_levels(data, settings.k, rng), self.whole]
+            first = levels[0]
+            assert isinstance(first.data, LocalData)
+            n_starts = 1 if settings.k == 1 else settings.n_init or AUTOMATIC_STARTS
+            starts = Starts(first.data, model)
+            drawn = [first.in_whole(starts.draw(settings.init, rng)) for _ in range(n_starts)]
+            # A subsample's hull may have no point that meets a rule.
+            if model.rules or not settings.accelerate or first.holds_all_of(data):
+                levels = levels[-1:]
+            self.level = level = levels[0]
+            hull = model.hull(level.data)
+            self.runs = [Run(level.data, model, hull.at_rows(level.own(rows))) for rows in drawn]
+            self.rounds = _schedule(levels, n_starts, settings.k)
 
-    def advance(run: Run, tol: float) -> None:
-        while run.n_iter < settings.max_iter and not run.has_settled(max(tol, settings.tol)):
-            run.iterate()
-            on_iteration(run)
+    def __iter__(self) -> Iterator[Run]:
+        while self.round < len(self.rounds):
+            stage = self.rounds[self.round]
+            self._move_to(stage.level)
+            if len(self.runs) > 1 or stage.level is not self.whole:
+                for run in self.runs:
+                    tol = max(stage.tol, run.settings.tol)
+                    while run.n_iter < run.settings.max_iter and not run.has_settled(tol):
+                        run.iterate()
+                        yield run
+                self._drop_losers(stage.keep)
+            self.round += 1
+        self._move_to(self.whole)
+        (winner,) = self.runs
+        while not winner.is_finished():
+            winner.iterate()
+            yield winner
 
-    def race(runs: list[Run], tol: float, keep: int) -> list[Run]:
-        for run in runs:
-            advance(run, tol)
-        return _best(runs, keep)
+    def _move_to(self, level: Level) -> None:
+        if level is self.level:
+            return
+        for position, run in enumerate(self.runs):
+            carried = Run(level.data, run.model, [self.level.carry(a, level) for a in run.sets])
+            carried.b_step_work, carried.hull.work = run.b_step_work, run.hull.work
+            self.runs[position] = carried
+        self.level = level
 
-    for larger in levels[1:]:
-        if level is levels[0]:
-            runs = race(runs, _ROUND_TOLS[0], -(-len(runs) * 2 // 3))
-        too_large = larger.data.shape[0] * settings.k > _MOST_COEFFICIENTS_TO_RACE
-        runs = race(runs, _ROUND_TOLS[1], 1 if too_large else -(-len(runs) * 2 // 3))
-        runs, level = [_carry(run, level, larger) for run in runs], larger
-    for tol in _ROUND_TOLS[len(levels) > 1 :]:
-        if len(runs) > 1:
-            runs = race(runs, tol, 1 if tol == _ROUND_TOLS[-1] else -(-len(runs) // 2))
-    return runs[0]
+    def _drop_losers(self, keep: int) -> None:
+        """Keep the best runs that differ from each other, in the order of their starts."""
+        margin = _SAMPLING_NOISE / np.sqrt(self.level.data.shape[0])
+        waiting: list[Run] = list(self.runs)
+        kept: list[Run] = []
+        while waiting and len(kept) < keep:
+            lowest = min(run.objective for run in waiting)
+            run = next(run for run in waiting if run.objective <= lowest + run.threshold(_TIE))
+            waiting.remove(run)
+            if kept and self.level is not self.whole and lowest > kept[0].objective * (1 + margin):
+                break
+            if not any(_are_alike(run, other) for other in kept):
+                kept.append(run)
+        for run in self.runs:
+            if run not in kept:
+                run.data.forget(run.key)
+        self.runs = [run for run in self.runs if run in kept]
 
 
-def first_run(data: LocalData, settings: Settings, rng: np.random.Generator) -> Run:
-    """Begin one run on all the data."""
-    if not isinstance(settings.init, str):
-        return run_from(data, settings, data.units.normalize(settings.init))
-    rows = Starts(data, settings.k, settings.backend).draw(settings.init, rng)
-    return Run(data, settings, Hull(data, settings.backend).at_rows(rows))
-
-
-def run_from(data: Data, settings: Settings, start: Floats) -> Run:
+def run_from(data: Data, model: Model, start: Floats) -> Run:
     """Begin a run at given normalised archetypes, which need not lie in the hull."""
-    hull = Hull(data, settings.backend)
-    outermost = data.price(-start, 1).index[:, 0]
-    sets, _ = hull.project(hull.at_rows(outermost), start, np.full(len(start), 1e-13))
-    return Run(data, settings, sets, first_b_step_at=start)
+    start = np.concatenate([model.fixed, start[len(model.fixed) :]])
+    return Run(data, model, model.hull(data).nearest_to(start), first_b_step_at=start)
 
 
-def _carry(run: Run, level: Level, larger: Level) -> Run:
-    carried = Run(larger.data, run.settings, [level.carry(a, larger) for a in run.sets])
-    carried.b_step_work, carried.hull.work = run.b_step_work, run.hull.work
-    return carried
+def _schedule(levels: list[Level], n_starts: int, k: int) -> list[Round]:
+    if len(levels) == 1:
+        halvings = (_ROUGH, -(-n_starts // 2)), (_FAIR, -(-n_starts // 4)), (_FINE, 1)
+        return [Round(levels[0], tol, keep) for tol, keep in halvings]
+    rounds = [Round(levels[0], _ROUGH, -(-n_starts * 3 // 4))]
+    for level, larger in zip(levels, levels[1:], strict=False):
+        n, d = larger.data.shape
+        affordable = max(2, int(_BUDGET / (n * (d * k + 100))))
+        rounds.append(Round(level, _FAIR, 1 if n * k > _MOST_COEFFICIENTS_TO_RACE else affordable))
+    return [*rounds, Round(levels[-1], _FAIR, 3), Round(levels[-1], _FINE, 1)]
 
 
-def _best(runs: list[Run], count: int) -> list[Run]:
-    """Keep the lowest objectives, in the order of their starts, and free the others."""
-    losers = list(runs)
-    for _ in range(count):
-        lowest = min(run.objective for run in losers)
-        losers.remove(next(run for run in losers if run.objective <= lowest + run.threshold(_TIE)))
-    for run in losers:
-        run.data.forget(run.key)
-    return [run for run in runs if run not in losers]
+def _are_alike(run: Run, other: Run) -> bool:
+    """Say whether each archetype of either run has one of the other's close by."""
+    a, b = run.archetypes, other.archetypes
+    squares = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
+    if run.model.rules:  # The rules tell the archetypes apart.
+        farthest = squares.diagonal().max()
+    else:
+        farthest = max(squares.min(axis=0).max(), squares.min(axis=1).max())
+    # Distances matter on the scale of the residual, which is tiny when one column dominates.
+    return bool(farthest < _SAME_PLACE**2 * min(1.0, 10 * abs(run.objective)))

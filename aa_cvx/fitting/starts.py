@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from aa_cvx.backends import Backend
 from aa_cvx.backends.refine import improve
-from aa_cvx.fitting.data import LocalData, Rows
+from aa_cvx.fitting.data import LocalData
+from aa_cvx.fitting.model import Model
+from aa_cvx.fitting.subsamples import systematic_sample
 from aa_cvx.qp.checks import Floats, Indices
 
 _POOL_ROWS = 256
 _POOL_ROWS_FOR_EACH_ARCHETYPE = 8
 _ROUGH_GAP = 1e-3
 _NO_DISTANCE = 1e-12
+_ORDINARY_SHARE = 0.9
 
 
 class Starts:
@@ -20,8 +22,8 @@ class Starts:
     repeating a row instead of weighting it, gives the same start.
     """
 
-    def __init__(self, data: LocalData, k: int, backend: Backend) -> None:
-        self._k, self._backend = k, backend
+    def __init__(self, data: LocalData, model: Model) -> None:
+        self._k, self._model = model.n_learned, model
         self._rows = data.all_rows()
         self._norms = self._rows.squared_norms()
         self._shares = np.ones(data.shape[0]) if data.shares is None else data.shares
@@ -29,10 +31,12 @@ class Starts:
         self._order = order[self._shares[order] > 0]
 
     def draw(self, name: str, rng: np.random.Generator) -> Indices:
-        """Return the positions of k rows."""
-        if name == "aa++":
-            return self._aa_plus_plus(rng)
-        return self._furthest_sum(rng) if name == "furthest-sum" else self._random(rng)
+        """Return the positions of k rows; those in the places of fixed archetypes mean nothing."""
+        draw = {"aa++": self._aa_plus_plus, "furthest-sum": self._furthest_sum}.get(
+            name, self._random
+        )
+        rows = draw(rng)
+        return np.concatenate([np.full(len(self._model.fixed), rows[0]), rows])
 
     def _aa_plus_plus(self, rng: np.random.Generator) -> Indices:
         """Draw each row in proportion to its squared distance from the hull of those before.
@@ -46,20 +50,21 @@ class Starts:
             drawn, shares = systematic_sample(shares, size, offset)
             pool = pool[drawn]
         rows, norms = self._rows.take(pool), self._norms[pool]
-        chosen = [_draw(shares, rng)]
-        weights, nearest = np.ones((len(pool), 1)), np.full(len(pool), np.inf)
+        chosen = [] if len(self._model.fixed) else [_draw(shares, rng)]
+        weights = np.zeros((len(pool), 0))
         while len(chosen) < self._k:
-            points = rows.take(np.array(chosen)).dense()
+            drawn_points = rows.take(np.array(chosen, dtype=np.intp)).dense()
+            points = np.concatenate([self._model.fixed, drawn_points])
             qp = rows.as_targets(points, points @ points.T)
-            if len(chosen) > 1:
-                weights = np.column_stack([weights, np.zeros(len(pool))])
-                improve(self._backend, qp, weights, _ROUGH_GAP)
-            nearest = np.minimum(nearest, norms + qp.gram[-1, -1] - 2 * qp.linear[:, -1])
-            # Once the hull holds every row, spread the remaining archetypes out.
-            for distances in norms + qp.values(weights), nearest, np.ones(len(pool)):
-                if distances.max() > _NO_DISTANCE:
-                    break
-            chosen.append(_draw(shares * np.where(distances > _NO_DISTANCE, distances, 0), rng))
+            weights = np.hstack([weights, np.zeros((len(pool), len(points) - weights.shape[1]))])
+            improve(self._model.settings.backend, qp, weights, _ROUGH_GAP)
+            distances = norms + qp.values(weights)
+            if distances.max() <= _NO_DISTANCE:  # The hull holds every row: spread the rest out.
+                distances = norms + (qp.gram.diagonal() - 2 * qp.linear).min(axis=1)
+            if self._model.huber:  # Outliers must not be the favourites.
+                distances = np.minimum(distances, np.quantile(distances, _ORDINARY_SHARE))
+            odds = shares * np.where(distances > _NO_DISTANCE, distances, 0)
+            chosen.append(_draw(odds if odds.any() else shares, rng))
         return pool[chosen]
 
     def _furthest_sum(self, rng: np.random.Generator) -> Indices:
@@ -87,17 +92,9 @@ class Starts:
         return np.array(chosen)
 
     def _distances_to(self, row: int) -> Floats:
-        point: Rows = self._rows.take(np.array([row]))
+        point = self._rows.take(np.array([row]))
         squares = self._norms + self._norms[row] - 2 * self._rows.dot(point.dense()[0])
         return np.sqrt(np.maximum(squares[self._order], 0))
-
-
-def systematic_sample(shares: Floats, size: int, offset: float) -> tuple[Indices, Floats]:
-    """Take `size` evenly spaced draws along the cumulative shares; return rows and counts."""
-    ends = np.cumsum(shares)
-    drawn = np.searchsorted(ends, (np.arange(size) + offset) * (ends[-1] / size), side="right")
-    rows, counts = np.unique(np.minimum(drawn, np.flatnonzero(shares)[-1]), return_counts=True)
-    return rows, counts.astype(np.float64)
 
 
 def _draw(shares: Floats, rng: np.random.Generator) -> int:

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.fitting.data import LocalData
-from aa_cvx.fitting.fit import warn_unless_certified
+from aa_cvx.fitting.fit import warn_of_failures
 from aa_cvx.fitting.loop import Run, Solved
-from aa_cvx.fitting.race import first_run
-from aa_cvx.fitting.settings import Settings, as_generator
+from aa_cvx.fitting.model import Model
+from aa_cvx.fitting.race import run_from
+from aa_cvx.fitting.settings import Settings, draw_seed
+from aa_cvx.fitting.starts import Starts
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.checks import Floats, Indices, as_matrix, as_sample_weight
 
@@ -70,7 +72,8 @@ def iter_steps(
 ) -> Iterator[Step]:
     """Run one start on all of X, pausing after each B-step and each A-step.
 
-    This drives the same loop as `ArchetypalAnalysis.fit`, and ends where it does.
+    This drives the same loop as `ArchetypalAnalysis.fit` with ``n_init=1``, but never on a
+    subsample.
 
     Parameters
     ----------
@@ -96,13 +99,18 @@ def iter_steps(
         tol=tol,
     )
     data = LocalData.of(X, as_sample_weight(sample_weight, len(X)))
-    run = first_run(data, settings, as_generator(random_state))
+    model = Model.of(data, settings)
+    if isinstance(settings.init, str):
+        rng = np.random.default_rng(draw_seed(random_state))
+        rows = Starts(data, model).draw(settings.init, rng)
+        run = Run(data, model, model.hull(data).at_rows(rows))
+    else:
+        run = run_from(data, model, data.units.normalize(settings.init))
 
     def steps() -> Iterator[Step]:
         while not run.is_finished():
             yield from (_describe(solved, run, data) for solved in run.subproblems())
-        assert run.certificate is not None
-        warn_unless_certified(run.certificate.rescaled(data.units.scale), run.n_iter, settings)
+        warn_of_failures(run)
 
     return steps()
 

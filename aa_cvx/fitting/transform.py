@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx.backends import Backend
-from aa_cvx.fitting.data import LocalData, Units
+from aa_cvx.fitting.data import BStep, LocalData, Units
 from aa_cvx.fitting.data.local import as_shares
 from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.threads import single_threaded_blas
@@ -37,7 +37,8 @@ def project_rows(
     units = Units(archetypes.mean(axis=0), column_scale, spread or 1.0)
     with single_threaded_blas():
         data = LocalData(X, units, as_shares(sample_weight), keep=False)
-        sums = data.b_step("rows", units.normalize(archetypes), backend, _TOLERANCE, audit=True)
+        task = BStep(units.normalize(archetypes), backend, _TOLERANCE, audit=True)
+        sums = data.b_step("rows", task)
     if sums.work.failed and sums.gap > _TOLERANCE * max(1.0, data.variance):
         warnings.warn(
             f"Backend {backend.name!r} left {sums.work.failed} of {X.shape[0]} rows uncertified, "

@@ -91,7 +91,7 @@ def variance_penalty(k: int, alpha: float) -> Floats:
 
 def a_step_target(Z: Floats, M: Floats, Q: Floats, index: int) -> Floats:
     """Return u, the best place for one archetype if the hull did not bind."""
-    return Z[index] + (M[index] - Q[index] @ Z) / Q[index, index]
+    return Z[index] + (M[index] - Q[index].dot(Z)) / Q[index, index]
 
 
 def as_archetypes(archetypes: ArrayLike, n_columns: int, name: str = "archetypes") -> Floats:

@@ -18,7 +18,8 @@ def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
     if n_helpers < 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
-    positions, stop = iter(range(len(items))), []
+    positions = iter(range(len(items)))
+    stop: list[bool] = []
 
     def work() -> None:
         try:

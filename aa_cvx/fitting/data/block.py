@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx.backends import Backend
 from aa_cvx.backends.refine import improve
-from aa_cvx.fitting.data.interface import Candidates, Sums
+from aa_cvx.fitting.data.interface import BStep, Candidates, Sums
 from aa_cvx.fitting.data.rows import Rows, SparseRows
 from aa_cvx.fitting.data.units import Units
 from aa_cvx.qp.certificate import infeasibility
@@ -25,6 +24,7 @@ class Block:
     ) -> None:
         self.span, self.shares = span, shares
         self._source, self._units = source, units
+        self._absent = None if isinstance(shares, float) else np.flatnonzero(shares == 0)
         self._kept: Rows | None = None
         rows = self.rows()
         self._kept = rows if keep else None
@@ -38,37 +38,45 @@ class Block:
         """Return the normalised rows."""
         return self._units.rows(self._source[self.span]) if self._kept is None else self._kept
 
-    def b_step(
-        self,
-        weights: Floats,
-        archetypes: Floats,
-        gram: Floats,
-        backend: Backend,
-        tolerance: float,
-        audit: bool,
-    ) -> Sums:
+    def b_step(self, weights: Floats, task: BStep, gram: Floats) -> Sums:
         """Improve `weights` in place, and sum them up while the rows are in the cache."""
-        rows = self.rows()
-        qp = rows.as_targets(archetypes, gram)
-        work = improve(backend, qp, weights, tolerance)
-        if isinstance(self.shares, float):
-            usage, moments = self.shares * (weights.T @ weights), self.shares * rows.mix(weights.T)
+        rows, Z, shares = self.rows(), task.archetypes, self.shares
+        qp = rows.as_targets(Z, gram)
+        work = improve(task.backend, qp, weights, task.tolerance)
+        if task.huber:
+            squares = squared_residuals(rows, weights, Z)
+            reweighting = huber_weights(squares, task.huber)
+            shares = shares * reweighting
+        if isinstance(shares, float):
+            usage, moments = shares * (weights.T @ weights), shares * rows.mix(weights.T)
         else:
-            shared = weights.T * self.shares
+            shared = weights.T * shares
             usage, moments = shared @ weights, rows.mix(shared)
-        loss = float(self.variance - 2 * np.vdot(moments, archetypes) + np.vdot(usage, gram))
-        if not audit:
-            return Sums(usage, moments, loss, work)
-        if loss < _NEARLY_EXACT * self.variance:
-            loss = self._mean(squared_residuals(rows, weights, archetypes))
-        gap = self._mean(qp.gaps(weights))
-        return Sums(usage, moments, loss, work, gap, infeasibility(weights))
+
+        if task.huber:  # r² up to δ and 2δr − δ² beyond are both v(2 − v)r², for the weight v.
+            loss, error = self._mean(reweighting * (2 - reweighting) * squares), self._mean(squares)
+        else:
+            loss = error = float(self.variance - 2 * np.vdot(moments, Z) + np.vdot(usage, gram))
+            if task.audit and loss < _NEARLY_EXACT * self.variance:
+                loss = error = self._mean(squared_residuals(rows, weights, Z))
+        if not task.audit:
+            return Sums(usage, moments, loss, error, work)
+        gap = float(np.sum(shares * qp.gaps(weights)))
+        return Sums(usage, moments, loss, error, work, gap, infeasibility(weights))
+
+    def price(self, directions: Floats, count: int, curvature: float) -> Candidates:
+        """Find the rows with the lowest y·x + curvature·‖x‖²."""
+        rows = self.rows()
+        scores = rows.along(directions)
+        if curvature:
+            scores += curvature * rows.squared_norms()
+        return self.lowest(scores, count)
 
     def lowest(self, scores: Floats, count: int) -> Candidates:
-        """Pick by scores of shape (scores, rows), passing over rows of weight zero."""
-        if not isinstance(self.shares, float):
-            scores = np.where(self.shares > 0, scores, np.inf)
-        return Candidates.lowest(np.ascontiguousarray(scores), count, self.span.start)
+        """Pick by scores of shape (scores, rows), which this spoils; weightless rows never win."""
+        if self._absent is not None:
+            scores[:, self._absent] = np.inf
+        return Candidates.lowest(scores, count, self.span.start)
 
     def covariance_times(self, vectors: Floats | None) -> Floats:
         """Return this block's term of V·XᵀSX, or of XᵀSX."""
@@ -115,3 +123,8 @@ def squared_residuals(rows: Rows, weights: Floats, archetypes: Floats) -> Floats
     residuals = weights @ archetypes
     residuals -= rows.matrix
     return np.einsum("ij,ij->i", residuals, residuals)
+
+
+def huber_weights(squared_distances: Floats, threshold: float) -> Floats:
+    """Return min(1, δ/r), which makes a weighted square touch Huber's loss from above."""
+    return threshold / np.sqrt(np.maximum(squared_distances, threshold**2))

@@ -18,6 +18,27 @@ from aa_cvx.qp.checks import Floats, Indices
 
 
 @dataclass(slots=True)
+class BStep:
+    """A request for a B-step.
+
+    Attributes
+    ----------
+    tolerance : float
+        The gap that each row must reach.
+    huber : float or None
+        Huber's threshold δ. Rows at a distance r > δ then count δ/r times in the sums.
+    audit : bool
+        Whether to measure gaps and feasibility, independently of the backend.
+    """
+
+    archetypes: Floats
+    backend: Backend
+    tolerance: float
+    huber: float | None = None
+    audit: bool = False
+
+
+@dataclass(slots=True)
 class Sums:
     """All that the A-steps need from a B-step. S is the diagonal matrix of the rows' shares.
 
@@ -29,6 +50,8 @@ class Sums:
         WᵀSX.
     loss : float
         The data's term of the objective, at the archetypes of the B-step.
+    squared_error : float
+        The mean squared distance, which is the loss unless that is Huber's.
     gap, infeasibility : float
         The mean of the rows' gaps and the worst infeasibility; measured only on request.
     """
@@ -36,6 +59,7 @@ class Sums:
     usage: Floats
     moments: Floats
     loss: float
+    squared_error: float
     work: Work
     gap: float = 0.0
     infeasibility: float = 0.0
@@ -45,6 +69,7 @@ class Sums:
             self.usage + other.usage,
             self.moments + other.moments,
             self.loss + other.loss,
+            self.squared_error + other.squared_error,
             self.work + other.work,
             self.gap + other.gap,
             max(self.infeasibility, other.infeasibility),
@@ -66,10 +91,11 @@ class Candidates:
 
     @classmethod
     def merge(cls, parts: Sequence["Candidates"], count: int) -> "Candidates":
-        """Keep the lowest of all, in ascending order. Absent rows score infinity."""
+        """Keep the lowest of all, in ascending order, without absent rows: those score infinity."""
         index = np.concatenate([part.index for part in parts], axis=1)
         score = np.concatenate([part.score for part in parts], axis=1)
-        best = np.arange(len(score))[:, None], np.lexsort((index, score))[:, :count]
+        count = min(count, int(np.count_nonzero(score[0] < np.inf)))
+        best = np.arange(len(score))[:, None], np.argsort(score, axis=1, kind="stable")[:, :count]
         return cls(index[best], score[best])
 
 
@@ -95,21 +121,28 @@ class Data(ABC):
     variance: float
 
     @abstractmethod
-    def b_step(
-        self, key: Hashable, archetypes: Floats, backend: Backend, tolerance: float, audit: bool
-    ) -> Sums:
-        """Solve each row to a gap of `tolerance`; with `audit`, measure the gaps independently."""
+    def b_step(self, key: Hashable, task: BStep) -> Sums:
+        """Solve for a run's coefficients, from those that it had."""
 
     @abstractmethod
-    def price(self, directions: Floats, count: int) -> Candidates:
-        """Find for each direction y the rows with the lowest y·x."""
+    def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:
+        """Find for each direction y the rows with the lowest y·x + curvature·‖x‖²."""
+
+    def nearest_rows(self, points: Floats, count: int) -> Candidates:
+        """Find the rows nearest to each point."""
+        return self.price(-2 * points, count, curvature=1.0)
+
+    def farthest_rows(self, count: int) -> Candidates:
+        """Find the rows farthest from the mean; the score is minus the squared distance."""
+        return self.price(np.zeros((1, self.shape[1])), count, curvature=-1.0)
 
     @abstractmethod
-    def worst_rows(self, key: Hashable | None, archetypes: Floats, count: int) -> Candidates:
-        """Find the worst-fitted rows, or without a key those farthest from the mean.
+    def worst_rows(self, key: Hashable, archetypes: Floats, count: int) -> Candidates:
+        """Find a run's worst-fitted rows; the score is minus the squared distance."""
 
-        The score is minus the squared distance.
-        """
+    @abstractmethod
+    def huber_weights(self, key: Hashable, archetypes: Floats, threshold: float) -> Any:
+        """Return min(1, threshold/distance) for each row."""
 
     @abstractmethod
     def raw_rows(self, index: Indices) -> Any:

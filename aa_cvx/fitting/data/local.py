@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from aa_cvx.backends import Backend
-from aa_cvx.fitting.data.block import Block, squared_residuals
-from aa_cvx.fitting.data.interface import Candidates, Data, Sums
+from aa_cvx.fitting.data.block import Block, huber_weights, squared_residuals
+from aa_cvx.fitting.data.interface import BStep, Candidates, Data, Sums
 from aa_cvx.fitting.data.rows import Rows
 from aa_cvx.fitting.data.units import Moments, Units
 from aa_cvx.qp.checks import Floats, Indices
@@ -62,28 +61,34 @@ class LocalData(Data):
         shares = as_shares(weights)
         return cls(source, measure(source, shares).units(standardize), shares)
 
-    def b_step(  # noqa: D102
-        self, key: Hashable, archetypes: Floats, backend: Backend, tolerance: float, audit: bool
-    ) -> Sums:
-        weights, gram = self.weights(key, len(archetypes)), archetypes @ archetypes.T
+    def b_step(self, key: Hashable, task: BStep) -> Sums:  # noqa: D102
+        Z = task.archetypes
+        weights, gram = self.weights(key, len(Z)), Z @ Z.T
         return self._sum(
-            lambda block: block.b_step(
-                weights[block.span], archetypes, gram, backend, tolerance, audit
-            ),
-            threaded=backend.threaded,
+            lambda block: block.b_step(weights[block.span], task, gram), task.backend.threaded
         )
 
-    def price(self, directions: Floats, count: int) -> Candidates:  # noqa: D102
-        return self._lowest(lambda block: block.rows().dot(directions).T, count)
+    def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:  # noqa: D102
+        parts = map_in_threads(
+            lambda block: block.price(directions, count, curvature), self._blocks
+        )
+        return Candidates.merge(parts, count)
 
-    def worst_rows(self, key: Hashable | None, archetypes: Floats, count: int) -> Candidates:  # noqa: D102
-        def score(block: Block) -> Floats:
-            if key is None:
-                return -block.rows().squared_norms()[None]
-            weights = self._coefficients[key][block.span]
-            return -squared_residuals(block.rows(), weights, archetypes)[None]
+    def worst_rows(self, key: Hashable, archetypes: Floats, count: int) -> Candidates:  # noqa: D102
+        def worst(block: Block) -> Candidates:
+            return block.lowest(-self._squared_residuals(block, key, archetypes)[None], count)
 
-        return self._lowest(score, count)
+        return Candidates.merge(map_in_threads(worst, self._blocks), count)
+
+    def huber_weights(self, key: Hashable, archetypes: Floats, threshold: float) -> Floats:  # noqa: D102
+        def of_block(block: Block) -> Floats:
+            return huber_weights(self._squared_residuals(block, key, archetypes), threshold)
+
+        return np.concatenate(map_in_threads(of_block, self._blocks))
+
+    def for_each_row(self, function: Callable[[Rows], Floats]) -> Floats:
+        """Join what `function` gives for each block's normalised rows."""
+        return np.concatenate(map_in_threads(lambda block: function(block.rows()), self._blocks))
 
     def raw_rows(self, index: Indices) -> Any:  # noqa: D102
         return self.source[index]
@@ -119,9 +124,8 @@ class LocalData(Data):
     def forget(self, key: Hashable) -> None:  # noqa: D102
         self._coefficients.pop(key, None)
 
-    def _lowest(self, score: Callable[[Block], Floats], count: int) -> Candidates:
-        parts = map_in_threads(lambda block: block.lowest(score(block), count), self._blocks)
-        return Candidates.merge(parts, count)
+    def _squared_residuals(self, block: Block, key: Hashable, archetypes: Floats) -> Floats:
+        return squared_residuals(block.rows(), self._coefficients[key][block.span], archetypes)
 
     def _sum(
         self,

@@ -25,6 +25,10 @@ class Rows:
         """Return R·Vᵀ, of shape (m, k), for V of shape (k, d)."""
         return self.matrix @ vectors.T
 
+    def along(self, vectors: Floats) -> Floats:
+        """Return V·Rᵀ, of shape (k, m): the same products, laid out for a search along the rows."""
+        return vectors @ self.matrix.T
+
     def mix(self, weights: Floats) -> Floats:
         """Return W·R, of shape (k, d), for W of shape (k, m)."""
         return weights @ self.matrix
@@ -72,6 +76,9 @@ class SparseRows(Rows):
 
     def dot(self, vectors: Floats) -> Floats:  # noqa: D102
         return np.ascontiguousarray(self.matrix @ vectors.T - vectors @ self.shift)
+
+    def along(self, vectors: Floats) -> Floats:  # noqa: D102
+        return np.ascontiguousarray(self.dot(vectors).T)
 
     def mix(self, weights: Floats) -> Floats:  # noqa: D102
         return weights @ self.matrix - weights.sum(axis=-1, keepdims=True) * self.shift

@@ -112,7 +112,7 @@ def _sparse_moments(matrix: Any, weights: Floats, total: float) -> tuple[Floats,
     offsets = matrix.data - origin[matrix.indices]
 
     def column_sums(values: Floats) -> Floats:
-        return np.bincount(matrix.indices, values, minlength=len(origin))
+        return np.bincount(matrix.indices, values, len(origin)).astype(np.float64, copy=False)
 
     is_full = column_sums(np.sign(entry_weights)) == np.count_nonzero(weights)
     weight_of_zeros = np.where(is_full, 0.0, total - column_sums(entry_weights))

@@ -1,0 +1,75 @@
+"""Convex-hull peeling: leave out the outermost rows before a fit."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import ConvexHull, QhullError
+
+from aa_cvx.fitting.data import LocalData
+from aa_cvx.qp.checks import Floats, Indices, as_non_negative
+
+_MOST_DIMENSIONS_FOR_LAYERS = 3
+_MOST_COLUMNS_TO_WHITEN = 256
+# The covariance is measured again this often, so that outliers cannot hide each other.
+_REMEASUREMENTS = 4
+_FLAT = 1e-12
+
+
+def peeled_rows(
+    source: Any, weights: Floats | None, fraction: float, standardize: bool
+) -> NDArray[np.bool_] | None:
+    """Mark the outermost rows, up to `fraction` of the total weight; None if that is zero.
+
+    Each row that goes is a vertex of the hull of those that remain. In up to three dimensions
+    they go layer by layer. Above that nearly every row is in the first layer, so they go by
+    Mahalanobis distance: the farthest row in any ellipsoidal norm is a vertex.
+    """
+    if as_non_negative(fraction, "peel") > 0.5:
+        raise ValueError(
+            f"peel is the share of the rows to leave out, from 0 up to 0.5, but is {fraction!r}. "
+            "For the outermost 2%, use peel=0.02."
+        )
+    if not fraction:
+        return None
+    weights = np.ones(source.shape[0]) if weights is None else weights
+    budget = fraction * weights.sum() * (1 + 1e-12)
+    peeled = np.zeros(source.shape[0], dtype=bool)
+    while True:
+        remaining = np.where(peeled, 0.0, weights)
+        layer, is_whole = _outer_rows(LocalData.of(source, remaining, standardize), remaining)
+        spent = np.cumsum(weights[layer])
+        left = budget - weights[peeled].sum()
+        count = int(np.searchsorted(spent, left, side="right"))
+        if not is_whole:
+            count = min(count, 1 + int(np.searchsorted(spent, budget / _REMEASUREMENTS)))
+        peeled[layer[:count]] = True
+        if count == 0 or (is_whole and count < len(layer)):
+            return peeled
+
+
+def _outer_rows(data: LocalData, weights: Floats) -> tuple[Indices, bool]:
+    """List rows to peel, farthest first, and say whether they are exactly one layer."""
+    present, d = np.flatnonzero(weights), data.shape[1]
+    axes = None
+    if d <= _MOST_COLUMNS_TO_WHITEN and len(present) > 2 * d:
+        variances, directions = np.linalg.eigh(data.covariance_times(None))
+        spanned = variances > _FLAT * variances[-1]
+        axes = (directions[:, spanned] / np.sqrt(variances[spanned])).T
+    if axes is None or not len(axes):
+        distances, is_whole = data.for_each_row(lambda rows: rows.squared_norms()), False
+    else:
+        whiten, is_whole = axes, len(axes) <= _MOST_DIMENSIONS_FOR_LAYERS
+        distances = data.for_each_row(lambda rows: np.square(rows.dot(whiten)).sum(axis=1))
+        if is_whole:
+            present = present[_vertices(data.for_each_row(lambda rows: rows.dot(whiten))[present])]
+    return present[np.argsort(-distances[present], kind="stable")], is_whole
+
+
+def _vertices(points: Floats) -> Indices:
+    if points.shape[1] == 1:
+        return np.unique([points.argmin(), points.argmax()])
+    try:
+        return ConvexHull(points).vertices
+    except QhullError:  # Too nearly flat to be exact.
+        return ConvexHull(points, qhull_options="QJ").vertices
