@@ -1,0 +1,1 @@
+"""Questions that take many fits: which k, how certain, and which backend."""

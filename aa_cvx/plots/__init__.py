@@ -1,0 +1,1 @@
+"""Figures that take and return Matplotlib axes, and self-contained HTML reports."""
