@@ -1,0 +1,77 @@
+"""The ``aa-cvx`` command: choose a subcommand, and turn what goes wrong into one message."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from aa_cvx import __version__
+from aa_cvx.cli.output import say
+
+# Each is a module of this package with HELP, add_arguments(parser) and run(args).
+COMMANDS = ()
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message}\nSee '{self.prog} --help'.")
+        raise SystemExit(2)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe every command, without importing the numerics."""
+    parser = _Parser(
+        prog="aa-cvx",
+        description="Archetypal analysis: describe a table's rows as mixes of a few extreme ones.",
+        epilog="Start with: aa-cvx fit TABLE.csv -k 3 --standardize",
+    )
+    parser.add_argument("--version", action="version", version=f"aa-cvx {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name in COMMANDS:
+        module = import_module(f"aa_cvx.cli.{name}")
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(
+            stream, io.TextIOWrapper
+        ):  # A name that the terminal cannot show is no error.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        parser = build_parser()
+        args = parser.parse_args(argv)
+        if "run" not in args:
+            parser.print_help(sys.stderr)
+            return 2
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            status = args.run(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return 130
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+    except ValueError as error:
+        say(f"error: {error}")
+    except MemoryError:
+        say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
+    return 2
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    say(f"warning: {message}")

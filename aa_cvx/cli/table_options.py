@@ -1,0 +1,82 @@
+"""The options with which every command reads its table."""
+
+import argparse
+import csv
+from typing import TYPE_CHECKING, Any
+
+from aa_cvx.files.text import counted, listed, terminal_safe
+
+if TYPE_CHECKING:
+    from aa_cvx.files.table import Table
+
+_PASSED_ON = (
+    *("columns", "labels", "weights", "missing", "na_values"),
+    *("header", "delimiter", "decimal", "encoding", "sheet"),
+)
+
+
+def add_table_options(
+    parser: argparse.ArgumentParser, *, weights: bool = True, optional: bool = False
+) -> None:
+    """Add the argument FILE, which may be `optional`, and the options that say how to read it."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs="?" if optional else None,
+        help="a CSV, TSV, xlsx, Parquet or npy table, gzipped or not; - is standard input",
+    )
+    add = parser.add_argument_group("reading the table (worked out from the file by default)")
+    as_list: dict[str, Any] = {"type": _comma_list, "action": "extend", "metavar": "A,B"}
+    add.add_argument(
+        "--columns", **as_list, help="the columns to use: names, numbers from 1, or ranges as 2..5"
+    )
+    add.add_argument("--labels", **as_list, help="columns that only label the rows")
+    if weights:
+        add.add_argument("--weights", metavar="COLUMN", help="the column of row weights")
+    add.add_argument(
+        "--missing",
+        choices=("drop", "mean", "error"),
+        default="drop",
+        help="leave out rows with missing values (default), fill in column means, or stop",
+    )
+    add.add_argument("--na-values", **as_list, help="more cells that mean missing, such as -999")
+    header = add.add_mutually_exclusive_group()
+    header.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
+    header.add_argument(
+        "--no-header", dest="header", action="store_const", const=0, help="the first line is data"
+    )
+    add.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add.add_argument("--decimal", metavar="{point,comma}", help="the decimal mark")
+    add.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
+    add.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
+
+
+def load_table(args: argparse.Namespace, **more: Any) -> "Table":
+    """Read FILE as the options say. `more` goes to `read_table`."""
+    from aa_cvx.files.reader import read_table
+
+    given = {name: value for name in _PASSED_ON if (value := vars(args).get(name)) is not None}
+    return read_table(args.file, **given | more)
+
+
+def describe_table(table: "Table") -> str:
+    """Say how many rows were read, which columns were used, and why the others were not."""
+    left_out = len(table.lines) - len(table.values)
+    lines = [
+        f"{table.source}: {counted(len(table.values), 'row')}"
+        + f" ({left_out:,} more left out for missing values)" * (left_out > 0),
+        f"Used {counted(len(table.columns), 'column')}: {listed(table.columns, 60)}",
+    ]
+    groups: dict[str, list[str]] = {"Labels": [], "Weights": [], "Not used": []}
+    for name, role in table.roles.items():
+        group = "Labels" if name in table.labels else "Weights" if role == "weights" else "Not used"
+        reason = f" ({role})" * (role not in ("label", "weights", "not chosen"))
+        groups[group].append(terminal_safe(name, 60) + reason)
+    lines += [f"{group}: {listed(names, 30)}" for group, names in groups.items() if names]
+    return "\n".join(lines)
+
+
+def _comma_list(text: str) -> list[str]:
+    """Split at commas, except within double quotes."""
+    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+    return [cell.strip() for cell in cells if cell.strip()]

@@ -1,0 +1,57 @@
+"""One cell's text as a number, in the ways people write them."""
+
+import math
+import re
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "\\n"}
+    | {"?", ".", "..", "-", "--", "–", "—"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+
+_PLAIN = str.maketrans(
+    "０１２３４５６７８９．，＋－％−–\u00a0\u202f\u2009’", "0123456789.,+-%--   '", "$€£¥₹₩"
+)
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (thousands == ",")
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    return re.compile(
+        rf"([+-]?) ?(?=[{decimal}]?\d)(\d*|{grouped}{lakhs})({fraction})?([eE][+-]?\d+)? ?(%?)",
+        re.ASCII,
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
+_NO_GROUPS = str.maketrans("", "", "., '")
+
+
+def read_number(cell: str, decimal: str) -> float:
+    """Read a cell with the decimal mark ``"."`` or ``","``. Give NaN if it is no number so."""
+    cell = cell.translate(_PLAIN).strip()
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = "-" + cell[1:-1].strip()
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
+    match = _NUMBER[decimal].fullmatch(cell)
+    if match is None:
+        return float(cell) if _INFINITY.fullmatch(cell) else math.nan
+    sign, whole, fraction, exponent, percent = match.groups("")
+    if percent and exponent:
+        return math.nan
+    power = "e-2" if percent else exponent
+    return float(f"{sign}{whole.translate(_NO_GROUPS)}.{fraction[1:]}{power}")
+
+
+def any_number(cell: str) -> float:
+    """Read a cell with whichever decimal mark makes it a number, or give NaN."""
+    number = read_number(cell, ".")
+    return read_number(cell, ",") if math.isnan(number) else number
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return not math.isnan(any_number(cell))

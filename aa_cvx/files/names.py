@@ -1,0 +1,73 @@
+"""Column names: making them unique, and finding the ones that a user or a model asks for."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from aa_cvx.files.text import listed, quoted
+
+
+def tidy(name: str) -> str:
+    """Compose accents, and reduce line breaks and runs of spaces to one space."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """Tell repeated names apart as ``size``, ``size (2)``, and so on."""
+    taken: dict[str, int] = {}
+    for name in names:
+        free = name
+        while free in taken:
+            taken[name] += 1
+            free = f"{name} ({taken[name]})"
+        taken[free] = 1
+    return list(taken)
+
+
+class Names:
+    """The names of a table's columns, in order."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = list(names)
+        self._exact = {name: position for position, name in enumerate(names)}
+        self._loose = defaultdict(list)
+        for position, name in enumerate(names):
+            self._loose[_loosely(name)].append(position)
+
+    def find(self, name: str) -> int | None:
+        """Return a name's position. Letter case counts only where it tells columns apart."""
+        alike = self._loose.get(_loosely(name), [])
+        return self._exact.get(name, alike[0] if len(alike) == 1 else None)
+
+    def select(self, choices: Iterable[str | int], flag: str) -> list[int]:
+        """Return the positions of names, numbers from 1, and ranges such as ``2..5`` of either."""
+        positions: list[int] = []
+        for choice in map(str, choices):
+            if (position := self._position(choice)) is not None:
+                positions.append(position)
+                continue
+            span = re.fullmatch(r"(\d+)-(\d+)", choice) or re.fullmatch(r"(.+)\.\.(.+)", choice)
+            first, last = map(self._position, span.groups()) if span else (None, None)
+            if first is None or last is None or first > last:
+                raise ValueError(f"{flag}: there is no column {quoted(choice)}.{self.hint(choice)}")
+            positions.extend(range(first, last + 1))
+        return list(dict.fromkeys(positions))
+
+    def hint(self, name: str) -> str:
+        """Suggest the nearest name, and list the columns."""
+        close = difflib.get_close_matches(name, self._names, n=1)
+        guess = "".join(f" Did you mean {quoted(match)}?" for match in close)
+        return f"{guess} The columns are: {listed(self._names, 30)}."
+
+    def _position(self, choice: str) -> int | None:
+        position = self.find(choice)
+        if position is None and choice.isdecimal() and 1 <= int(choice) <= len(self._names):
+            return int(choice) - 1
+        return position
+
+
+def _loosely(name: str) -> str:
+    """Also drop the apostrophe that keeps a spreadsheet from taking a name as a formula."""
+    return re.sub(r"^'(?=[=+\-@])", "", tidy(name)).casefold()

@@ -1,0 +1,75 @@
+"""archetypes.csv and coefficients.csv."""
+
+import warnings
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from aa_cvx.files.names import unique_names
+from aa_cvx.files.reader import read_table
+from aa_cvx.files.table import Table
+from aa_cvx.files.writer import needs_mark, write_blocks, write_csv
+from aa_cvx.storage.atomic import PathLike
+
+_BLOCK_CELLS = 2**20
+
+
+def archetype_names(k: int) -> list[str]:
+    """Name the archetypes A1, A2, …."""
+    return [f"A{number}" for number in range(1, k + 1)]
+
+
+def write_archetypes(path: PathLike, archetypes: np.ndarray, columns: Sequence[str]) -> None:
+    """Write one row for each archetype, under the data's column names."""
+    *_, label = unique_names([*columns, "archetype"])
+    names = archetype_names(len(archetypes))
+    rows = [[name, *row] for name, row in zip(names, archetypes.tolist(), strict=True)]
+    write_csv(path, [label, *columns], rows)
+
+
+def write_coefficients(
+    file: BinaryIO,
+    table: Table,
+    k: int,
+    coefficients: Callable[[slice], Any],
+    *,
+    for_spreadsheet: bool = True,
+) -> None:
+    """Write one row for each row of the input: its labels, then its k coefficients.
+
+    `coefficients` gives those of a slice of ``table.values``, so that they are never all needed at
+    once. A row that was left out has empty cells.
+    """
+    labels = dict(table.labels)
+    total = len(table.lines)
+    if not labels and len(table.kept) < total:  # Or readers would skip the empty rows.
+        labels = {"row": np.arange(1, total + 1)}
+    names = unique_names([*archetype_names(k), *labels])
+    step = max(1, _BLOCK_CELLS // max(k, len(table.columns)))
+
+    def blocks() -> Iterator[list[np.ndarray]]:
+        for start in range(0, total, step):
+            stop = min(total, start + step)
+            rows = slice(bisect_left(table.kept, start), bisect_left(table.kept, stop))
+            block = np.full((k, stop - start), np.nan)
+            if rows.stop > rows.start:
+                block[:, np.asarray(table.kept[rows]) - start] = np.asarray(coefficients(rows)).T
+            yield [*(cells[start:stop] for cells in labels.values()), *block]
+
+    mark = for_spreadsheet and any(map(needs_mark, [names, *table.labels.values()]))
+    write_blocks(file, names[k:] + names[:k], blocks(), mark=mark)
+
+
+def read_coefficients(path: PathLike, k: int) -> np.ndarray:
+    """Read the (n, k) coefficients of a coefficients.csv, or of any table of k numeric columns.
+
+    Empty rows are those that the fit left out, so they are skipped without a warning.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(Left out|no header|have no names)")
+        try:
+            return read_table(path, like=archetype_names(k)).values
+        except ValueError:
+            return read_table(path).values

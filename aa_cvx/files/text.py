@@ -1,0 +1,48 @@
+"""Users' text in messages and in the terminal, where it must stay text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# Control characters, line separators, direction overrides, and undecodable bytes of file names.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def terminal_safe(text: object, most: int | None = None) -> str:
+    """Spell out whatever would steer a terminal, and cut the text to `most` characters."""
+    safe = _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return safe if most is None or len(safe) <= most else safe[: most - 1] + "…"
+
+
+def quoted(text: object) -> str:
+    """Quote a name or a cell for a message."""
+    return f"'{terminal_safe(text, 60)}'"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """Join the first items with commas, and count the rest."""
+    shown = ", ".join(terminal_safe(item, 80) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
+    """Lay out cells as a terminal-safe table, with the first `left` columns flush left."""
+    cells = [[terminal_safe(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+
+    def padded(position: int, cell: str) -> str:
+        gap = " " * (widths[position] - _width(cell))
+        return cell + gap if position < left else gap + cell
+
+    return "\n".join("  ".join(padded(*cell) for cell in enumerate(row)).rstrip() for row in cells)
+
+
+def _width(text: str) -> int:
+    """Count terminal cells: two for East Asian characters, none for combining marks."""
+    visible = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in visible)
