@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from aa_cvx.qp import printing
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, duality_gaps, infeasibility
 from aa_cvx.qp.checks import Floats, as_floats, as_matrix, as_non_negative
+from aa_cvx.qp.kkt import KKTTable
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -104,6 +105,30 @@ class SimplexQP:
             tol=as_non_negative(tol, "tol"),
             feasibility_tol=as_non_negative(feasibility_tol, "feasibility_tol"),
         )
+
+    def kkt(self, weights: ArrayLike, *, tol: float = 1e-6) -> KKTTable:
+        """Lay out the optimality conditions: weights, multipliers, active set, complementarity.
+
+        Parameters
+        ----------
+        weights : array-like of shape (m, q), or (q,) for one target
+        tol : float
+            As for `certify`. A weight this small counts as zero.
+
+        Returns
+        -------
+        KKTTable
+            At an optimum its multipliers are the dual values of `to_cvxpy`'s two constraints.
+        """
+        weights = self._as_weights(weights).copy()
+        points, targets = self._centred
+        with np.errstate(invalid="ignore", over="ignore"):
+            gradient = self.gradient(weights)
+            lowest = gradient.min(axis=1)
+            # Only the multiplier of the sum depends on the origin.
+            lowest_as_given = lowest + 2 * (weights @ points - targets) @ self.points.mean(axis=0)
+            multipliers = gradient - lowest[:, None]
+        return KKTTable(weights, multipliers, -lowest_as_given, self.certify(weights, tol=tol))
 
     @cached_property
     def scale(self) -> Floats:

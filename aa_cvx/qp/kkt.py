@@ -1,0 +1,113 @@
+"""The optimality conditions of a simplex QP, laid out point by point."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aa_cvx.qp.certificate import Certificate
+from aa_cvx.qp.checks import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_TARGETS_SHOWN = 3
+_MOST_POINTS_SHOWN = 12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KKTTable:
+    """The Karush–Kuhn–Tucker conditions at some weights.
+
+    With the Lagrangian f(w) − λ·w + ν(Σw − 1), which has CVXPY's signs, the multipliers
+    ν = −min g and λ = g + ν make it stationary and keep λ ≥ 0. So feasible weights are optimal
+    exactly when every w_j·λ_j is zero, and the sum of those products is the certificate's gap.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (m, q)
+    multipliers : ndarray of shape (m, q)
+        λ, for w ≥ 0: how fast f rises as weight moves to a point from the best one.
+    sum_multiplier : ndarray of shape (m,)
+        ν, for Σw = 1.
+    certificate : Certificate
+    """
+
+    weights: Floats
+    multipliers: Floats
+    sum_multiplier: Floats
+    certificate: Certificate
+
+    @property
+    def gradient(self) -> Floats:
+        """The gradient g = 2P(Pᵀw − u), of shape (m, q)."""
+        return self.multipliers - self.sum_multiplier[:, None]
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """Where w_j ≥ 0 binds, to within the tolerance, of shape (m, q)."""
+        return self.weights <= self.certificate.tol
+
+    @property
+    def complementarity(self) -> Floats:
+        """The products w_j·λ_j, of shape (m, q)."""
+        return self.weights * self.multipliers
+
+    @property
+    def ok(self) -> bool:
+        """Whether the conditions hold, to within the tolerance."""
+        return self.certificate.ok
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the whole table, indexed by target and point."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(
+            map(range, self.weights.shape), names=["target", "point"]
+        )
+        return pd.DataFrame({name: v.ravel() for name, v in self._columns().items()}, index=index)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {
+            "weight": self.weights,
+            "gradient": self.gradient,
+            "multiplier": self.multipliers,
+            "active": self.active,
+            "complementarity": self.complementarity,
+        }
+
+    def __repr__(self) -> str:
+        certificate, m, columns = self.certificate, len(self.weights), self._columns()
+        worst = np.argsort(-certificate.gap, kind="stable")[:_MOST_TARGETS_SHOWN]
+        parts = [self._target_as_text(target, columns) for target in np.sort(worst)]
+        if m > len(worst):
+            parts.append(f"These have the largest gaps of the {m} targets; to_frame() has all.")
+        parts.append(
+            f"The KKT conditions {'hold' if self.ok else 'fail'}: relative gap "
+            f"{certificate.relative_gap:.2g} (limit {certificate.tol:g}), infeasibility "
+            f"{certificate.infeasibility:.2g} (limit {certificate.feasibility_tol:g})."
+        )
+        return "\n\n".join(parts)
+
+    def _target_as_text(self, target: int, columns: dict[str, np.ndarray]) -> str:
+        weights, multipliers = self.weights[target], self.multipliers[target]
+        # The point that the gap names comes first, then the heaviest, then the next to enter.
+        used = np.where(columns["active"][target] & (weights >= 0), 0, np.abs(weights))
+        order = np.lexsort((multipliers, -used, multipliers > 0))
+        lines = [
+            f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}, "
+            f"gap {self.certificate.gap[target]:.3g}",
+            "  point" + "".join(f"{name:>{max(13, len(name) + 2)}}" for name in columns),
+        ]
+        for point in np.sort(order[:_MOST_POINTS_SHOWN]):
+            cells = (_cell(values[target, point], name) for name, values in columns.items())
+            lines.append(f"{point:7d}" + "".join(cells))
+        if len(order) > _MOST_POINTS_SHOWN:
+            lines.append(f"  and {len(order) - _MOST_POINTS_SHOWN} more points")
+        return "\n".join(lines)
+
+
+def _cell(value: float, name: str) -> str:
+    text = ("yes" if value else "no") if name == "active" else f"{value + 0.0:.5g}"
+    return text.rjust(max(13, len(name) + 2))
