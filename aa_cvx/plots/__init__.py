@@ -1,1 +1,28 @@
 """Figures that take and return Matplotlib axes, and self-contained HTML reports."""
+
+from aa_cvx.plots.comparison import (
+    plot_accuracy_against_time,
+    plot_performance_profile,
+    plot_time_against_n,
+)
+from aa_cvx.plots.comparison_page import comparison_report
+from aa_cvx.plots.curves import plot_convergence, plot_selection
+from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex
+from aa_cvx.plots.polytope import plot_polytope
+from aa_cvx.plots.profiles import plot_profiles
+from aa_cvx.plots.reports import fit_report, selection_report
+
+__all__ = [
+    "comparison_report",
+    "fit_report",
+    "plot_accuracy_against_time",
+    "plot_coefficients",
+    "plot_convergence",
+    "plot_performance_profile",
+    "plot_polytope",
+    "plot_profiles",
+    "plot_selection",
+    "plot_simplex",
+    "plot_time_against_n",
+    "selection_report",
+]

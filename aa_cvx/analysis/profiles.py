@@ -1,0 +1,54 @@
+"""What each archetype is like: the rows nearest to it, and where it ranks in each column."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from aa_cvx.analysis.sample import Sample
+from aa_cvx.qp.checks import Floats, Indices, as_count
+
+_BLOCK_VALUES = 2**21
+
+
+def nearest_rows(
+    model: Any, X: Any, count: int = 3, sample_weight: ArrayLike | None = None
+) -> Indices:
+    """Return the positions of the rows nearest each archetype, nearest first, as (k, count).
+
+    Distances are in the model's scale. Rows of weight zero are never named.
+    """
+    sample, count = Sample.of(X, sample_weight, model), as_count(count, "count")
+    archetypes, present = (model.archetypes_ - model.mean_) / model.scale_, sample.present
+    rows, distances = np.empty((len(archetypes), 0), np.intp), np.empty((len(archetypes), 0))
+    step = max(1, _BLOCK_VALUES // max(archetypes.shape))
+    for block in np.split(present, range(step, len(present), step)):
+        new = cdist(archetypes, (sample.dense(block) - model.mean_) / model.scale_)
+        rows = np.hstack([rows, np.broadcast_to(block, new.shape)])
+        distances = np.hstack([distances, new])
+        best = np.argsort(distances, axis=1, kind="stable")[:, :count]
+        rows, distances = (np.take_along_axis(a, best, axis=1) for a in (rows, distances))
+    return rows
+
+
+def percentiles(sample: Sample, archetypes: Floats, columns: Indices) -> Floats:
+    """Rank each archetype among the rows, from 0 to 100, as (k, len(columns)).
+
+    A value that occurs ranks at the weight below it plus half its own. Others are interpolated,
+    so an archetype a hair above the zeros of a sparse column does not leap over them all.
+    """
+    present = sample.present
+    shares = sample.weights[present] / sample.weights.sum()
+    ranks = np.empty((len(archetypes), len(columns)))
+    for position, column in enumerate(columns):
+        values, groups = np.unique(sample.dense(columns=[column])[present, 0], return_inverse=True)
+        mass = np.bincount(groups, shares)
+        ranks[:, position] = np.interp(archetypes[:, column], values, mass.cumsum() - mass / 2)
+    return 100 * ranks
+
+
+def telling_columns(sample: Sample, archetypes: Floats, most: int) -> Indices:
+    """Return, in order, the columns where the archetypes differ most in standard deviations."""
+    spread = np.ptp(archetypes, axis=0) / sample.moments.units(standardize=True).column_scale
+    return np.sort(np.argsort(-spread, kind="stable")[:most])

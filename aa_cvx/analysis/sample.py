@@ -1,0 +1,87 @@
+"""The rows that an analysis or a plot works on, with their weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from aa_cvx.fitting.data.local import measure
+from aa_cvx.fitting.data.units import Moments
+from aa_cvx.qp.checks import Floats, Indices, as_sample_weight
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A finite dense or CSR matrix, a weight for each row, and the columns' moments."""
+
+    X: Any
+    weights: Floats
+    moments: Moments
+
+    @classmethod
+    def of(cls, X: Any, sample_weight: ArrayLike | None, model: Any = None) -> "Sample":
+        """Check the data, and that it has the columns that `model` was fitted on."""
+        given_names = [str(name) for name in getattr(X, "columns", ())]
+        X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
+        if sparse.issparse(X):
+            X = sparse.csr_array(X, copy=not X.has_canonical_format)
+            X.sum_duplicates()
+        if model is not None:
+            _require_same_columns(model, X.shape[1], given_names)
+        weights = as_sample_weight(sample_weight, X.shape[0])
+        weights = np.ones(X.shape[0]) if weights is None else weights
+        return cls(X, weights, measure(X, weights))
+
+    @property
+    def present(self) -> Indices:
+        """The rows that have a positive weight."""
+        return np.flatnonzero(self.weights)
+
+    def dense(self, rows: Any = slice(None), columns: Any = slice(None)) -> Floats:
+        """Return some rows, or some columns, as an array."""
+        part = self.X[rows][:, columns]
+        return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
+
+
+def archetype_names(model: Any, names: Any = None) -> list[str]:
+    """Return the given names as text, or A1 to Ak."""
+    check_is_fitted(model)
+    k = len(model.archetypes_)
+    return as_names(names, k, "names", "archetypes") or [f"A{i + 1}" for i in range(k)]
+
+
+def column_names(model: Any, columns: Any = None) -> list[str]:
+    """Return the given names as text, or the model's, or scikit-learn's x0, x1 and so on."""
+    d = model.archetypes_.shape[1]
+    columns = getattr(model, "feature_names_in_", None) if columns is None else columns
+    return as_names(columns, d, "columns", "columns") or [f"x{j}" for j in range(d)]
+
+
+def as_names(names: Any, count: int, argument: str, things: str) -> list[str]:
+    """Return `count` names as text, or none if none were given."""
+    if names is None:
+        return []
+    texts = [names] if isinstance(names, str) else [str(name) for name in names]
+    if len(texts) != count:
+        raise ValueError(
+            f"{argument} has {len(texts)} entries; give one for each of the {count} {things}."
+        )
+    return texts
+
+
+def _require_same_columns(model: Any, n_columns: int, names: list[str]) -> None:
+    check_is_fitted(model)
+    if n_columns != model.archetypes_.shape[1]:
+        raise ValueError(
+            f"X has {n_columns} columns, but the model was fitted on "
+            f"{model.archetypes_.shape[1]}. Pass the columns that it was fitted on."
+        )
+    for name, fitted in zip(names, getattr(model, "feature_names_in_", ()), strict=False):
+        if name != fitted:
+            raise ValueError(
+                f"X has the column {name!r} where the model has {fitted!r}. "
+                "Pass X[model.feature_names_in_]."
+            )

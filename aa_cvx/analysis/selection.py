@@ -1,0 +1,241 @@
+"""Choose the number of archetypes."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
+
+from aa_cvx.analysis.elbow import suggest
+from aa_cvx.analysis.matching import matched, stability
+from aa_cvx.analysis.refits import refit, run_all, template_of
+from aa_cvx.analysis.sample import Sample
+from aa_cvx.backends.registry import BackendLike, get_backend
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.fitting.data import LocalData
+from aa_cvx.fitting.pca_floor import pca_floor
+from aa_cvx.fitting.settings import as_flag, draw_seed
+from aa_cvx.fitting.transform import project_rows
+from aa_cvx.qp.checks import Floats, Indices, as_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LARGEST_DEFAULT_K = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection:
+    """The evidence for each k, and a suggestion. Each array has one entry for each k.
+
+    Attributes
+    ----------
+    ks : ndarray of int
+    explained_variance_ratio : ndarray
+        Of the fit to all the rows.
+    pca_ceiling : ndarray
+        What k − 1 principal components explain. No k archetypes can explain more.
+    held_out_error, held_out_standard_error : ndarray
+        The mean squared distance from rows to the hull of archetypes fitted without them, as a
+        share of the total variance, and its standard error over the folds.
+    stability : ndarray
+        The mean of max(0, 1 − move / separation) over folds and archetypes: 1 if every fold finds
+        the same archetypes, 0 if each moves as far as its nearest neighbour is.
+    converged : ndarray of bool
+        Whether all the fits at this k were certified.
+    suggested_k : int
+    is_clear : bool
+        Whether the error has a sharp elbow there and the archetypes are stable.
+    reason : str
+    """
+
+    ks: Indices
+    explained_variance_ratio: Floats
+    pca_ceiling: Floats
+    held_out_error: Floats
+    held_out_standard_error: Floats
+    stability: Floats
+    converged: NDArray[np.bool_]
+    suggested_k: int
+    is_clear: bool
+    reason: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as plain lists and numbers, ready for JSON."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the arrays as a table indexed by k."""
+        import pandas as pd
+
+        arrays = {name: value for name, value in vars(self).items() if np.ndim(value)}
+        return pd.DataFrame(arrays, index=pd.Index(arrays.pop("ks"), name="k"))
+
+    def __repr__(self) -> str:
+        lines = ["  k  explained  PCA ceiling    held-out error  stability"]
+        for i, k in enumerate(self.ks):
+            error = f"{self.held_out_error[i]:.2%} ± {self.held_out_standard_error[i]:.2%}"
+            lines.append(
+                f"{k:3d}  {self.explained_variance_ratio[i]:9.2%}  {self.pca_ceiling[i]:11.2%}  "
+                f"{error:>16}  {self.stability[i]:9.2f}"
+                + ("  suggested" if k == self.suggested_k else "")
+                + ("" if self.converged[i] else "  (not certified)")
+            )
+        return "\n".join([*lines, "", self.reason])
+
+
+def select_k(
+    X: Any,
+    ks: Iterable[int] | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+    n_folds: int = 5,
+    backend: BackendLike = "active-set",
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> Selection:
+    """Fit each k to all the rows and to cross-validation folds, and suggest one.
+
+    More archetypes nearly always lower the held-out error e(k), so the suggestion is its elbow:
+    the k at which log e(k − 1) − log e(k) is largest relative to every later such fall. The
+    folds are also fitted just below and above the range, so that its ends can be suggested.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, d)
+    ks : iterable of int, optional
+        The candidates: by default 1 to 10, or as many as the rows allow.
+    sample_weight : array-like of shape (n,), optional
+        Used in the fits and in the held-out error. Rows of weight zero are absent.
+    n_folds : int
+    backend : str, Backend or callable
+        The fastest by default, since there are ``n_folds + 1`` fits for each k.
+    random_state : int, numpy.random.Generator, numpy.random.RandomState or None
+        The same integer gives the same result for any `n_jobs`.
+    n_jobs : int, optional
+        The number of worker processes, as in joblib; -1 uses all cores.
+    verbose : bool
+        Show a progress bar on standard error.
+    **options
+        Passed to `ArchetypalAnalysis`, such as ``standardize=True`` or ``alpha=0.1``.
+
+    Returns
+    -------
+    Selection
+    """
+    if "n_archetypes" in options or not isinstance(options.get("init", ""), str):
+        raise ValueError(
+            "select_k varies k, so it takes neither n_archetypes nor an array as init. "
+            "Give the candidates as ks, such as range(2, 8)."
+        )
+    template = template_of(ArchetypalAnalysis(backend=backend, **options))
+    sample, seed = Sample.of(X, sample_weight), draw_seed(random_state)
+    folds = _folds(sample.present, as_count(n_folds, "n_folds", minimum=2), seed)
+    fixed = template.fixed_archetypes
+    fewest = 1 if fixed is None else len(np.atleast_2d(fixed)) + 1
+    ks = _candidates(ks, fewest, most=len(sample.present) - len(folds[0]))
+    data = LocalData.of(sample.X, sample.weights, as_flag(template.standardize, "standardize"))
+    scale, variance = data.units.column_scale, data.variance * data.units.scale**2
+    ceiling = [1 - pca_floor(data, k) / (data.variance or 1) for k in ks]
+    del data
+
+    tried = sorted({max(ks[0] - 1, fewest), *ks, ks[-1] + 1})
+    plan = [(k, fold) for k in tried for fold in [*folds, None] if fold is not None or k in ks]
+    outcomes = run_all(
+        _fit_without,
+        [(template, sample, k, fold, scale, seed) for k, fold in plan],
+        n_jobs=n_jobs,
+        progress="Choosing k" if as_flag(verbose, "verbose") else None,
+    )
+    fits = {k: [o for o in outcomes if len(o.archetypes) == k] for k in tried}
+    errors = {k: np.array([o.error for o in fits[k][:n_folds]]) / (variance or 1) for k in tried}
+    fold_weights = [sample.weights[fold].sum() for fold in folds]
+    mean_errors = {k: float(np.average(errors[k], weights=fold_weights)) for k in tried}
+    stabilities = {k: _mean_stability(fits[k], scale) for k in ks}
+    suggestion = suggest(mean_errors, stabilities)
+
+    uncertified = [k for k in tried if not all(fit.converged for fit in fits[k])]
+    if uncertified:
+        warnings.warn(
+            f"Some fits at k = {', '.join(map(str, uncertified))} were not certified, so their "
+            "errors may be too high. Raise max_iter, or try another backend.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return Selection(
+        ks=np.array(ks),
+        explained_variance_ratio=np.array([1 - fits[k][-1].error / (variance or 1) for k in ks]),
+        pca_ceiling=np.array(ceiling),
+        held_out_error=np.array([mean_errors[k] for k in ks]),
+        held_out_standard_error=np.array([errors[k].std(ddof=1) for k in ks]) / np.sqrt(n_folds),
+        stability=np.array([stabilities[k] for k in ks]),
+        converged=np.array([k not in uncertified for k in ks]),
+        suggested_k=suggestion.k,
+        is_clear=suggestion.is_clear,
+        reason=suggestion.reason,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    archetypes: Floats
+    error: float
+    converged: bool
+
+
+def _fit_without(
+    template: ArchetypalAnalysis,
+    sample: Sample,
+    k: int,
+    fold: Indices | None,
+    scale: Floats,
+    seed: int,
+) -> _Outcome:
+    """Fit without a fold and measure on it; with no fold, fit and measure on all the rows."""
+    rows = sample.present if fold is None else np.setdiff1d(sample.present, fold)
+    model = refit(template, sample, rows, sample.weights[rows], n_archetypes=k, random_state=seed)
+    scored = slice(None) if fold is None else fold
+    backend = get_backend(template.backend)
+    # Every fold is measured in the whole table's scale, so that their errors add up.
+    found = project_rows(
+        sample.X[scored], model.archetypes_, scale, backend, sample.weights[scored]
+    )
+    return _Outcome(model.archetypes_, found.loss, model.converged_)
+
+
+def _mean_stability(fits: list[_Outcome], scale: Floats) -> float:
+    *folds, whole = (fit.archetypes for fit in fits)
+    replicates = np.array([matched(archetypes, whole, scale) for archetypes in folds])
+    return float(stability(replicates, whole, scale).mean())
+
+
+def _folds(rows: Indices, n_folds: int, seed: int) -> list[Indices]:
+    if n_folds > len(rows):
+        raise ValueError(
+            f"X has {len(rows)} rows of positive weight, too few for {n_folds} folds. "
+            "Use more rows or fewer folds."
+        )
+    shuffled = np.random.default_rng(seed).permutation(rows)
+    return [np.sort(fold) for fold in np.array_split(shuffled, n_folds)]
+
+
+def _candidates(ks: Iterable[int] | None, fewest: int, most: int) -> list[int]:
+    if ks is None:
+        ks = range(fewest, min(fewest + _LARGEST_DEFAULT_K - 1, max(most, fewest)) + 1)
+    if not isinstance(ks, Iterable) or isinstance(ks, str):
+        raise ValueError(f"ks must list the candidates, such as range(2, 8), but is {ks!r}.")
+    chosen = set()
+    for k in ks:
+        if as_count(k, "Each k", minimum=fewest) > most:
+            raise ValueError(
+                f"k = {k} is more than the {most} rows that each fold is fitted on. Use smaller k."
+            )
+        chosen.add(int(k))
+    if not chosen:
+        raise ValueError("ks is empty; give the candidates, such as range(2, 8).")
+    return sorted(chosen)

@@ -1,0 +1,94 @@
+"""Two curves: the objective against the iteration, and the evidence against k."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from sklearn.utils.validation import check_is_fitted
+
+from aa_cvx.analysis import Selection
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
+
+CURVE_SIZE = (7.6, 3.6)
+
+
+def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
+    """Draw how far the objective was above its final value, at each iteration.
+
+    These are the winning start's iterations on all the data. The scale is logarithmic above the
+    certificate's threshold, and linear below it.
+
+    Parameters
+    ----------
+    model : ArchetypalAnalysis
+        Fitted.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_is_fitted(model)
+    if not getattr(model, "history_", None):
+        raise ValueError("This model keeps no history; plot the convergence of a fresh fit.")
+    excess = np.array([step.objective for step in model.history_]) - model.objective_
+    threshold = model.certificate_.threshold or 1e-16
+    decade = 10 ** np.floor(np.log10(threshold))
+
+    ax = axes_or_new(ax, CURVE_SIZE)
+    ax.set_yscale("symlog", linthresh=decade, linscale=0.6)
+    ax.plot(
+        np.arange(1, len(excess) + 1),
+        excess,
+        color=colors(1)[0],
+        marker="." if len(excess) <= 100 else "",
+        clip_on=False,
+        label="Objective − final value",
+    )
+    ax.axhline(threshold, color=MUTED, linestyle="--", label="Certificate's threshold")
+    ax.set(xlabel="Iteration", ylim=(0, 3 * max(excess.max(), 10 * threshold)))
+    ax.set_title(
+        f"{'Certified' if model.converged_ else 'Not certified'} at {model.objective_:.8g}",
+        loc="left",
+        fontsize="medium",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    legend_beside(ax)
+    return ax
+
+
+def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
+    """Draw the explained variance, its PCA ceiling, the held-out fit and the stability against k.
+
+    Parameters
+    ----------
+    selection : Selection
+        From `select_k`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(selection, Selection):
+        raise ValueError(f"selection must come from select_k, but is a {type(selection).__name__}.")
+    ks, held_out = selection.ks, 1 - selection.held_out_error
+    blue, orange, green = colors(3)
+    ax = axes_or_new(ax, CURVE_SIZE)
+    ax.plot(ks, selection.pca_ceiling, "_--", color=MUTED, label="PCA ceiling")
+    ax.plot(ks, selection.explained_variance_ratio, "o-", color=blue, label="Explained variance")
+    ax.plot(ks, held_out, "s-", color=orange, markersize=4, label="Explained on held-out rows")
+    margin = selection.held_out_standard_error
+    ax.fill_between(ks, held_out - margin, held_out + margin, color=orange, alpha=0.25, linewidth=0)
+    ax.plot(ks, selection.stability, "^:", color=green, label="Stability")
+    if not selection.converged.all():
+        failed = ~selection.converged
+        ax.plot(ks[failed], held_out[failed], "x", color=INK, markersize=10, label="Not certified")
+    verdict = "Suggested" if selection.is_clear else "Weakly suggested"
+    label = f"{verdict}: k = {selection.suggested_k}"
+    ax.axvline(selection.suggested_k, color=INK, linewidth=0.8, zorder=0, label=label)
+    ax.set(xlabel="Number of archetypes, k", ylim=(min(0, held_out.min()) - 0.03, 1.03))
+    ax.xaxis.set_major_locator(MaxNLocator(min(len(ks) + 1, 15), integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    legend_beside(ax)
+    return ax

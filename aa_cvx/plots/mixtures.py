@@ -1,0 +1,168 @@
+"""Two views of the coefficients: the simplex plot and the stacked plot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
+
+from aa_cvx.analysis.sample import archetype_names
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.plots.rows import (
+    as_labels,
+    coefficients_of,
+    draw_archetypes,
+    draw_dots,
+    groups_of,
+    jitter,
+    rows_to_draw,
+)
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal
+from aa_cvx.qp.checks import Floats, Indices, as_sample_weight
+
+STACK_SIZE = (8.4, 3.8)
+_MOST_BARS = 400
+
+
+def plot_simplex(
+    model: ArchetypalAnalysis,
+    coefficients: ArrayLike | None = None,
+    *,
+    labels: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Put the archetypes on a circle, and each row at its mix of their places.
+
+    With three archetypes this is the ternary plot, and loses nothing. With more, different mixes
+    can land on one spot; similar archetypes are placed side by side to keep that rare.
+
+    Parameters
+    ----------
+    model : ArchetypalAnalysis
+        Fitted.
+    coefficients : array-like of shape (n, k), optional
+        Such as ``model.transform(X)``. By default, ``model.coefficients_``.
+    labels : array-like of shape (n,), optional
+        Categories or numbers that colour the rows.
+    sample_weight : array-like of shape (n,), optional
+        Sets the dots' areas. Rows of weight zero are not drawn.
+    names : sequence of str, optional
+        For the archetypes; A1 to Ak by default.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    mixes, names = coefficients_of(model, coefficients), archetype_names(model, names)
+    weights, k = _row_weights(sample_weight, len(mixes)), len(names)
+    order = np.arange(k)
+    if k > 3:
+        distances = pdist(model.archetypes_ / model.scale_)
+        order = leaves_list(linkage(distances, "average", optimal_ordering=True))
+    angles = (np.pi / 2 if k > 2 else np.pi) - 2 * np.pi * np.argsort(order) / k
+    corners = np.column_stack([np.cos(angles), np.sin(angles)]).round(12)
+    rows = rows_to_draw(weights, model)
+    points = mixes[rows] @ corners
+    if k <= 2:
+        points[:, 1] = jitter(len(rows))
+
+    ax = axes_or_new(ax)
+    ax.fill(*corners[order].T, fill=False, edgecolor=MUTED, linewidth=1)
+    draw_dots(ax, points, rows, weights, labels)
+    draw_archetypes(ax, corners, names)
+    ax.margins(0.08)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    return ax
+
+
+def plot_coefficients(
+    model: ArchetypalAnalysis,
+    coefficients: ArrayLike | None = None,
+    *,
+    labels: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Stack each row's coefficients in a bar, with the rows sorted by their main archetype.
+
+    Of more than 400 rows, neighbours are averaged into one bar, so each colour's area is still
+    that archetype's share of the whole.
+
+    Parameters
+    ----------
+    model : ArchetypalAnalysis
+        Fitted.
+    coefficients : array-like of shape (n, k), optional
+        Such as ``model.transform(X)``. By default, ``model.coefficients_``.
+    labels : array-like of shape (n,), optional
+        Categories that group the rows. Numbers with many values are grouped by quartile.
+    sample_weight : array-like of shape (n,), optional
+        Sets the bars' widths.
+    names : sequence of str, optional
+        For the archetypes; A1 to Ak by default.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    mixes, names = coefficients_of(model, coefficients), archetype_names(model, names)
+    weights = _row_weights(sample_weight, len(mixes))
+    present = np.flatnonzero(weights)
+    groups = None if labels is None else groups_of(as_labels(labels, len(mixes)).iloc[present])
+    codes = np.zeros(len(present), np.intp)
+    if groups:
+        codes = np.where(groups.codes < 0, len(groups.names), groups.codes)
+    mixes, shares = mixes[present], weights[present] / weights.sum()
+    main = mixes.argmax(axis=1)
+    order = np.lexsort((-mixes.max(axis=1), main, codes))
+    mixes, shares, codes = mixes[order], shares[order], codes[order]
+
+    firsts = _bar_starts(shares, codes * len(names) + main[order])
+    widths = np.add.reduceat(shares, firsts)
+    heights = np.add.reduceat(mixes * shares[:, None], firsts) / widths[:, None]
+    edges = np.concatenate([[0], widths.cumsum()])
+
+    ax = axes_or_new(ax, STACK_SIZE)
+    palette = colors(len(names) + 3)[3:]  # The first colours stand for labels in the other plots.
+    bands = ax.stackplot(
+        edges, np.vstack([heights, heights[-1]]).T, step="post", colors=palette, lw=0
+    )
+    legend_beside(ax, bands[::-1], [literal(name, 24) for name in reversed(names)])
+    ax.set(xlim=(0, 1), ylim=(0, 1), ylabel="Coefficient")
+    if groups:
+        _mark_groups(ax, np.bincount(codes, shares), [*groups.names, groups.rest])
+    else:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(f"{len(present):,} rows, sorted by their main archetype")
+    return ax
+
+
+def _row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
+    weights = as_sample_weight(sample_weight, n_rows)
+    return np.ones(n_rows) if weights is None else weights
+
+
+def _bar_starts(shares: Floats, kinds: Indices) -> Indices:
+    """Cut sorted rows into bars of about equal weight, never joining rows of different kinds."""
+    if len(shares) <= _MOST_BARS:
+        return np.arange(len(shares))
+    bars = np.floor((shares.cumsum() - shares) * _MOST_BARS)
+    return np.flatnonzero((np.diff(bars, prepend=-1) > 0) | (np.diff(kinds, prepend=-1) > 0))
+
+
+def _mark_groups(ax: Axes, widths: Floats, names: list[str]) -> None:
+    ends, texts = widths.cumsum(), [literal(name, 24) for name in names[: len(widths)]]
+    ax.vlines(ends[:-1], 0, 1, color="white", linewidth=2.5)
+    ax.vlines(ends[:-1], 0, 1, color=INK, linewidth=0.8)
+    is_crowded = any(len(text) > 70 * width for text, width in zip(texts, widths, strict=True))
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    ax.set_xticks(ends - widths / 2, texts, minor=False, **slant)

@@ -1,0 +1,119 @@
+"""The data with the archetypes' polytope."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
+from scipy.spatial import ConvexHull, QhullError
+from sklearn.utils.extmath import randomized_svd
+
+from aa_cvx.analysis import Bootstrap
+from aa_cvx.analysis.bootstrap import require_bootstrap_of
+from aa_cvx.analysis.sample import Sample, archetype_names, column_names
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.plots.rows import draw_archetypes, draw_dots, jitter, rows_to_draw
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, literal
+from aa_cvx.qp.checks import Floats, Indices
+
+_MOST_DENSE_VALUES = 2**23
+_MOST_ARCHETYPES_WITH_INNER_EDGES = 6
+
+
+def plot_polytope(
+    model: ArchetypalAnalysis,
+    X: Any,
+    *,
+    labels: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    bootstrap: Bootstrap | None = None,
+    names: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the rows, the archetypes and the outline of their convex hull.
+
+    One or two columns are drawn in their own units. More are projected onto the first two
+    principal components, which follow the model's scaling and the weights.
+
+    Parameters
+    ----------
+    model : ArchetypalAnalysis
+        Fitted.
+    X : array-like or sparse matrix of shape (n, d)
+        Of more than 30,000 rows a seeded sample is drawn, and the plot says so.
+    labels : array-like of shape (n,), optional
+        Categories or numbers that colour the rows.
+    sample_weight : array-like of shape (n,), optional
+        Sets the dots' areas. Rows of weight zero are not drawn.
+    bootstrap : Bootstrap, optional
+        Its replicates are drawn as small crosses.
+    names, columns : sequence of str, optional
+        For the archetypes (A1 to Ak by default) and the columns (the model's by default).
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    sample, names = Sample.of(X, sample_weight, model), archetype_names(model, names)
+    rows, d = rows_to_draw(sample.weights, model), sample.X.shape[1]
+    if d > 2:
+        project, titles = _principal_plane(sample, rows, model.scale_)
+    else:
+        project, titles = _own_plane, [*map(literal, column_names(model, columns)), ""]
+    blocks = np.array_split(rows, -(-len(rows) * d // _MOST_DENSE_VALUES))
+    points = np.vstack([project(sample.dense(block)) for block in blocks])
+    corners = project(model.archetypes_)
+
+    ax = axes_or_new(ax)
+    if d == 1:
+        points[:, 1] = jitter(len(rows))
+        ax.set(yticks=[], ylim=(-0.4, 0.4))
+    draw_dots(ax, points, rows, sample.weights, labels)
+    if bootstrap is not None:
+        require_bootstrap_of(model, bootstrap)
+        cloud = project(bootstrap.replicates.reshape(-1, d))
+        ax.scatter(*cloud.T, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
+    if d > 2 and len(corners) <= _MOST_ARCHETYPES_WITH_INNER_EDGES:
+        edges = [np.array(pair) for pair in combinations(corners, 2)]
+        ax.add_collection(LineCollection(edges, colors=MUTED, linewidths=0.7, linestyles=":"))
+    ax.fill(*_outline(corners).T, fill=False, edgecolor=INK, linewidth=1.2, zorder=3)
+    draw_archetypes(ax, corners, names)
+    ax.set(xlabel=titles[0], ylabel=titles[1])
+    ax.margins(0.1)
+    # Show the distances that the fit saw, unless that would squash the picture to a line.
+    unit = model.scale_ if d == 2 else np.ones(2)
+    extent = np.ptp(points, axis=0) / unit
+    if d > 1 and extent.max() < 5 * extent.min():
+        ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
+    return ax
+
+
+def _own_plane(points: Floats) -> Floats:
+    return np.pad(points, [(0, 0), (0, 2 - points.shape[1])])
+
+
+def _principal_plane(
+    sample: Sample, rows: Indices, scale: Floats
+) -> tuple[Callable[[Floats], Floats], list[str]]:
+    """Return the projection onto two principal components of these shuffled rows, and titles."""
+    rows, mean = rows[: max(_MOST_DENSE_VALUES // len(scale), 2)], sample.moments.mean
+    weighted = (sample.dense(rows) - mean) / scale * np.sqrt(sample.weights[rows, None])
+    padded = np.pad(weighted, [(0, 1), (0, 0)])  # One row alone has no second component.
+    _, values, axes = randomized_svd(padded, 2, n_iter=7, random_state=0)
+    shares = values**2 / (np.vdot(weighted, weighted) or 1)
+    titles = [f"Principal component {i + 1} ({shares[i]:.0%} of the variance)" for i in (0, 1)]
+    return lambda points: (points - mean) / scale @ axes.T, titles
+
+
+def _outline(corners: Floats) -> Floats:
+    extent = np.ptp(corners, axis=0)
+    try:
+        unit_corners = (corners - corners[0]) / np.where(extent > 0, extent, 1)
+        return corners[ConvexHull(unit_corners).vertices]
+    except QhullError:  # Fewer than three corners, or all on one line.
+        return corners[np.argsort(corners[:, extent.argmax()])]

@@ -1,0 +1,80 @@
+"""The archetypes as percentiles of each column."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from aa_cvx.analysis.profiles import percentiles, telling_columns
+from aa_cvx.analysis.sample import Sample, archetype_names, column_names
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.plots.style import INK, Size, axes_or_new, literal
+
+_MOST_COLUMNS = 60
+_MOST_ARCHETYPES_WITH_NUMBERS = 20
+
+
+def plot_profiles(
+    model: ArchetypalAnalysis,
+    X: Any,
+    *,
+    sample_weight: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show where each archetype ranks in each column: 0 is the lowest row, 100 the highest.
+
+    Percentiles have no units, so all columns share one colour scale. Of more than 60 columns,
+    those where the archetypes differ most are shown, and the plot says so.
+
+    Parameters
+    ----------
+    model : ArchetypalAnalysis
+        Fitted.
+    X : array-like or sparse matrix of shape (n, d)
+    sample_weight : array-like of shape (n,), optional
+        Gives weighted percentiles.
+    names, columns : sequence of str, optional
+        For the archetypes (A1 to Ak by default) and the columns (the model's by default).
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    sample = Sample.of(X, sample_weight, model)
+    names, columns = archetype_names(model, names), column_names(model, columns)
+    shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
+    ranks = percentiles(sample, model.archetypes_, shown).T
+
+    ax = axes_or_new(ax, profiles_size(model))
+    cells = ax.pcolormesh(ranks, cmap="RdBu_r", vmin=0, vmax=100, edgecolors="white", linewidth=0.5)
+    if len(names) <= _MOST_ARCHETYPES_WITH_NUMBERS:
+        for (row, column), rank in np.ndenumerate(ranks):
+            color = "white" if abs(rank - 50) > 29 else INK
+            style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "in_layout": False}
+            ax.text(column + 0.5, row + 0.5, f"{rank:.0f}", color=color, **style)
+    slant = {"rotation": 40, "ha": "left"} if max(map(len, names)) > 4 else {}
+    ax.xaxis.tick_top()
+    ax.set_xticks(
+        np.arange(len(names)) + 0.5, [literal(n, 20) for n in names], minor=False, **slant
+    )
+    ax.set_yticks(np.arange(len(shown)) + 0.5, [literal(columns[j], 32) for j in shown], size=9)
+    ax.set_ylim(len(shown), 0)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    if len(shown) < len(columns):
+        ax.set_xlabel(f"The {len(shown)} of {len(columns):,} columns that differ most")
+    ax.figure.colorbar(
+        cells, ax=ax, label="Percentile", shrink=min(1, 14 / len(shown)), anchor=(0, 1)
+    )
+    return ax
+
+
+def profiles_size(model: ArchetypalAnalysis) -> Size:
+    """Return a figure size in inches at which every cell can be read."""
+    k, d = model.archetypes_.shape
+    return min(4.2 + 0.42 * k, 14), 1.4 + 0.22 * min(d, _MOST_COLUMNS)

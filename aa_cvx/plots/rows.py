@@ -1,0 +1,145 @@
+"""How rows become dots: which are drawn, how large, and in what colour."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from aa_cvx.plots.style import INK, colors, legend_beside, literal
+from aa_cvx.qp.checks import Floats, Indices, as_matrix
+
+_MOST_DOTS = 30_000
+_MOST_VECTOR_DOTS = 1_000
+_MOST_GROUPS = 12
+_NO_GROUP = "#bbbbbb"
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Each row's position in `names`; −1 for a missing label or one of too many."""
+
+    codes: Indices
+    names: list[str]
+    rest: str = "other"
+
+
+def as_labels(labels: ArrayLike, n_rows: int) -> pd.Series:
+    """Return one label for each row."""
+    if np.shape(labels) != (n_rows,):
+        raise ValueError(
+            f"labels has shape {np.shape(labels)}; give one label for each of the {n_rows} rows."
+        )
+    return pd.Series(labels).reset_index(drop=True)
+
+
+def is_continuous(labels: pd.Series) -> bool:
+    """Say whether labels are numbers with too many values to be categories."""
+    return pd.api.types.is_any_real_numeric_dtype(labels) and labels.nunique() > _MOST_GROUPS
+
+
+def groups_of(labels: pd.Series) -> Groups:
+    """Group by label. Numbers fall into quartiles, and of too many names the commonest stay."""
+    if is_continuous(labels):
+        labels = pd.qcut(labels.where(np.isfinite(labels)), 4, duplicates="drop")
+    codes, values = pd.factorize(labels, sort=True)
+    kept = np.sort(np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_GROUPS])
+    renumbered = np.full(len(values) + 1, -1)
+    renumbered[kept] = np.arange(len(kept))
+    rest = "other" if len(kept) < len(values) else "missing"
+    return Groups(renumbered[codes], [str(values[code]) for code in kept], rest)
+
+
+def coefficients_of(model: Any, coefficients: ArrayLike | None) -> Floats:
+    """Return the given coefficients, or those of the rows that the model was fitted on."""
+    check_is_fitted(model)
+    if coefficients is None:
+        coefficients = getattr(model, "coefficients_", None)
+    if coefficients is None:
+        raise ValueError("This model keeps no coefficients; pass model.transform(X) as well.")
+    matrix = as_matrix(coefficients, "coefficients")
+    is_convex = matrix.min() >= -1e-6 and np.allclose(matrix.sum(axis=1), 1, atol=1e-3)
+    if matrix.shape[1] != len(model.archetypes_) or not is_convex:
+        raise ValueError(
+            f"coefficients need {len(model.archetypes_)} non-negative columns that sum to one in "
+            "each row. To plot data, pass model.transform(X)."
+        )
+    return matrix
+
+
+def rows_to_draw(weights: Floats, model: Any) -> Indices:
+    """Return the rows of positive weight, shuffled so that no group hides another.
+
+    Of very many, return a seeded sample and the extreme rows that make up the archetypes.
+    """
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(weights))[:_MOST_DOTS]
+    mixes = getattr(model, "sparse_arch_coefficients_", None)
+    if mixes is None or mixes.shape[1] != len(weights):
+        return rows
+    extremes = np.setdiff1d(mixes.indices, rows)
+    return np.concatenate([rows, extremes[weights[extremes] > 0]])
+
+
+def draw_dots(
+    ax: Axes, points: Floats, rows: Indices, weights: Floats, labels: ArrayLike | None
+) -> None:
+    """Draw `points`, which stand for these rows, with areas that follow the rows' weights."""
+    count, total = len(rows), np.count_nonzero(weights)
+    area = np.clip(300 / np.sqrt(count), 2, 24)
+    style: dict[str, Any] = {
+        "s": area * np.clip(weights[rows] / weights[rows].mean(), 0.2, 8),
+        "alpha": float(np.clip(40 / np.sqrt(count), 0.35, 0.85)),
+        "linewidths": 0,
+        "rasterized": count > _MOST_VECTOR_DOTS,
+    }
+    if count < total:
+        ax.set_title(f"{count:,} of {total:,} rows", loc="right", fontsize="small")
+    if labels is None:
+        ax.scatter(*points.T, color=colors(1), **style)
+        return
+    series = as_labels(labels, len(weights))
+    if is_continuous(series):
+        values = series.to_numpy(float, na_value=np.nan)[rows]
+        dots = ax.scatter(*points.T, c=values, cmap="viridis", plotnonfinite=True, **style)
+        dots.set_cmap(dots.get_cmap().with_extremes(bad=_NO_GROUP))
+        title = "" if series.name is None else literal(series.name)
+        ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.8, alpha=1)
+        return
+    groups = groups_of(series.iloc[rows])
+    palette = [*colors(len(groups.names)), _NO_GROUP]
+    ax.scatter(*points.T, c=to_rgba_array(palette)[groups.codes], **style)
+    names = [*groups.names, groups.rest] if groups.codes.min() < 0 else groups.names
+    handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette[: len(names)]]
+    legend_beside(ax, handles, [literal(name, 24) for name in names])
+
+
+def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
+    """Mark and name the archetypes, each name on its side away from the middle."""
+    ax.scatter(*points.T, s=45, marker="D", color=INK, edgecolors="white", zorder=4)
+    extent = np.ptp(points, axis=0)
+    outward = (points - points.mean(axis=0)) / np.where(extent > 0, extent, 1)
+    for point, (dx, dy), name in zip(points, outward, names, strict=True):
+        angle = np.arctan2(dy, dx) if dx or dy else np.pi / 2
+        x, y = np.cos(angle), np.sin(angle)
+        ax.annotate(
+            literal(name, 20),
+            point,
+            xytext=(7 * x, 7 * y),
+            textcoords="offset points",
+            ha="left" if x > 0.4 else "right" if x < -0.4 else "center",
+            va="bottom" if y > 0.4 else "top" if y < -0.4 else "center",
+            color=INK,
+            fontweight="bold",
+            bbox={"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0},
+            zorder=5,
+        )
+
+
+def jitter(count: int) -> Floats:
+    """Return heights that spread out dots which would all lie on one line."""
+    return np.random.default_rng(0).uniform(-0.1, 0.1, count)
