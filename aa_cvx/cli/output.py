@@ -5,7 +5,9 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,22 @@ from aa_cvx.files.text import listed, terminal_safe
 def say(message: str) -> None:
     """Write progress, a warning or an error to standard error."""
     print(*map(terminal_safe, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Show each warning once, as a plain line on standard error, and list them for reports."""
+    notes: list[str] = []
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield notes
 
 
 def print_json(result: Any) -> None:

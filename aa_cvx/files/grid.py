@@ -78,7 +78,9 @@ class Grid:
         For all cells in reading order, the value if the format marks it as a number, else NaN.
     """
 
-    def __init__(self, rows: pa.Array, lines: np.ndarray, numbers: np.ndarray | None = None):
+    def __init__(
+        self, rows: pa.Array, lines: np.ndarray, numbers: np.ndarray | None = None
+    ) -> None:
         self._cells = pc.utf8_trim_whitespace(rows.values)
         self._numbers = numbers
         offsets = rows.offsets.to_numpy()

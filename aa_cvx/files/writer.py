@@ -23,6 +23,12 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
         write_blocks(file, header, [columns] if columns else [], mark=needs_mark(text))
 
 
+def write_frame(path: PathLike, frame: Any) -> None:
+    """Write a pandas DataFrame, with its index if that has a name."""
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    write_csv(path, [str(name) for name in frame.columns], frame.itertuples(index=False))
+
+
 def needs_mark(text: Iterable[str]) -> bool:
     """Tell whether Excel needs a byte-order mark to read this text as UTF-8."""
     return not all(cell.isascii() for cell in text)

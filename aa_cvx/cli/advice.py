@@ -1,0 +1,41 @@
+"""Warnings about a table that is about to be fitted."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+from aa_cvx.files.text import quoted
+
+if TYPE_CHECKING:
+    from aa_cvx.files.table import Table
+
+# From here on a default fit through CVXPY takes longer than loading the compiled backend.
+_MANY_ROWS, _MANY_CELLS = 20_000, 100_000
+
+
+def warn_of_scale(table: "Table") -> None:
+    """Warn if one column has a third of the variance, and ten times the others' usual spread."""
+    import numpy as np
+
+    sample = np.asarray(table.values[table.sample(2**22)], dtype=np.float64)
+    spreads = (sample / (np.abs(sample).max() or 1.0)).std(axis=0)
+    widest = int(spreads.argmax())
+    others = np.delete(spreads, widest)[np.delete(np.ptp(sample, axis=0), widest) > 0]
+    if not len(others) or spreads[widest] < 10 * np.median(others):
+        return
+    share = spreads[widest] ** 2 / (spreads**2).sum()
+    if share < 1 / 3:
+        return
+    warnings.warn(
+        f"The scale of the column {quoted(table.columns[widest])} dominates: it holds {share:.1%} "
+        "of the variance, so narrower columns hardly count. If the columns have different units, "
+        "pass --standardize.",
+        stacklevel=2,
+    )
+
+
+def speed_hint(table: "Table", backend: str) -> str | None:
+    """Point to the compiled backend if the table is large."""
+    is_large = len(table.values) >= _MANY_ROWS or table.values.size >= _MANY_CELLS
+    if not is_large or backend.strip().lower() == "active-set":
+        return None
+    return "This table is large: --backend active-set is much faster, and as well certified."

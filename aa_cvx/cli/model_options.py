@@ -1,0 +1,111 @@
+"""The options that describe a model, shared by the commands that fit one."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from aa_cvx.files.text import quoted
+
+if TYPE_CHECKING:
+    from aa_cvx.files.table import Table
+
+MODEL_FILE = "model.aacvx"
+
+_PASSED_ON = (
+    *("alpha", "backend", "standardize", "n_init", "max_iter", "tol"),
+    *("loss", "huber_threshold", "peel", "relax", "archetypoids"),
+)
+_MOST_KS = 1000
+
+
+def at_least(least: int, kind: type = int) -> Callable[[str], Any]:
+    """Make an argument type for finite numbers from `least` up."""
+
+    def convert(text: str) -> Any:
+        try:
+            if least <= (value := kind(text)) < math.inf:
+                return value
+        except ValueError:
+            pass
+        what = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"needs {what}, {least} or more, not {quoted(text)}")
+
+    return convert
+
+
+def k_values(text: str) -> list[int]:
+    """Read ``2..10``, ``2-10`` or ``2,4,6..8``."""
+    ks: set[int] = set()
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d+)\s*(?:(?:\.\.|-|:)\s*(\d+))?\s*", part)
+        first, last = (int(span[1]), int(span[2] or span[1])) if span else (0, 0)
+        if not 1 <= first <= last <= _MOST_KS:
+            raise argparse.ArgumentTypeError(
+                f"needs a range such as 2..10 or a list such as 2,4,8, within 1..{_MOST_KS}, "
+                f"not {quoted(text)}"
+            )
+        ks.update(range(first, last + 1))
+    return sorted(ks)
+
+
+def add_model_options(parser: argparse.ArgumentParser, backend: str) -> None:
+    """Add the model's and the solver's options. `backend` is the default one."""
+    amount = at_least(0, float)
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--standardize",
+        "--standardise",
+        action="store_true",
+        help="give each column the same say, whatever its unit; results keep the original units",
+    )
+    add("--alpha", type=amount, help="the penalty that draws archetypes together (default 0)")
+    add("--loss", choices=("squared", "huber"), help="huber gives outlying rows less weight")
+    add("--huber-threshold", type=amount, metavar="DISTANCE", help="default: set from the data")
+    add("--peel", type=amount, metavar="SHARE", help="leave out this share of outermost rows")
+    add("--relax", type=amount, metavar="DELTA", help="allow the data's hull inflated by 1 + DELTA")
+    add("--fixed-archetypes", metavar="FILE", help="a table of known archetypes, counted in K")
+    add("--archetypoids", action="store_true", help="make each archetype an actual row")
+
+    add = parser.add_argument_group("solving").add_argument
+    add(
+        "--backend",
+        default=backend,
+        metavar="NAME",
+        help="the solver (default %(default)s); active-set is the fastest",
+    )
+    add(
+        "--seed",
+        type=at_least(0),
+        default=0,
+        help="the same seed gives the same result (default 0)",
+    )
+    add("--n-init", type=at_least(1), metavar="N", help="how many starts to race")
+    add("--max-iter", type=at_least(1), metavar="N", help="the most iterations of a start")
+    add("--tol", type=amount, help="the certificate's tolerance, as a share of the objective")
+    add("--jobs", type=at_least(1), metavar="N", help="processes for resampling and choosing k")
+    add("--quiet", "-q", action="store_true", help="show no progress")
+
+
+def model_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
+    """Return the estimator's keyword arguments. What was not given keeps the estimator's default."""
+    from aa_cvx.backends import get_backend
+    from aa_cvx.files.reader import read_table
+
+    get_backend(args.backend)  # Refuse a wrong name before any progress is shown.
+    options = {name: value for name in _PASSED_ON if (value := vars(args)[name]) is not None}
+    if args.huber_threshold is not None:
+        options.setdefault("loss", "huber")
+    if args.fixed_archetypes is not None:
+        fixed = read_table(
+            args.fixed_archetypes, like=table.columns, missing="error", decimal=args.decimal
+        )
+        options["fixed_archetypes"] = fixed.values
+    return options
+
+
+def model_path(path: Path) -> Path:
+    """Accept a model file, or the folder in which ``fit --out`` put one."""
+    return path / MODEL_FILE if path.is_dir() else path
