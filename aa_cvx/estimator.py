@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.fitting.data import LocalData
+from aa_cvx.fitting.data import as_source, is_dask, load
 from aa_cvx.fitting.fit import finished_run, report, warn_of_failures
 from aa_cvx.fitting.peeling import peeled_rows
 from aa_cvx.fitting.progress import progress_bar
 from aa_cvx.fitting.rules import RuleFunction
 from aa_cvx.fitting.settings import Settings, as_flag, draw_seed
-from aa_cvx.fitting.transform import Projection, project_rows
+from aa_cvx.fitting.transform import Projector
 from aa_cvx.qp.checks import Floats, as_matrix, as_sample_weight
 from aa_cvx.qp.threads import single_threaded_blas
 
@@ -174,7 +173,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n, d)
+        X : array-like, sparse matrix or Dask array of shape (n, d)
             It is never changed.
         y : ignored
         sample_weight : array-like of shape (n,), optional
@@ -209,7 +208,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             peeled = peeled_rows(X, weights, self.peel, standardize)
             if peeled is not None:
                 weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
-            data = LocalData.of(X, weights, standardize)
+            data = load(X, weights, standardize)
             run = finished_run(data, settings, seed, on_iteration)
             result = report(run)
 
@@ -229,7 +228,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         warn_of_failures(run)
         return self
 
-    def transform(self, X: Any) -> Floats:
+    def transform(self, X: Any) -> Any:
         """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².
 
         With k > d + 1 the nearest point is unique but its weights need not be, so they can differ
@@ -237,15 +236,16 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (m, d)
+        X : array-like, sparse matrix or Dask array of shape (m, d)
 
         Returns
         -------
         ndarray of shape (m, k)
+            For a Dask array, a lazy one.
         """
-        return self._project(X).coefficients
+        return self._projector().coefficients(self._checked(X, reset=False))
 
-    def inverse_transform(self, X: ArrayLike) -> Floats:
+    def inverse_transform(self, X: Any) -> Any:
         """Return the points W·Z that coefficients stand for.
 
         Parameters
@@ -258,7 +258,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ndarray of shape (m, d)
         """
         check_is_fitted(self)
-        coefficients = as_matrix(X, "X")
+        coefficients = as_source(X) if is_dask(X) else as_matrix(X, "X")
         if coefficients.shape[1] != len(self.archetypes_):
             raise ValueError(
                 f"X has {coefficients.shape[1]} columns, but coefficients need one for each of "
@@ -273,7 +273,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (m, d)
+        X : array-like, sparse matrix or Dask array of shape (m, d)
         y : ignored
         sample_weight : array-like of shape (m,), optional
 
@@ -281,7 +281,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         -------
         float
         """
-        return -self._project(X, sample_weight).loss
+        projector, X = self._projector(), self._checked(X, reset=False)
+        return -projector.squared_error(X, as_sample_weight(sample_weight, X.shape[0]))
 
     @property
     def arch_coefficients_(self) -> Floats:
@@ -301,19 +302,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         tags.input_tags.sparse = True
         return tags
 
-    def _project(self, X: Any, sample_weight: ArrayLike | None = None) -> Projection:
+    def _projector(self) -> Projector:
         check_is_fitted(self)
-        X = self._checked(X, reset=False)
-        weights = as_sample_weight(sample_weight, X.shape[0])
-        return project_rows(X, self.archetypes_, self.scale_, get_backend(self.backend), weights)
+        return Projector(self.archetypes_, self.scale_, get_backend(self.backend))
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""
+        if is_dask(X):
+            return validate_data(self, as_source(X), reset=reset, skip_check_array=True)
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
-        if not sparse.issparse(X):
-            return X if X.dtype.kind in "fiub" else X.astype(np.float64)
-        X = sparse.csr_array(X)
-        if not X.has_canonical_format:
-            X = X.copy()
-            X.sum_duplicates()
-        return X
+        return as_source(X)

@@ -13,6 +13,7 @@ from aa_cvx.backends import Work
 from aa_cvx.fitting.archetypoids import Swaps
 from aa_cvx.fitting.certificate import FitCertificate
 from aa_cvx.fitting.data import Data
+from aa_cvx.fitting.data.rotated import rotated_if_wide
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.fitting.loop import Run
 from aa_cvx.fitting.model import Model
@@ -72,6 +73,8 @@ def finished_run(
             f"(n_samples={data.shape[0]}), so some archetypes are redundant. Use fewer.",
             stacklevel=3,
         )
+    if isinstance(settings.init, str) and not (settings.has_rules or len(settings.fixed)):
+        data = rotated_if_wide(data)  # Nothing then lies outside the rows' span.
     race = Race(data, Model.of(data, settings), distinct, keeper.seed(seed) if keeper else seed)
     if keeper:
         keeper.restore(race)
@@ -127,17 +130,17 @@ def stable_order(archetypes: Floats) -> Indices:
 
 def report(run: Run) -> Fit:
     """Describe a finished run in the data's units. This takes its coefficients from it."""
-    data, model, units, audit = run.data, run.model, run.data.units, run.certificate
+    data, model, units, audit = run.data, run.model, run.data.original.units, run.certificate
     assert audit is not None
     k, n_fixed = run.settings.k, len(model.fixed)
     order = np.arange(k)
-    if not (run.settings.constraints or run.settings.penalty):  # Rules go by position.
-        order[n_fixed:] = n_fixed + stable_order(run.archetypes[n_fixed:])
+    if not run.settings.has_rules:  # Rules go by position.
+        order[n_fixed:] = n_fixed + stable_order(data.to_original(run.archetypes[n_fixed:]))
     sets = [run.sets[position] for position in order]
     if n_fixed:
         sets[:n_fixed] = run.hull.nearest_to(model.fixed)
     arch_coefficients = _as_sparse_rows(sets, data.shape[0])
-    archetypes = _mix_of_raw_rows(arch_coefficients, data)
+    archetypes = _mix_of_raw_rows(arch_coefficients, data.original)
     if run.settings.relax:
         archetypes += run.settings.relax * (archetypes - units.mean)
     archetypes[:n_fixed] = run.settings.fixed
@@ -149,7 +152,9 @@ def report(run: Run) -> Fit:
     history = [
         Iteration(
             max(step.objective * units.scale**2, certificate.objective),
-            None if step.archetypes is None else units.restore(step.archetypes[order]),
+            None
+            if step.archetypes is None
+            else units.restore(data.to_original(step.archetypes[order])),
         )
         for step in run.history.iterations[:-1]
     ]

@@ -27,16 +27,17 @@ class Iteration:
 
 
 class History:
-    """A growing list of iterations that thins out its archetypes."""
+    """A growing list of iterations that thins out its archetypes, of `values_each` numbers."""
 
-    def __init__(self) -> None:
+    def __init__(self, values_each: int) -> None:
+        self._values_each = values_each
         self.iterations: list[Iteration] = []
         self._stride = 1
 
     def record(self, objective: float, archetypes: Floats) -> None:
         """Add an iteration."""
         count = len(self.iterations)
-        if count // self._stride * archetypes.size > _MOST_VALUES and self._stride < count:
+        if count // self._stride * self._values_each > _MOST_VALUES and self._stride < count:
             self._stride *= 2
             for position in range(self._stride // 2, count, self._stride):
                 self.iterations[position] = Iteration(self.iterations[position].objective, None)

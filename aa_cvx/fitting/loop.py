@@ -63,7 +63,7 @@ class Run:
         self.key = uuid.uuid4().hex
         self.archetypes = np.array([archetype.point for archetype in self.sets])
         self.objective = math.inf
-        self.history = History()
+        self.history = History(self.settings.k * data.original.shape[1])
         self.b_step_work = Work()
         self.certificate: FitCertificate | None = None
         self.penalty = variance_penalty(self.settings.k, self.settings.alpha)

@@ -39,7 +39,7 @@ class Model:
     def of(cls, data: Data, settings: Settings) -> "Model":
         """Take the settings to the data's normalised units, and refuse rules that cannot work."""
         rules, huber = {}, None
-        if settings.constraints or settings.penalty:
+        if settings.has_rules:
             probes = data.rows(spread_rows(data, _PROBES)[0]).dense()
             reach = (1 + settings.relax) * float(-data.farthest_rows(1).score[0, 0]) ** 0.5
             for index in range(len(settings.fixed), settings.k):
@@ -52,7 +52,8 @@ class Model:
         if settings.loss == "huber":
             given = settings.huber_threshold
             huber = given / data.units.scale if given else default_threshold(data, settings.k)
-        return cls(settings, data.units.normalize(settings.fixed), rules, huber)
+        fixed = settings.fixed.reshape(-1, data.shape[1])  # Rotated data has fewer columns.
+        return cls(settings, data.units.normalize(fixed), rules, huber)
 
     @property
     def n_learned(self) -> int:

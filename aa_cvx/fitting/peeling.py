@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, QhullError
 
-from aa_cvx.fitting.data import LocalData
+from aa_cvx.fitting.data import LocalData, is_dask
 from aa_cvx.qp.checks import Floats, Indices, as_non_negative
 
 _MOST_DIMENSIONS_FOR_LAYERS = 3
@@ -32,6 +32,11 @@ def peeled_rows(
         )
     if not fraction:
         return None
+    if is_dask(source):
+        raise ValueError(
+            "peel cannot work on a Dask array, as it ranks all rows in one place. Use "
+            "loss='huber', or give outliers a sample_weight of zero."
+        )
     weights = np.ones(source.shape[0]) if weights is None else weights
     budget = fraction * weights.sum() * (1 + 1e-12)
     peeled = np.zeros(source.shape[0], dtype=bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from aa_cvx.qp.checks import Floats, Indices
 
 AUTOMATIC_STARTS = 12
 # In each round, runs go on until an iteration gains less than this share of the objective.
-_ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-5
+_ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-6
 # Objectives this close are a tie, which the earlier start wins, so that rounding never decides.
 _TIE = 1e-6
 # Runs whose archetypes are this close, in normalised units, are bound for the same optimum.
@@ -69,7 +70,7 @@ class Race:
             first = levels[0]
             assert isinstance(first.data, LocalData)
             n_starts = 1 if settings.k == 1 else settings.n_init or AUTOMATIC_STARTS
-            starts = Starts(first.data, model)
+            starts = Starts(first.data, model, data.generic_direction())
             drawn = [first.in_whole(starts.draw(settings.init, rng)) for _ in range(n_starts)]
             # A subsample's hull may have no point that meets a rule.
             if model.rules or not settings.accelerate or first.holds_all_of(data):
@@ -136,7 +137,7 @@ def _schedule(levels: list[Level], n_starts: int, k: int) -> list[Round]:
         halvings = (_ROUGH, -(-n_starts // 2)), (_FAIR, -(-n_starts // 4)), (_FINE, 1)
         return [Round(levels[0], tol, keep) for tol, keep in halvings]
     rounds = [Round(levels[0], _ROUGH, -(-n_starts * 3 // 4))]
-    for level, larger in zip(levels, levels[1:], strict=False):
+    for level, larger in pairwise(levels):
         n, d = larger.data.shape
         affordable = max(2, int(_BUDGET / (n * (d * k + 100))))
         rounds.append(Round(level, _FAIR, 1 if n * k > _MOST_COEFFICIENTS_TO_RACE else affordable))

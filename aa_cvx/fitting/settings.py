@@ -35,6 +35,11 @@ class Settings:
     relax: float
     archetypoids: bool
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether the user gave constraints or a penalty."""
+        return bool(self.constraints or self.penalty)
+
     @classmethod
     def checked(
         cls,

@@ -18,16 +18,16 @@ _ORDINARY_SHARE = 0.9
 class Starts:
     """Draws starts from a data set.
 
-    The rows are put in an order that depends on their values alone. So shuffling them, or
+    The rows are put in order along `direction`, by their values alone. So shuffling them, or
     repeating a row instead of weighting it, gives the same start.
     """
 
-    def __init__(self, data: LocalData, model: Model) -> None:
+    def __init__(self, data: LocalData, model: Model, direction: Floats) -> None:
         self._k, self._model = model.n_learned, model
         self._rows = data.all_rows()
         self._norms = self._rows.squared_norms()
         self._shares = np.ones(data.shape[0]) if data.shares is None else data.shares
-        order = np.argsort(self._rows.dot(np.cos(1.0 + np.arange(data.shape[1]) ** 2)))
+        order = np.argsort(self._rows.dot(direction))
         self._order = order[self._shares[order] > 0]
 
     def draw(self, name: str, rng: np.random.Generator) -> Indices:

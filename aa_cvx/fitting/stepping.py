@@ -102,7 +102,7 @@ def iter_steps(
     model = Model.of(data, settings)
     if isinstance(settings.init, str):
         rng = np.random.default_rng(draw_seed(random_state))
-        rows = Starts(data, model).draw(settings.init, rng)
+        rows = Starts(data, model, data.generic_direction()).draw(settings.init, rng)
         run = Run(data, model, model.hull(data).at_rows(rows))
     else:
         run = run_from(data, model, data.units.normalize(settings.init))

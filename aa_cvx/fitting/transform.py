@@ -1,6 +1,7 @@
 """The B-step for new rows, with the archetypes fixed."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx.backends import Backend
-from aa_cvx.fitting.data import BStep, LocalData, Units
-from aa_cvx.fitting.data.local import as_shares
+from aa_cvx.fitting.data import BStep, LocalData, Units, is_dask
 from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.threads import single_threaded_blas
 
@@ -18,32 +18,53 @@ _TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
-    """Each row's coefficients, and the mean squared distance that they leave."""
+class Projector:
+    """Writes rows as the nearest convex mixes of archetypes, which are in the data's units."""
 
-    coefficients: Floats
-    loss: float
+    archetypes: Floats
+    column_scale: Floats
+    backend: Backend
 
-
-def project_rows(
-    X: Any,
-    archetypes: Floats,
-    column_scale: Floats,
-    backend: Backend,
-    sample_weight: Floats | None = None,
-) -> Projection:
-    """Solve the B-step in blocks, and warn if the backend could not."""
-    spread = float(np.sqrt((archetypes / column_scale).var(axis=0).sum()))
-    units = Units(archetypes.mean(axis=0), column_scale, spread or 1.0)
-    with single_threaded_blas():
-        data = LocalData(X, units, as_shares(sample_weight), keep=False)
-        task = BStep(units.normalize(archetypes), backend, _TOLERANCE, audit=True)
-        sums = data.b_step("rows", task)
-    if sums.work.failed and sums.gap > _TOLERANCE * max(1.0, data.variance):
-        warnings.warn(
-            f"Backend {backend.name!r} left {sums.work.failed} of {X.shape[0]} rows uncertified, "
-            f"with a mean gap of {sums.gap * units.scale**2:.2g}. Try another backend.",
-            ConvergenceWarning,
-            stacklevel=4,
+    def coefficients(self, source: Any) -> Any:
+        """Return the mixes' weights; lazily, for a Dask array."""
+        if not is_dask(source):
+            return self._solve(source, None, _warn)[0]
+        k = len(self.archetypes)
+        return source.map_blocks(
+            self._chunk_coefficients, chunks=(source.chunks[0], (k,)), meta=np.empty((0, k))
         )
-    return Projection(data.weights("rows", len(archetypes)), max(sums.loss, 0) * units.scale**2)
+
+    def squared_error(self, source: Any, weights: Floats | None) -> float:
+        """Return the weighted mean of the rows' squared distances from their mixes."""
+        shares = None if weights is None else weights / weights.sum()
+        if not is_dask(source):
+            return self._solve(source, shares, _warn)[1]
+        fitted = self.coefficients(source) @ self.archetypes
+        squares = (((source - fitted) / self.column_scale) ** 2).sum(axis=1)
+        return float((squares.mean() if shares is None else squares @ shares).compute())
+
+    def _chunk_coefficients(self, chunk: Any) -> Floats:
+        from distributed import warn  # Takes a worker's warning to the client.
+
+        return self._solve(chunk, None, lambda message: warn(message, ConvergenceWarning))[0]
+
+    def _solve(
+        self, source: Any, shares: Floats | None, warn: Callable[[str], None]
+    ) -> tuple[Floats, float]:
+        Z = self.archetypes
+        spread = float(np.sqrt(((Z - Z[0]) / self.column_scale).var(axis=0).sum()))
+        units = Units(Z.mean(axis=0), self.column_scale, spread or 1.0)
+        with single_threaded_blas():
+            data = LocalData(source, units, shares, keep=False)
+            task = BStep(units.normalize(Z), self.backend, _TOLERANCE, audit=True)
+            sums = data.b_step("rows", task)
+        if not sums.gap <= _TOLERANCE * max(1.0, data.variance):
+            warn(
+                f"Backend {self.backend.name!r} left {sums.work.failed} of {data.shape[0]} rows "
+                f"uncertified, with a mean gap of {sums.gap * units.scale**2:.2g}. Try another one."
+            )
+        return data.weights("rows", len(Z)), max(sums.loss, 0.0) * units.scale**2
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=5)

@@ -13,7 +13,7 @@ from aa_cvx.qp.certificate import infeasibility
 from aa_cvx.qp.checks import Floats, Indices
 
 # A larger set has no Gram matrix, so that nothing is ever n×n.
-_MOST_GRAM_ROWS = 1024
+_MOST_GRAM_ROWS = 640
 # Steps take this for a Q_ll of zero, so that an archetype that no row uses follows its penalty.
 TOKEN_CURVATURE = 1e-3
 

@@ -120,6 +120,19 @@ class Data(ABC):
     shares: Floats | None
     variance: float
 
+    @property
+    def original(self) -> "Data":
+        """The data in the user's own columns, which it is unless it was rotated."""
+        return self
+
+    def to_original(self, points: Floats) -> Floats:
+        """Take normalised points to the normalised coordinates of `original`."""
+        return points
+
+    def generic_direction(self) -> Floats:
+        """Return a fixed direction along which different rows are all but sure to differ."""
+        return np.cos(1.0 + np.arange(self.shape[1]) ** 2)
+
     @abstractmethod
     def b_step(self, key: Hashable, task: BStep) -> Sums:
         """Solve for a run's coefficients, from those that it had."""

@@ -38,17 +38,24 @@ class LocalData(Data):
     shares : ndarray of shape (n,) or None
     keep : bool
         Whether a normalised copy may be kept; that pays from the second pass on.
+    n_rows_in_all : int, optional
+        The n of the shares 1/n, if these rows are a part of a larger data set.
     """
 
     def __init__(
-        self, source: Any, units: Units, shares: Floats | None = None, keep: bool = True
+        self,
+        source: Any,
+        units: Units,
+        shares: Floats | None = None,
+        keep: bool = True,
+        n_rows_in_all: int | None = None,
     ) -> None:
         self.source, self.units, self.shares = source, units, shares
         self.shape = source.shape
         keep = keep and source.size <= _MOST_VALUES_KEPT and not is_memory_mapped(source)
 
         def load(span: slice) -> Block:
-            share = 1 / self.shape[0] if shares is None else shares[span]
+            share = 1 / (n_rows_in_all or self.shape[0]) if shares is None else shares[span]
             return Block(source, span, units, share, keep)
 
         self._blocks = map_in_threads(load, _spans(source))
