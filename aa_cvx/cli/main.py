@@ -4,16 +4,15 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from aa_cvx import __version__
-from aa_cvx.cli.output import say
+from aa_cvx.cli.output import noted_warnings, say
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
-COMMANDS = ()
+COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,9 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "run" not in args:
             parser.print_help(sys.stderr)
             return 2
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning
+        with noted_warnings():
             status = args.run(args)
         sys.stdout.flush()
         return status
@@ -71,7 +68,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
     return 2
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    say(f"warning: {message}")
