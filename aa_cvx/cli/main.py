@@ -12,7 +12,7 @@ from aa_cvx import __version__
 from aa_cvx.cli.output import noted_warnings, say
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
-COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends")
+COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce")
 
 
 class _Parser(argparse.ArgumentParser):

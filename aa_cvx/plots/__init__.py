@@ -11,8 +11,10 @@ from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles
 from aa_cvx.plots.reports import fit_report, selection_report
+from aa_cvx.plots.steps import animate_steps, plot_qp, plot_step
 
 __all__ = [
+    "animate_steps",
     "comparison_report",
     "fit_report",
     "plot_accuracy_against_time",
@@ -21,8 +23,10 @@ __all__ = [
     "plot_performance_profile",
     "plot_polytope",
     "plot_profiles",
+    "plot_qp",
     "plot_selection",
     "plot_simplex",
+    "plot_step",
     "plot_time_against_n",
     "selection_report",
 ]

@@ -1,0 +1,138 @@
+"""Compare backends on the steps of a real fit, or on problems of your own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx.analysis.comparison.bench import Bench, FitTask
+from aa_cvx.analysis.comparison.contenders import Backends
+from aa_cvx.analysis.comparison.recording import Problem, record
+from aa_cvx.analysis.comparison.result import Comparison
+from aa_cvx.backends.registry import BackendLike
+from aa_cvx.qp import SimplexQP
+from aa_cvx.qp.checks import as_count, as_matrix, as_non_negative
+
+
+def compare_backends(
+    X: ArrayLike,
+    n_archetypes: int,
+    backends: Backends = None,
+    *,
+    alpha: float = 0.0,
+    standardize: bool = False,
+    max_rows: int | None = 1000,
+    fits: bool = True,
+    scaling: bool = True,
+    accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9),
+    repeats: int = 3,
+    time_limit: float = 5.0,
+    reference: BackendLike = "projected-gradient",
+    isolate: bool = True,
+    random_state: Any = 0,
+    verbose: bool = True,
+) -> Comparison:
+    """Give every backend the same steps of a real fit, and certify their raw answers.
+
+    An early, a middle and a late iteration each give a B-step, a whole A-step and that A-step on
+    its working set. An answer is certified when its relative gap (g·w − min g) / scale and its
+    infeasibility are both within the accuracy. A backend that raises, hangs, crashes or returns
+    nonsense gets failed rows, and the others go on.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, d)
+    n_archetypes : int
+    backends : list or dict, optional
+        Names, `Backend` objects or functions; a dict's keys are their labels. By default, all of
+        `available_backends`, including those you registered.
+    alpha, standardize
+        As for `ArchetypalAnalysis`. Gaps and distances are in standardised units if it is set.
+    max_rows : int or None
+        A longer table is sampled down to this many rows, and the summary says so. Dense solvers
+        need n² memory for a whole A-step. None keeps all rows.
+    fits : bool
+        Also run a whole fit with each backend, from one shared start.
+    scaling : bool
+        Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
+    accuracies : sequence of float
+    repeats : int
+        The timed runs after one warm-up. They end early once they have taken half a second.
+    time_limit : float
+        Seconds for one solve; a whole fit gets six times as long. Imports and Numba's compiling
+        do not count.
+    reference : str, Backend or callable
+        The solver whose polished answers the others are measured against.
+    isolate : bool
+        Run the backends in a worker process. With False a debugger can reach them, but nothing
+        stops a hang or survives a crash.
+    random_state : int, numpy.random.Generator or None
+        Decides the sample and the start.
+    verbose : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Comparison
+        Print it for the summary.
+    """
+    from aa_cvx.fitting.settings import as_flag, draw_seed
+
+    X, rng = as_matrix(X, "X"), np.random.default_rng(draw_seed(random_state))
+    k, alpha = as_count(n_archetypes, "n_archetypes"), as_non_negative(alpha, "alpha")
+    bench = Bench(
+        backends,
+        accuracies=accuracies,
+        repeats=repeats,
+        time_limit=time_limit,
+        reference=reference,
+        isolate=isolate,
+        verbose=verbose,
+    )
+    (n, d), sampled = X.shape, ""
+    if as_flag(standardize, "standardize"):
+        X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+    if max_rows is not None and n > as_count(max_rows, "max_rows"):
+        X = X[np.sort(rng.choice(n, max_rows, replace=False))]
+        sampled = f"a random {max_rows:,} of "
+    if k > len(X):
+        raise ValueError(
+            f"{k} archetypes need at least as many rows, but the comparison has {len(X)}. Ask "
+            f"for fewer{', or raise max_rows' if sampled else ''}."
+        )
+    recording = record(X, k, alpha, rng)
+    settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
+    return bench.compare(
+        f"the steps of a fit to {sampled}{n:,} rows of {d:,} "
+        f"{'standardised ' if standardize else ''}columns, with k = {k} and alpha = {alpha:g}",
+        recording.problems,
+        recording.growing if scaling else (),
+        FitTask(X, settings, recording.archetypes) if fits else None,
+    )
+
+
+def compare_on_problems(
+    problems: Mapping[str, SimplexQP], backends: Backends = None, **options: Any
+) -> Comparison:
+    """Compare backends on simplex QPs of your own.
+
+    Parameters
+    ----------
+    problems : dict of str to SimplexQP
+    backends : list or dict, optional
+    **options
+        ``accuracies``, ``repeats``, ``time_limit``, ``reference``, ``isolate`` and ``verbose``, as
+        for `compare_backends`.
+
+    Returns
+    -------
+    Comparison
+    """
+    valid = isinstance(problems, Mapping) and all(
+        isinstance(qp, SimplexQP) for qp in problems.values()
+    )
+    if not valid or not problems:
+        raise ValueError("problems must be a dict such as {'name': SimplexQP(points, targets)}.")
+    named = [Problem(str(name), str(name), qp) for name, qp in problems.items()]
+    return Bench(backends, **options).compare("the given problems", named)

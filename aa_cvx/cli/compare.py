@@ -1,0 +1,127 @@
+"""``aa-cvx compare``: give every backend the same problems, and say which to use."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aa_cvx.cli.model_options import at_least
+from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
+
+if TYPE_CHECKING:
+    from aa_cvx.analysis.comparison import Comparison
+
+HELP = "compare the solver backends on a table, or on a suite of hard problems"
+
+_FILES = ("report.html", "comparison.json", "rows.csv", "ranking.csv", "fits.csv", "scaling.csv")
+_TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command."""
+    add = parser.add_argument_group("the problems").add_argument
+    add("-k", type=at_least(1), metavar="K", help="the number of archetypes")
+    add("--alpha", type=at_least(0, float), metavar="A", help="the variance penalty (default 0)")
+    add(
+        "--standardize",
+        "--standardise",
+        action="store_true",
+        help="divide each column by its standard deviation",
+    )
+    add(
+        "--max-rows",
+        type=at_least(0),
+        metavar="N",
+        help="sample a longer table (default 1000; 0: never)",
+    )
+    add("--suite", action="store_true", help="use the built-in hard problems instead of a table")
+    add(
+        "--seed",
+        type=at_least(0),
+        default=0,
+        help="for the start, the sample or the suite (default 0)",
+    )
+    add = parser.add_argument_group("the comparison").add_argument
+    add("--backends", type=_names, action="extend", metavar="A,B", help="default: all")
+    add("--accuracies", type=_numbers, metavar="A,B", help="default: 1e-3,1e-6,1e-9")
+    add("--repeats", type=at_least(1), metavar="N", help="timed runs after the warm-up (default 3)")
+    add("--time-limit", type=float, metavar="SECONDS", help="for one solve (default 5)")
+    add("--reference", metavar="NAME", help="default: projected-gradient")
+    add("--no-fits", action="store_true", help="leave out the whole fits")
+    add("--no-scaling", action="store_true", help="leave out the timings at growing n")
+    add("--no-isolation", action="store_true", help="use no worker process, so stop no hang")
+    add("--quiet", "-q", action="store_true", help="show no progress")
+    add_output_options(parser, "DIR", "write the HTML report, and the rows as CSV and JSON, here")
+    add_table_options(parser, weights=False, optional=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Compare, print the summary and write the files. Failed rows are results, so exit 0."""
+    _check_source(args)
+    if args.out:
+        check_writable([args.out / name for name in _FILES], args.force, filter(None, [args.file]))
+
+    from aa_cvx.analysis.comparison import compare_backends, compare_on_suite
+
+    passed_on = ("accuracies", "repeats", "time_limit", "reference", "alpha")
+    options = {name: value for name in passed_on if (value := vars(args)[name]) is not None}
+    options.update(
+        scaling=not args.no_scaling, isolate=not args.no_isolation, verbose=not args.quiet
+    )
+    if args.max_rows is not None:
+        options["max_rows"] = args.max_rows or None
+    if args.suite:
+        comparison = compare_on_suite(args.backends, seed=args.seed, **options)
+        source, notes = "the suite", []
+    else:
+        table = load_table(args)
+        if not args.quiet:
+            say(describe_table(table))
+        options.update(standardize=args.standardize, fits=not args.no_fits, random_state=args.seed)
+        comparison = compare_backends(table.values, args.k, args.backends, **options)
+        source, notes = Path(table.source).name, list(table.notes)
+
+    try:
+        if args.out:
+            _write(comparison, args.out, f"Backends compared on {source}", notes)
+    finally:  # A full disk must not cost the summary too.
+        if args.json:
+            print_json(comparison.to_dict())
+        else:
+            print(comparison)
+    if args.out and not args.quiet:
+        say(f"Wrote {', '.join(_FILES)} to {args.out}.")
+    return 0
+
+
+def _check_source(args: argparse.Namespace) -> None:
+    if args.suite:
+        for name in _TABLE_ONLY:
+            if vars(args)[name] is not None and vars(args)[name] is not False:
+                flag = {"file": "FILE", "k": "-k"}.get(name, f"--{name.replace('_', '-')}")
+                raise ValueError(f"--suite brings its own problems; leave out {flag}.")
+    elif args.file is None or args.k is None:
+        raise ValueError("Give a table and -k, as in 'aa-cvx compare FILE -k 3', or --suite.")
+
+
+def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str]) -> None:
+    from aa_cvx.plots.comparison_page import comparison_report
+    from aa_cvx.storage.atomic import atomic_folder
+
+    with atomic_folder(folder) as draft:
+        report = comparison_report(comparison, title=title, notes=notes)
+        (draft / "report.html").write_text(report, encoding="utf-8")
+        comparison.to_json(draft / "comparison.json")
+        for table in ("rows", "ranking", "fits", "scaling"):
+            comparison.to_csv(draft / f"{table}.csv", table)
+
+
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(cell) for cell in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no list such as 1e-3,1e-6") from None

@@ -1,0 +1,164 @@
+"""Three views of a comparison of backends."""
+
+import math
+from collections.abc import Sequence
+from statistics import geometric_mean
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, PercentFormatter
+
+from aa_cvx.analysis.comparison import Comparison
+from aa_cvx.analysis.comparison.ranking import performance_ratios
+from aa_cvx.analysis.comparison.recording import B_STEP, WHOLE_A_STEP
+from aa_cvx.analysis.comparison.rows import SolveRow
+from aa_cvx.plots.style import MUTED, axes_or_new, colors, legend_beside, literal, markers
+
+_ROUNDING_ERROR = 1e-16
+
+
+def plot_performance_profile(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Draw the Dolan–Moré performance profile.
+
+    A backend's curve at τ is the share of problems, each accuracy counting as one, that it
+    certified within τ times the fastest certified time. It ends at its certified share.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    styles, ax = _styles(comparison), axes_or_new(ax)
+    ratios = performance_ratios(comparison.rows)
+    end = 2 * max((r for own in ratios.values() for r in own if r < math.inf), default=1.0)
+    for backend, style in styles.items():
+        own = np.sort(ratios[backend])
+        taus = np.unique([1.0, *own[np.isfinite(own)], end])
+        shares = np.searchsorted(own, taus, side="right") / len(own)
+        ax.plot(taus, shares, drawstyle="steps-post", markevery=max(1, len(taus) // 3), **style)
+    ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02))
+    ax.set(xlabel="τ, as a multiple of the fastest time", ylabel="certified within τ")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _label_plainly(ax.xaxis)
+    legend_beside(ax)
+    return ax
+
+
+def plot_accuracy_against_time(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Draw the error that each backend reached against its time, a point for each accuracy.
+
+    The error is the larger of the relative gap and the infeasibility. Both coordinates are
+    geometric means over the problems with an answer. A hollow point has an uncertified row.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    styles, ax = _styles(comparison), axes_or_new(ax)
+    accuracies = list(dict.fromkeys(row.accuracy for row in comparison.rows))
+    for accuracy in accuracies:
+        ax.axhline(accuracy, color=MUTED, linewidth=0.6, linestyle=":")
+    for backend, style in styles.items():
+        points = []
+        for accuracy in accuracies:
+            rows = [r for r in comparison.rows if (r.backend, r.accuracy) == (backend, accuracy)]
+            if answered := [row for row in rows if math.isfinite(_error(row))]:
+                time = geometric_mean(1000 * row.time for row in answered)
+                error = geometric_mean(map(_error, answered))
+                points.append((time, error, all(row.certified for row in rows)))
+        _draw(ax, points, style)
+    _finish(ax, xlabel="time (ms)", ylabel="error reached")
+    _label_plainly(ax.xaxis)
+    return ax
+
+
+def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | None = None) -> Axes:
+    """Draw each backend's time for one step against the number of rows.
+
+    A hollow point was not certified, and a missing one had no answer.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    step : {"B", "A"}
+        The B-step has n targets, and the whole A-step has n points.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    styles, kind = _styles(comparison), {"B": B_STEP, "A": WHOLE_A_STEP}.get(step)
+    if kind is None:
+        raise ValueError(f"step must be 'B' or 'A', but is {step!r}.")
+    rows = [row for row in comparison.scaling if row.kind == kind]
+    if not rows:
+        raise ValueError(
+            "This comparison has no timings at growing n. Make it by compare_backends or "
+            "compare_on_suite, with scaling=True."
+        )
+    ax = axes_or_new(ax)
+    sizes = [row.n_targets if kind == B_STEP else row.n_points for row in rows]
+    for backend, style in styles.items():
+        points = [
+            (n, 1000 * row.time, row.certified)
+            for n, row in zip(sizes, rows, strict=True)
+            if row.backend == backend and math.isfinite(row.gap)
+        ]
+        _draw(ax, points, style)
+    _finish(ax, xlabel="rows n", ylabel=f"time of a {kind} (ms)")
+    ax.set_xticks(sorted(set(sizes)), [f"{n:,}" for n in sorted(set(sizes))])
+    ax.xaxis.set_minor_locator(NullLocator())
+    _label_plainly(ax.yaxis)
+    return ax
+
+
+def _styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
+    """List the backends as ranked. Their looks go by the order given, which timing cannot move."""
+    if not isinstance(comparison, Comparison):
+        raise ValueError(f"Pass the result of compare_backends, not a {type(comparison).__name__}.")
+    names = list(dict.fromkeys(row.backend for row in comparison.rows))
+    looks = {
+        name: {"color": color, "marker": marker, "markersize": 5, "label": literal(name)}
+        for name, color, marker in zip(names, colors(len(names)), markers(len(names)), strict=True)
+    }
+    return {standing.backend: looks[standing.backend] for standing in comparison.ranking}
+
+
+def _error(row: SolveRow) -> float:
+    return float(np.max([row.relative_gap, row.infeasibility, _ROUNDING_ERROR]))
+
+
+def _draw(ax: Axes, points: Sequence[tuple[float, float, bool]], style: dict[str, Any]) -> None:
+    """Join the points (x, y, certified), and leave the uncertified ones hollow."""
+    x, y, certified = np.array(points).reshape(-1, 3).T
+    ax.plot(x, y, linewidth=1.2, **style)
+    hollow = style | {"label": None, "linestyle": "none", "markerfacecolor": "white"}
+    ax.plot(x[certified == 0], y[certified == 0], **hollow)
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> None:
+    if not any(np.size(line.get_xdata()) for line in ax.lines if line.get_marker() != "None"):
+        ax.set(xlim=(1, 10), ylim=(0.1, 1))  # Logarithmic axes need some positive range.
+        ax.text(0.5, 0.5, "No backend gave an answer.", ha="center", transform=ax.transAxes)
+    ax.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
+    legend_beside(ax)
+
+
+def _label_plainly(axis: Any) -> None:
+    """Label a logarithmic axis 1, 10, 100, with more ticks between when its range is short."""
+    low, high = axis.get_view_interval()
+    between = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(between)))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter(NullFormatter())
