@@ -4,9 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from aa_cvx.analysis import bootstrap, select_k
+    from aa_cvx.analysis.comparison import compare_backends
     from aa_cvx.backends import available_backends, register_backend, solve
-    from aa_cvx.estimator import ArchetypalAnalysis
+    from aa_cvx.estimator import ArchetypalAnalysis, load
     from aa_cvx.fitting.stepping import iter_steps
+    from aa_cvx.fitting.verify import verify
     from aa_cvx.qp import SimplexQP, a_step, b_step
 
 __version__ = "0.1.0"
@@ -17,9 +20,14 @@ __all__ = [
     "a_step",
     "available_backends",
     "b_step",
+    "bootstrap",
+    "compare_backends",
     "iter_steps",
+    "load",
     "register_backend",
+    "select_k",
     "solve",
+    "verify",
 ]
 
 # Names load on first use, so that the command line starts without importing the numerics.
@@ -29,9 +37,14 @@ _MODULE_OF = {
     "a_step": "qp",
     "available_backends": "backends",
     "b_step": "qp",
+    "bootstrap": "analysis",
+    "compare_backends": "analysis.comparison",
     "iter_steps": "fitting.stepping",
+    "load": "estimator",
     "register_backend": "backends",
+    "select_k": "analysis",
     "solve": "backends",
+    "verify": "fitting.verify",
 }
 _SUBPACKAGES = ("analysis", "backends", "files", "plots", "qp", "theory")
 

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.fitting.data import as_source, is_dask, load
+from aa_cvx.fitting.data import as_source, is_dask, load_data
 from aa_cvx.fitting.fit import finished_run, report, warn_of_failures
 from aa_cvx.fitting.peeling import peeled_rows
 from aa_cvx.fitting.progress import progress_bar
@@ -18,6 +18,9 @@ from aa_cvx.fitting.settings import Settings, as_flag, draw_seed
 from aa_cvx.fitting.transform import Projector
 from aa_cvx.qp.checks import Floats, as_matrix, as_sample_weight
 from aa_cvx.qp.threads import single_threaded_blas
+from aa_cvx.storage.atomic import PathLike
+from aa_cvx.storage.checkpoint import Checkpoint
+from aa_cvx.storage.model_file import read_model, write_model
 
 
 class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -73,6 +76,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ``mean_ + (1 + relax) * (arch_coefficients_ @ X - mean_)``.
     archetypoids : bool
         Make each archetype an actual row, by swaps from the fitted archetypes.
+    checkpoint : path, optional
+        A file in which the fit keeps its state. If it exists, the fit resumes from it.
+    checkpoint_interval : float
+        The least number of seconds between writes of that file.
 
     Attributes
     ----------
@@ -145,6 +152,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         peel: float = 0.0,
         relax: float = 0.0,
         archetypoids: bool = False,
+        checkpoint: PathLike | None = None,
+        checkpoint_interval: float = 10.0,
     ) -> None:
         self.n_archetypes = n_archetypes
         self.alpha = alpha
@@ -165,6 +174,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.peel = peel
         self.relax = relax
         self.archetypoids = archetypoids
+        self.checkpoint = checkpoint
+        self.checkpoint_interval = checkpoint_interval
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
@@ -208,8 +219,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             peeled = peeled_rows(X, weights, self.peel, standardize)
             if peeled is not None:
                 weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
-            data = load(X, weights, standardize)
-            run = finished_run(data, settings, seed, on_iteration)
+            data = load_data(X, weights, standardize)
+            keeper = None
+            if self.checkpoint is not None:
+                keeper = Checkpoint(
+                    self.checkpoint, self.checkpoint_interval, data, settings, self.random_state
+                )
+            run = finished_run(data, settings, seed, on_iteration, keeper)
             result = report(run)
 
         self.mean_, self.scale_ = data.units.mean, data.units.column_scale
@@ -284,6 +300,18 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         projector, X = self._projector(), self._checked(X, reset=False)
         return -projector.squared_error(X, as_sample_weight(sample_weight, X.shape[0]))
 
+    def save(self, path: PathLike) -> None:
+        """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
+
+        Functions among the parameters are left out; `transform` does not need them.
+
+        Parameters
+        ----------
+        path : path
+        """
+        check_is_fitted(self)
+        write_model(self, path)
+
     @property
     def arch_coefficients_(self) -> Floats:
         """Each archetype as a convex mix of the samples, of shape (k, n)."""
@@ -312,3 +340,25 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             return validate_data(self, as_source(X), reset=reset, skip_check_array=True)
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
         return as_source(X)
+
+
+def load(path: PathLike) -> ArchetypalAnalysis:
+    """Read a model that `ArchetypalAnalysis.save` or ``aa-cvx fit --out`` wrote.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    ArchetypalAnalysis
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model file, or comes from a newer version.
+    """
+    stored = read_model(path)
+    model = ArchetypalAnalysis().set_params(**stored.params)
+    vars(model).update(stored.attributes)
+    return model

@@ -13,7 +13,7 @@ from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.support import group_supports, solve_on_support
 
 # A rough answer is enough to find the support, so tight accuracies are kept for retries.
-FIT_ACCURACIES = (1e-4, 1e-7, 1e-10)
+FIT_ACCURACIES = (1e-3, 1e-6, 1e-9)
 # Polish finishes an answer and never rescues one: it takes only those this near, as a share of
 # the problem's scale, and changes their support only so often.
 _NEARLY_RIGHT = 1e-2

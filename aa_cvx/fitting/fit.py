@@ -36,8 +36,8 @@ class Keeper(Protocol):
     def restore(self, race: Race) -> None:
         """Bring a new race to the state that was kept, if any."""
 
-    def keep(self, race: Race) -> None:
-        """Store the state, if it is time to."""
+    def keep(self, race: Race, now: bool = False) -> None:
+        """Store the state, if it is time to or `now` is set."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +78,14 @@ def finished_run(
     race = Race(data, Model.of(data, settings), distinct, keeper.seed(seed) if keeper else seed)
     if keeper:
         keeper.restore(race)
-    for run in race:
-        on_iteration(run)
+    try:
+        for run in race:
+            if keeper:
+                keeper.keep(race)
+            on_iteration(run)
+    finally:  # Also on Ctrl-C: a run's state changes only at the end of an iteration.
         if keeper:
-            keeper.keep(race)
+            keeper.keep(race, now=True)
     if not settings.archetypoids:
         return race.runs[0]
     swaps = Swaps(race.runs[0])

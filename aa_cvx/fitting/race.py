@@ -51,6 +51,8 @@ class Race:
     ----------
     runs : list of Run
         Those still in the race; in the end, the finished winner alone.
+    levels : list of Level
+        Growing subsamples, and then the whole data. The runs are on `level`.
     rounds : list of Round
     round : int
         How many of them are over.
@@ -59,6 +61,7 @@ class Race:
     def __init__(self, data: Data, model: Model, distinct: Indices, seed: int) -> None:
         self.seed, self.round, self.rounds = seed, 0, []
         self.level = self.whole = Level(data)
+        self.levels = [self.whole]
         settings, rng = model.settings, np.random.default_rng(seed)
         if not isinstance(settings.init, str):
             self.runs = [run_from(data, model, data.units.normalize(settings.init))]
@@ -75,7 +78,8 @@ class Race:
             # A subsample's hull may have no point that meets a rule.
             if model.rules or not settings.accelerate or first.holds_all_of(data):
                 levels = levels[-1:]
-            self.level = level = levels[0]
+            self.levels, self.level = levels, levels[0]
+            level = self.level
             hull = model.hull(level.data)
             self.runs = [Run(level.data, model, hull.at_rows(level.own(rows))) for rows in drawn]
             self.rounds = _schedule(levels, n_starts, settings.k)
@@ -101,11 +105,11 @@ class Race:
     def _move_to(self, level: Level) -> None:
         if level is self.level:
             return
-        for position, run in enumerate(self.runs):
-            carried = Run(level.data, run.model, [self.level.carry(a, level) for a in run.sets])
-            carried.b_step_work, carried.hull.work = run.b_step_work, run.hull.work
-            self.runs[position] = carried
-        self.level = level
+        moved = []
+        for run in self.runs:
+            moved.append(Run(level.data, run.model, [self.level.carry(a, level) for a in run.sets]))
+            moved[-1].b_step_work, moved[-1].hull.work = run.b_step_work, run.hull.work
+        self.runs, self.level = moved, level
 
     def _drop_losers(self, keep: int) -> None:
         """Keep the best runs that differ from each other, in the order of their starts."""

@@ -1,7 +1,7 @@
 """The data as a fit sees it: normalised, and reached only through a few passes over row blocks."""
 
 from aa_cvx.fitting.data.interface import BStep, Candidates, Data, Sums
-from aa_cvx.fitting.data.loading import as_source, is_dask, load
+from aa_cvx.fitting.data.loading import as_source, is_dask, load_data
 from aa_cvx.fitting.data.local import LocalData
 from aa_cvx.fitting.data.rows import Rows
 from aa_cvx.fitting.data.units import Units
@@ -16,5 +16,5 @@ __all__ = [
     "Units",
     "as_source",
     "is_dask",
-    "load",
+    "load_data",
 ]

@@ -30,7 +30,7 @@ def as_source(X: Any) -> Any:
     return X
 
 
-def load(source: Any, weights: Floats | None, standardize: bool) -> Data:
+def load_data(source: Any, weights: Floats | None, standardize: bool) -> Data:
     """Measure and load the result of `as_source`."""
     if not is_dask(source):
         return LocalData.of(source, weights, standardize)
