@@ -1,8 +1,9 @@
-"""Seeded simplex QPs for the tests, degenerate ones too."""
+"""Seeded data and simplex QPs for the tests, degenerate ones too."""
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer, load_wine
 
+from aa_cvx import ArchetypalAnalysis
 from aa_cvx.qp import SimplexQP, a_step, b_step
 
 
@@ -40,3 +41,17 @@ def seeded_problems(seed=0):
         "tiny": SimplexQP(1e-9 * few, 1e-9 * normal(5, 3)),
         "shifted": SimplexQP(few + 1e8, normal(5, 3) + 1e8),
     }
+
+
+def planted(n, d, k, noise=0.05, seed=0, concentration=0.5):
+    """Return noisy mixes of k random corners, and the corners."""
+    rng = np.random.default_rng(seed)
+    corners = rng.normal(size=(k, d))
+    mixes = rng.dirichlet(np.full(k, concentration), n) @ corners
+    return mixes + noise * rng.normal(size=(n, d)), corners
+
+
+def fast(n_archetypes, **options):
+    """Return a seeded one-start estimator on the compiled backend."""
+    defaults = {"backend": "active-set", "n_init": 1, "random_state": 0}
+    return ArchetypalAnalysis(n_archetypes, **defaults | options)
