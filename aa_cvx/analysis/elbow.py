@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aa_cvx.qp.checks import Floats
+
 # Added to each error, so that a fall within the last thousandth of the variance counts for little.
 _ERROR_FLOOR = 1e-3
-# Smaller falls than this share of the error are noise, and must not make a ratio large.
+# A later fall counts as at least this, so that a flat curve cannot make a ratio large.
 _SMALLEST_FALL = 0.02
 _CLEAR_SHARPNESS = 2.5
 _STABLE = 0.8
@@ -22,50 +24,60 @@ class Suggestion:
     reason: str
 
 
-def suggest(errors: Mapping[int, float], stability: Mapping[int, float]) -> Suggestion:
-    """Choose among the keys of `stability`; `errors` also holds their outer neighbours.
+def suggest(fold_errors: Mapping[int, Floats], stability: Mapping[int, float]) -> Suggestion:
+    """Choose among the keys of `stability`; `fold_errors` also holds their outer neighbours.
 
     The fall at k is the drop of the log error for each archetype added. The sharpness at k is
-    that fall over the largest later one.
+    that fall over the largest later one, each moved one standard error against the elbow.
     """
-    ks = sorted(errors)
-    logs = np.log(np.array([errors[k] for k in ks]) + _ERROR_FLOOR)
-    falls = -np.diff(logs) / np.diff(ks)
-    sharpness = {k: falls[i] / max(*falls[i + 1 :], _SMALLEST_FALL) for i, k in enumerate(ks[1:-1])}
-    exact = [k for k in ks if errors[k] <= 1e-12]
-    if not sharpness or (exact and exact[0] == ks[0]):
-        k = min(stability)
-        return Suggestion(
-            k,
-            bool(exact) and exact[0] == k,
-            f"k = {exact[0]} already fits the held-out rows exactly."
-            if exact
-            else f"k = {k} has nothing to be compared with. Try a wider range.",
-        )
+    ks = sorted(fold_errors)
+    table = np.array([fold_errors[k] for k in ks])
+    errors = dict(zip(ks, table.mean(axis=1), strict=True))
+    floored = table.mean(axis=1) + _ERROR_FLOOR
+    falls = -np.diff(np.log(floored)) / np.diff(ks)
+    noise = np.diff(table / floored[:, None], axis=0)  # Each fold's own fall, to first order.
+    margins = noise.std(axis=1, ddof=1) / np.sqrt(table.shape[1]) / np.diff(ks)
+    sharpness = {
+        k: (falls - margins)[i] / max(*(falls + margins)[i + 1 :], _SMALLEST_FALL)
+        for i, k in enumerate(ks[1:-1])
+    }
+    if errors[ks[0]] <= 1e-12:
+        reason = f"k = {ks[0]} already fits the held-out rows exactly."
+        return Suggestion(min(stability), ks[0] in stability, reason)
+    if not sharpness:
+        reason = f"k = {ks[0]} has nothing to be compared with. Try a wider range."
+        return Suggestion(ks[0], False, reason)
 
     stable = [k for k in sharpness if stability[k] >= _STABLE]
     k = max(sharpness, key=sharpness.__getitem__)
-    if sharpness[k] < _CLEAR_SHARPNESS and stable:
-        k = max(stable, key=sharpness.__getitem__)
+    if sharpness[k] >= _CLEAR_SHARPNESS:
+        is_clear, advice = k in stable, ""
+        finding = (
+            f"The error has a clear elbow at k = {k}"
+            if is_clear
+            else f"The error has an elbow at k = {k}, but the archetypes move between refits"
+        )
+    else:
+        merit = sharpness if stable else stability
+        k = max(stable or sharpness, key=merit.__getitem__)
+        is_clear = False
+        finding = "The error has no clear elbow. " + (
+            f"Among the stable fits it bends most at k = {k}"
+            if stable
+            else f"No fit is stable, and k = {k} comes nearest"
+        )
+        advice = (
+            " The error still falls fast at the end of the range, so try larger k."
+            if falls[-1] >= max(0.75 * falls.max(), _SMALLEST_FALL)
+            else " Prefer the k whose archetypes you can interpret."
+        )
     before, after = ks[ks.index(k) - 1], ks[ks.index(k) + 1]
     facts = (
         f"the held-out error goes from {_percent(errors[before])} of the variance at k = {before} "
         f"to {_percent(errors[k])} at k = {k} and {_percent(errors[after])} at k = {after}, and "
         f"the archetypes' stability is {stability[k]:.2f}"
     )
-    if sharpness[k] >= _CLEAR_SHARPNESS and k in stable:
-        return Suggestion(k, True, f"The error has a clear elbow at k = {k}: {facts}.")
-    if sharpness[k] >= _CLEAR_SHARPNESS:
-        reason = f"The error has an elbow at k = {k}, but the archetypes move between refits"
-        return Suggestion(k, False, f"{reason}: {facts}.")
-    among = "among the stable fits" if stable else "but no fit is stable"
-    advice = (
-        "The error still falls fast at the end of the range, so try larger k."
-        if falls[-1] >= max(0.75 * falls.max(), _SMALLEST_FALL)
-        else "Prefer the k whose archetypes you can interpret."
-    )
-    reason = f"The error has no clear elbow. It bends most at k = {k} {among}: {facts}. {advice}"
-    return Suggestion(k, False, reason)
+    return Suggestion(k, is_clear, f"{finding}: {facts}.{advice}")
 
 
 def _percent(share: float) -> str:

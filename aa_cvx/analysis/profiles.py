@@ -10,6 +10,8 @@ from aa_cvx.analysis.sample import Sample
 from aa_cvx.qp.checks import Floats, Indices, as_count
 
 _BLOCK_VALUES = 2**21
+# A sample of this size gives percentiles to about a tenth of a point.
+_MOST_ROWS_RANKED = 200_000
 
 
 def nearest_rows(
@@ -38,11 +40,13 @@ def percentiles(sample: Sample, archetypes: Floats, columns: Indices) -> Floats:
     A value that occurs ranks at the weight below it plus half its own. Others are interpolated,
     so an archetype a hair above the zeros of a sparse column does not leap over them all.
     """
-    present = sample.present
-    shares = sample.weights[present] / sample.weights.sum()
+    rows = sample.present
+    if len(rows) > _MOST_ROWS_RANKED:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS_RANKED, replace=False))
+    table, shares = sample.dense(rows, columns), sample.weights[rows] / sample.weights[rows].sum()
     ranks = np.empty((len(archetypes), len(columns)))
     for position, column in enumerate(columns):
-        values, groups = np.unique(sample.dense(columns=[column])[present, 0], return_inverse=True)
+        values, groups = np.unique(table[:, position], return_inverse=True)
         mass = np.bincount(groups, shares)
         ranks[:, position] = np.interp(archetypes[:, column], values, mass.cumsum() - mass / 2)
     return 100 * ranks

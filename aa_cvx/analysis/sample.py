@@ -40,9 +40,9 @@ class Sample:
         """The rows that have a positive weight."""
         return np.flatnonzero(self.weights)
 
-    def dense(self, rows: Any = slice(None), columns: Any = slice(None)) -> Floats:
-        """Return some rows, or some columns, as an array."""
-        part = self.X[rows][:, columns]
+    def dense(self, rows: Indices, columns: Indices | None = None) -> Floats:
+        """Return these rows as an array, with all their columns or only some."""
+        part = self.X[rows] if columns is None else self.X[np.ix_(rows, columns)]
         return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
 
 

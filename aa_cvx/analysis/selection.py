@@ -18,7 +18,7 @@ from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.fitting.data import LocalData
 from aa_cvx.fitting.pca_floor import pca_floor
 from aa_cvx.fitting.settings import as_flag, draw_seed
-from aa_cvx.fitting.transform import project_rows
+from aa_cvx.fitting.transform import Projector
 from aa_cvx.qp.checks import Floats, Indices, as_count
 
 if TYPE_CHECKING:
@@ -153,11 +153,12 @@ def select_k(
         progress="Choosing k" if as_flag(verbose, "verbose") else None,
     )
     fits = {k: [o for o in outcomes if len(o.archetypes) == k] for k in tried}
-    errors = {k: np.array([o.error for o in fits[k][:n_folds]]) / (variance or 1) for k in tried}
-    fold_weights = [sample.weights[fold].sum() for fold in folds]
-    mean_errors = {k: float(np.average(errors[k], weights=fold_weights)) for k in tried}
+    # Each fold counts by its weight, so that the folds' plain mean is the weighted mean of rows.
+    fold_weights = np.array([sample.weights[fold].sum() for fold in folds])
+    factors = fold_weights / fold_weights.mean() / (variance or 1)
+    errors = {k: factors * [fit.error for fit in fits[k][:n_folds]] for k in tried}
     stabilities = {k: _mean_stability(fits[k], scale) for k in ks}
-    suggestion = suggest(mean_errors, stabilities)
+    suggestion = suggest(errors, stabilities)
 
     uncertified = [k for k in tried if not all(fit.converged for fit in fits[k])]
     if uncertified:
@@ -171,7 +172,7 @@ def select_k(
         ks=np.array(ks),
         explained_variance_ratio=np.array([1 - fits[k][-1].error / (variance or 1) for k in ks]),
         pca_ceiling=np.array(ceiling),
-        held_out_error=np.array([mean_errors[k] for k in ks]),
+        held_out_error=np.array([errors[k].mean() for k in ks]),
         held_out_standard_error=np.array([errors[k].std(ddof=1) for k in ks]) / np.sqrt(n_folds),
         stability=np.array([stabilities[k] for k in ks]),
         converged=np.array([k not in uncertified for k in ks]),
@@ -200,12 +201,10 @@ def _fit_without(
     rows = sample.present if fold is None else np.setdiff1d(sample.present, fold)
     model = refit(template, sample, rows, sample.weights[rows], n_archetypes=k, random_state=seed)
     scored = slice(None) if fold is None else fold
-    backend = get_backend(template.backend)
     # Every fold is measured in the whole table's scale, so that their errors add up.
-    found = project_rows(
-        sample.X[scored], model.archetypes_, scale, backend, sample.weights[scored]
-    )
-    return _Outcome(model.archetypes_, found.loss, model.converged_)
+    projector = Projector(model.archetypes_, scale, get_backend(template.backend))
+    error = projector.squared_error(sample.X[scored], sample.weights[scored])
+    return _Outcome(model.archetypes_, error, model.converged_)
 
 
 def _mean_stability(fits: list[_Outcome], scale: Floats) -> float:

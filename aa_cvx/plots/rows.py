@@ -90,10 +90,10 @@ def draw_dots(
 ) -> None:
     """Draw `points`, which stand for these rows, with areas that follow the rows' weights."""
     count, total = len(rows), np.count_nonzero(weights)
-    area = np.clip(300 / np.sqrt(count), 2, 24)
+    area = np.clip(300 / np.sqrt(count), 3, 24)
     style: dict[str, Any] = {
         "s": area * np.clip(weights[rows] / weights[rows].mean(), 0.2, 8),
-        "alpha": float(np.clip(40 / np.sqrt(count), 0.35, 0.85)),
+        "alpha": float(np.clip(40 / np.sqrt(count), 0.5, 0.85)),
         "linewidths": 0,
         "rasterized": count > _MOST_VECTOR_DOTS,
     }
