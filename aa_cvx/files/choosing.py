@@ -83,13 +83,18 @@ class Choice:
             raise ValueError(
                 f"{self.place(bad[0], position)}: {cell} is not {what}{more}. Correct it, count it "
                 f"as missing with --na-values {cell}, or keep the column out of the fit with "
-                f"--labels {quoted(self.names[position])}."
+                f"--labels {quoted(self.names[position])}.{self._header_hint(bad[0])}"
             )
         return reading.values
 
     def place(self, row: int, position: int) -> str:
         """Say where a cell is."""
         return f"{self._sheet.unit} {self._sheet.lines[row]}, column {quoted(self.names[position])}"
+
+    def _header_hint(self, row: int) -> str:
+        if not all(reading.words[row] for reading in self._readings):
+            return ""
+        return f" If the column names stand there, pass --header {self._sheet.lines[row]}."
 
     def _unique_names(self) -> list[str]:
         given = [

@@ -1,6 +1,7 @@
 """Find the table among a grid's rows: its header, and what stands above and below it."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,20 +30,32 @@ class _Head:
         self.numeric = self.numbers[body].sum(axis=0) > self.words[body].sum(axis=0)
 
     def first_data_row(self) -> int | None:
-        """Return the first row with numbers in half of the numeric columns, and fewer words."""
+        """Return the first row with numbers in most of the numeric columns."""
         numbers = self.numbers[:, self.numeric].sum(axis=1)
-        words = self.words[:, self.numeric].sum(axis=1)
-        found = np.flatnonzero((numbers > words) & (2 * numbers >= self.numeric.sum()))
+        found = np.flatnonzero(2 * numbers > self.numeric.sum())
         return int(found[0]) if len(found) else None
 
 
 def find_table(
-    grid: Grid, header: int | None, unit: str, delimiter: str | None, notes: list[str]
+    grid: Grid,
+    header: int | None,
+    like: Sequence[str] | None,
+    delimiter: str | None,
+    notes: list[str],
 ) -> Sheet:
-    """Return the table's columns. `header` is the line of the names, 0 for none, None to look."""
+    """Return the table's columns.
+
+    `header` is the line of the names, 0 for none, or None to look, first for the names in `like`.
+    A workbook has no `delimiter`.
+    """
     if not len(grid):
         raise ValueError("It is empty.")
-    head = _Head(grid)
+    head, unit = _Head(grid), "line" if delimiter else "row"
+    if header is None and like and any(map(is_number, like)):  # Such names pass for data.
+        lines = (
+            line for line, row in zip(grid.lines, head.rows, strict=False) if {*like} <= {*row}
+        )
+        header = next(lines, None)
     if header is None:
         top, first = _find_header(grid, head, unit, notes)
     elif header == 0:
@@ -77,7 +90,11 @@ def _find_header(grid: Grid, head: _Head, unit: str, notes: list[str]) -> tuple[
     def names_columns(row: int) -> bool:
         named = np.array([cell != "" for cell in head.rows[row]])
         named[0] |= named[1:].any()  # An index column has no name.
-        return bool(head.words[row].any() and 2 * named[head.numeric].sum() > head.numeric.sum())
+        words = head.words[row, head.numeric].sum()
+        numbers = head.values[row, head.numbers[row] & head.numeric]
+        # Beside as many fractions, a word is a bad cell in a row of data.
+        has_names = words > (0 if (numbers == numbers.round()).all() else len(numbers))
+        return bool(has_names and 2 * named[head.numeric].sum() > head.numeric.sum())
 
     def merit(row: int) -> tuple[int, bool, bool, int]:
         adjoins = grid.lines[data] - grid.lines[row] == data - row
@@ -87,6 +104,11 @@ def _find_header(grid: Grid, head: _Head, unit: str, notes: list[str]) -> tuple[
     top = max(filter(names_columns, range(data)), key=merit, default=None)
     if top is None and _numbers_as_names(head, data):
         top = data
+    if (
+        top is not None
+        and 2 * head.words[top, head.numeric].sum() <= head.numeric.sum()
+        and head.numbers[top].any()
+    ):
         notes.append(
             f"The numbers on {unit} {grid.lines[top]} were taken as column names. "
             "If they are data, pass --no-header."
@@ -117,6 +139,7 @@ def _numbers_as_names(head: _Head, row: int) -> bool:
     """Recognise years, wavelengths or pandas' 0, 1, 2, … as names, where no other row is alike."""
     places = head.numbers[row] & head.numeric
     names, below = head.values[row, places], head.values[row + 1 :, places]
+    below = below[~np.isinf(below).any(axis=1)]
     if not len(below) or not np.isfinite(names).all():
         return False
     steps = np.diff(names)

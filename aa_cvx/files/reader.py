@@ -102,10 +102,10 @@ def read_table(
         elif kind == "parquet" or isinstance(content, Path):
             found = read_parquet(content)
         elif kind == "xlsx":
-            found = find_table(read_workbook(content, sheet, notes), header, "row", None, notes)
+            found = find_table(read_workbook(content, sheet, notes), header, like, None, notes)
         else:
             grid, delimiter = split_text(decode(content, encoding, notes), delimiter, notes)
-            found = find_table(grid, header, "line", delimiter, notes)
+            found = find_table(grid, header, like, delimiter, notes)
             del grid
         del content
         table = _assemble(found, name, request, missing, means, notes)

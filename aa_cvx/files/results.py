@@ -73,14 +73,3 @@ def read_coefficients(path: PathLike, k: int) -> np.ndarray:
             return read_table(path, like=archetype_names(k)).values
         except ValueError:
             return read_table(path).values
-
-
-def write_intervals(path: PathLike, bootstrap: Any, columns: Sequence[str]) -> None:
-    """Write one row for each archetype and column of a `Bootstrap`."""
-    parts = bootstrap.archetypes, bootstrap.lower, bootstrap.upper, bootstrap.standard_error
-    rows = [
-        [name, column, *(part[i, j] for part in parts)]
-        for i, name in enumerate(archetype_names(len(bootstrap.archetypes)))
-        for j, column in enumerate(columns)
-    ]
-    write_csv(path, ["archetype", "column", "value", "lower", "upper", "standard_error"], rows)

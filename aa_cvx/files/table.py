@@ -57,12 +57,12 @@ class Table:
         labels = [cells[place] for cells in self.labels.values() if cells[place]][:2]
         return f"{self.unit} {self.lines[place]}" + (f" ({listed(labels)})" if labels else "")
 
-    def sample(self, cells: int) -> np.ndarray | slice:
-        """Index all rows of `values`, or a fixed random choice of them with about `cells` cells."""
+    def sample(self, cells: int) -> np.ndarray:
+        """Return all row positions, or a fixed random choice that holds about `cells` cells."""
         n, d = self.values.shape
         count = max(1000, cells // d)
         if n <= count:
-            return slice(None)
+            return np.arange(n)
         return np.sort(np.random.default_rng(0).choice(n, count, replace=False))
 
     def __repr__(self) -> str:

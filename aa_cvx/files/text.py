@@ -27,7 +27,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
 from aa_cvx.fitting.certificate import FitCertificate
+from aa_cvx.fitting.cross_check import CrossCheck
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.storage.archive import read_archive, write_archive
 from aa_cvx.storage.atomic import PathLike
@@ -18,7 +19,7 @@ VERSION = 1
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RECORDS = (*_BACKENDS, FitCertificate, Work)
+_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Work)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,125 @@
+"""``aa-cvx fit``: find the archetypes of a table."""
+
+import argparse
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from aa_cvx.cli.advice import speed_hint, warn_of_scale
+from aa_cvx.cli.fit_files import RESULT_FILES, write_results
+from aa_cvx.cli.model_options import add_model_options, at_least, k_values, model_options
+from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
+from aa_cvx.cli.table_options import add_table_options, load_table
+from aa_cvx.files.names import Names
+from aa_cvx.files.text import listed, quoted
+
+if TYPE_CHECKING:
+    from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.files.table import Table
+
+HELP = "find the archetypes of a table"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument(
+        "-k",
+        "--n-archetypes",
+        dest="k",
+        type=at_least(1),
+        required=True,
+        help="the number of archetypes; 'aa-cvx select' suggests one",
+    )
+    add_output_options(
+        parser, "DIR", "write archetypes.csv, coefficients.csv, the model and report.html here"
+    )
+    add_model_options(parser, backend="osqp")
+    add = parser.add_argument_group("more analysis").add_argument
+    add("--bootstrap", type=at_least(2), metavar="N", help="95%% intervals from N resamples")
+    add("--select", type=k_values, metavar="RANGE", help="also compare these k, such as 2..10")
+    add("--color-by", metavar="COLUMN", help="the label that colours the report's points")
+    add = parser.add_argument_group("long fits").add_argument
+    add("--checkpoint", type=Path, metavar="PATH", help="save progress here, and resume from it")
+    add("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
+    add_table_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit, print the summary, and write the results if asked."""
+    if args.scheduler and (args.bootstrap or args.select):
+        raise ValueError("--bootstrap and --select run on this machine. Drop them or --scheduler.")
+    if args.out is not None:
+        inputs = [args.file, args.fixed_archetypes or args.file]
+        check_writable([args.out / name for name in RESULT_FILES], args.force, inputs)
+    with noted_warnings() as notes:
+        table = load_table(args)
+        color_by = args.color_by and _label_named(args.color_by, table)
+        options = model_options(args, table)
+        if not args.standardize:
+            warn_of_scale(table)
+        if not args.quiet and (hint := speed_hint(table, args.backend)):
+            say(hint)
+
+        from aa_cvx.cli.cluster import on_cluster
+
+        rows = table.values
+        with on_cluster(args.scheduler, rows) if args.scheduler else nullcontext(rows) as X:
+            outcome = _analyse(args, table, X, options, notes)
+            if args.out is not None:
+                written = write_results(args.out, outcome, color_by)
+                say(f"Wrote {', '.join(written)} to {args.out}")
+            if args.json:
+                print_json(outcome.to_dict())
+            else:
+                print(outcome)
+    return 0
+
+
+def _label_named(name: str, table: "Table") -> str:
+    labels = list(table.labels)
+    if (position := Names(labels).find(name)) is None:
+        raise ValueError(
+            f"--color-by: {quoted(name)} is not among the labels ({listed(labels) or 'none'}). "
+            "To make a numeric column a label, name it in --labels too."
+        )
+    return labels[position]
+
+
+def _analyse(
+    args: argparse.Namespace, table: "Table", X: Any, options: dict[str, Any], notes: list[str]
+) -> "Outcome":
+    import numpy as np
+
+    from aa_cvx import ArchetypalAnalysis, analysis
+    from aa_cvx.cli.fit_summary import Outcome
+
+    def announce(step: str) -> None:
+        if not args.quiet:
+            say(f"{step}...")
+
+    bars = not args.quiet and sys.stderr.isatty()
+    model = ArchetypalAnalysis(args.k, random_state=args.seed, verbose=bars, **options)
+    announce(f"Fitting k = {args.k} with {args.backend}")
+    model.set_params(checkpoint=args.checkpoint).fit(X, sample_weight=table.weights)
+    model.set_params(checkpoint=None, verbose=False)
+
+    shared = {
+        "sample_weight": table.weights,
+        "random_state": args.seed,
+        "n_jobs": args.jobs,
+        "verbose": bars,
+    }
+    intervals = selection = None
+    if args.bootstrap:
+        announce(f"Refitting to {args.bootstrap} resamples")
+        intervals = analysis.bootstrap(model, X, args.bootstrap, **shared)
+        intervals = replace(intervals, columns=table.columns)
+    if args.select:
+        announce("Comparing numbers of archetypes")
+        selection = analysis.select_k(X, args.select, **shared, **options)
+    outcome = Outcome.of(table, model, intervals, selection, notes)
+    if table.has_header or args.columns or table.roles:  # So that transform finds them again.
+        model.feature_names_in_ = np.array(table.columns, dtype=object)
+    return outcome

@@ -1,0 +1,86 @@
+"""The folder that ``aa-cvx fit --out`` writes."""
+
+import copy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from aa_cvx.cli.model_options import MODEL_FILE
+
+if TYPE_CHECKING:
+    from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.files.table import Table
+
+RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", "intervals.csv")
+
+_REPORT_CELLS = 2**23
+_MOST_COLOURS = 12
+
+
+def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[str]:
+    """Write all the files or none, and return their names."""
+    from aa_cvx.files import results
+    from aa_cvx.files.writer import write_frame
+    from aa_cvx.storage.atomic import atomic_folder
+
+    table, model = outcome.table, outcome.model
+    with atomic_folder(out) as folder:
+        archetypes, coefficients, saved, report, intervals = (folder / f for f in RESULT_FILES)
+        results.write_archetypes(archetypes, model.archetypes_, table.columns)
+        with coefficients.open("wb") as file:
+            k = len(model.archetypes_)
+            results.write_coefficients(file, table, k, model.coefficients_.__getitem__)
+        model.save(saved)
+        report.write_text(_report(outcome, color_by), encoding="utf-8")
+        if outcome.bootstrap is not None:
+            write_frame(intervals, outcome.bootstrap.to_frame())
+        written = [name for name in RESULT_FILES if (folder / name).exists()]
+    if outcome.bootstrap is None:
+        (out / intervals.name).unlink(missing_ok=True)  # It would belong to an earlier fit.
+    return written
+
+
+def _report(outcome: "Outcome", color_by: str | None) -> str:
+    import numpy as np
+
+    from aa_cvx.plots import fit_report
+
+    table, model, notes = outcome.table, copy.copy(outcome.model), list(outcome.notes)
+    rows = table.sample(_REPORT_CELLS)
+    if len(rows) < len(table.values):
+        rows = np.union1d(rows, outcome.nearest)
+        notes.append(
+            f"The fit used all {len(table.values):,} rows. The plots, the mean row and the shares "
+            f"below come from a sample of {len(rows):,}."
+        )
+    model.coefficients_ = np.asarray(model.coefficients_[rows])
+    return fit_report(
+        model,
+        table.values[rows],
+        columns=table.columns,
+        row_names=[table.describe_row(row) for row in rows],
+        labels=_colours(table, rows, color_by),
+        sample_weight=None if table.weights is None else table.weights[rows],
+        selection=outcome.selection,
+        bootstrap=outcome.bootstrap,
+        title=f"Archetypes of {Path(table.source).name}",
+        notes=notes,
+    )
+
+
+def _colours(table: "Table", rows: Any, color_by: str | None) -> Any:
+    """Return the chosen label of each row, or else the first that has a few repeated values."""
+    import numpy as np
+    import pandas as pd
+
+    from aa_cvx.files.cells import any_number
+
+    places = np.asarray(table.kept)[rows]
+    for name in [color_by] if color_by else table.labels:
+        labels = pd.Series(table.labels[name][places], name=name).replace("", None)
+        groups = labels.nunique()
+        if color_by and groups > _MOST_COLOURS:
+            numbers = labels.map(any_number, na_action="ignore")
+            return numbers if numbers.count() == labels.count() else labels
+        if color_by or 2 <= groups <= min(_MOST_COLOURS, len(labels) / 2):
+            return labels
+    return None

@@ -1,0 +1,79 @@
+"""``aa-cvx transform``: write new rows as mixes of a saved model's archetypes."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from aa_cvx.cli.model_options import model_path
+from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
+
+HELP = "write the rows of a table as mixes of a saved model's archetypes"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument(
+        "model", metavar="MODEL", type=Path, help="a model file, or the folder of 'fit --out'"
+    )
+    add_table_options(parser, weights=False)
+    parser.add_argument("--backend", metavar="NAME", help="the solver (default: the model's)")
+    add_output_options(parser, "CSV", "write the coefficients here, not to standard output")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Match the columns by name, apply the stored scaling, and write the coefficients."""
+    source, out = model_path(args.model), args.out
+    if out is not None:
+        out = out / "coefficients.csv" if out.is_dir() else out
+        check_writable([out], args.force, [args.file, str(source)])
+
+    import numpy as np
+
+    from aa_cvx import load
+    from aa_cvx.backends import get_backend
+    from aa_cvx.cli.advice import speed_hint
+    from aa_cvx.files.results import archetype_names, write_coefficients
+    from aa_cvx.storage.atomic import atomic_write
+
+    model = load(source)
+    model.set_params(backend=args.backend or model.backend)
+    backend = get_backend(model.backend).name
+    names = getattr(model, "feature_names_in_", None)
+    table = load_table(args, like=None if names is None else list(names), means=model.mean_)
+    say(describe_table(table))
+    if hint := speed_hint(table, backend):
+        say(hint)
+    k = len(model.archetypes_)
+
+    def solve(rows: slice) -> Any:
+        with warnings.catch_warnings():  # The reader has matched the names already.
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            return model.transform(table.values[rows])
+
+    whole = solve(slice(None)) if args.json else None
+    coefficients = solve if whole is None else whole.__getitem__
+    if out is not None:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(out) as file:
+            write_coefficients(file, table, k, coefficients)
+        say(f"Wrote {out}")
+    if whole is not None:
+        rows: list[Any] = [None] * len(table.lines)
+        for place, row in zip(table.kept, np.asarray(whole).tolist(), strict=True):
+            rows[place] = row
+        print_json(
+            {
+                "coefficients": rows,
+                "archetype_names": archetype_names(k),
+                "columns": table.columns,
+                "n_samples": len(table.values),
+                "labels": table.labels,
+                "warnings": table.notes,
+            }
+        )
+    elif out is None:
+        write_coefficients(sys.stdout.buffer, table, k, coefficients, for_spreadsheet=False)
+    return 0
