@@ -54,6 +54,7 @@ def test_scikit_learn_checks(estimator, check):
 
 @BACKENDS
 @pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.filterwarnings("ignore:.*certified all the same")
 def test_awkward_data_fits_and_is_left_alone(name, backend):
     data, k = AWKWARD[name]
     before = data.copy()

@@ -11,6 +11,7 @@ from aa_cvx.qp.checks import Floats, Indices
 # Up to this many rows, every row is tried in every place. Beyond, each place has a short list.
 _MOST_ROWS_TO_TRY_ALL = 60
 _SHORT_LIST = 6
+_RANDOM_STARTS = 5
 
 
 class Swaps:
@@ -23,6 +24,8 @@ class Swaps:
         self._fitted, self._data, self._model = fitted, fitted.data, fitted.model
         self._places = range(len(self._model.fixed), fitted.settings.k)
         self._scores: dict[tuple[int, ...], float] = {}
+        rows = self._data.farthest_rows(_MOST_ROWS_TO_TRY_ALL + 1).index[0]
+        self._all_rows = rows if len(rows) <= _MOST_ROWS_TO_TRY_ALL else None
         self.run = fitted
 
     def __iter__(self) -> Iterator[Run]:
@@ -39,12 +42,21 @@ class Swaps:
         self._finish(min(paths, key=lambda path: self._score(path[-1])))
 
     def _starts(self) -> list[Indices]:
-        """Round the archetypes to their nearest rows, their heaviest and the outermost beyond."""
+        """Round the archetypes to their nearest rows, their heaviest and the outermost beyond.
+
+        A few rows say little about where good archetypoids are, so they get random starts too.
+        """
         Z = self._fitted.archetypes
         heaviest = np.array([a.index[a.weights.argmax()] for a in self._fitted.sets])
         nearest = self._data.nearest_rows(Z, 1).index[:, 0]
         outermost = self._data.price(Z.mean(axis=0) - Z, 1).index[:, 0]
-        return [nearest, heaviest, outermost]
+        starts = [nearest, heaviest, outermost]
+        if self._all_rows is not None:
+            rng = np.random.default_rng(0)
+            starts += [
+                np.resize(rng.permutation(self._all_rows), len(Z)) for _ in range(_RANDOM_STARTS)
+            ]
+        return starts
 
     def _points(self, rows: Indices) -> Floats:
         points = np.array(self._data.rows(rows).dense())
@@ -72,8 +84,8 @@ class Swaps:
 
     def _candidates(self, rows: Indices) -> list[Indices]:
         run, data, Z = self._fitted, self._data, self._points(rows)
-        if data.shape[0] <= _MOST_ROWS_TO_TRY_ALL:
-            return [data.nearest_rows(Z[:1], data.shape[0]).index[0]] * len(self._places)
+        if self._all_rows is not None:
+            return [self._all_rows] * len(self._places)
         sums = run.b_step(Z, run.threshold() / 10)
         targets = _targets(Z, sums.moments, sums.usage + run.penalty)
         worst = data.worst_rows(run.key, Z, _SHORT_LIST).index[0]

@@ -78,10 +78,15 @@ class FitCertificate:
         )
 
 
-def gain_threshold(objective: float, tol: float, variance: float, archetypes: Floats) -> float:
-    """Return tol × objective, with a floor near rounding error so that exact fits can pass."""
+def gain_threshold(
+    objective: float, tol: float, variance: float, archetypes: Floats, ruled: bool = False
+) -> float:
+    """Return tol × objective, with a floor near rounding error so that exact fits can pass.
+
+    Under users' rules the bound comes from a solver, so the floor is near that solver's accuracy.
+    """
     reach = float(np.einsum("ij,ij->i", archetypes, archetypes).max())
-    return max(tol * objective, 256 * EPSILON * max(variance, reach))
+    return max(tol * objective, (1e-10 if ruled else 256 * EPSILON) * max(variance, reach))
 
 
 def a_step_gains(

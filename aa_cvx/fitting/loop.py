@@ -67,7 +67,7 @@ class Run:
         self.b_step_work = Work()
         self.certificate: FitCertificate | None = None
         self.penalty = variance_penalty(self.settings.k, self.settings.alpha)
-        self._rounding_floor = gain_threshold(0.0, 0.0, data.variance, self.archetypes)
+        self._rounding_floor = self._least_gain()
         self._ahead = first_b_step_at
         self._momentum_age = 0
         self._fall = 0.0
@@ -116,7 +116,7 @@ class Run:
         Z = self.archetypes
         self.audited_sums = sums = self.b_step(Z, self.threshold() / 10, audit=True)
         objective = self.objective_at(Z, sums, Z) + sum(a.cost for a in self.sets)
-        threshold = gain_threshold(abs(objective), self.settings.tol, self.data.variance, Z)
+        threshold = max(self.settings.tol * abs(objective), self._rounding_floor)
         Q = sums.usage + self.penalty
         self.certificate = FitCertificate(
             objective=objective,
@@ -162,7 +162,7 @@ class Run:
             self._fall = max((self.objective if self.n_iter else sums.loss + cost) - objective, 0)
         self.sets, self.archetypes = sets, Z
         self.objective = min(objective, self.objective)  # Only rounding lifts a plain iteration.
-        self._rounding_floor = gain_threshold(0.0, 0.0, self.data.variance, Z)
+        self._rounding_floor = self._least_gain()
         self.history.record(self.objective, Z)
 
     def objective_at(self, Z: Floats, sums: Sums, reference: Floats) -> float:
@@ -183,6 +183,9 @@ class Run:
         sums = self.data.b_step(self.key, task)
         self.b_step_work += sums.work
         return sums
+
+    def _least_gain(self) -> float:
+        return gain_threshold(0.0, 0.0, self.data.variance, self.archetypes, bool(self.model.rules))
 
     def _a_steps(
         self, sets: list[WorkingSet], Z: Floats, sums: Sums, reference: Floats, tolerance: float
