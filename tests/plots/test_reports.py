@@ -1,0 +1,130 @@
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from aa_cvx.analysis import bootstrap, select_k
+from aa_cvx.plots import fit_report, selection_report
+from aa_cvx.plots.html import format_cell
+from tests.planted import QUICK, fitted, planted
+
+COLUMNS = ["<script>c</script>", "cost $a^$", "温度\x07", "year"]
+
+
+class Page(HTMLParser):
+    """The tags, links, texts and pictures' texts of a page."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.texts, self.pictures = set(), [], [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        if tag == "img":
+            svg = ElementTree.fromstring(base64.b64decode(self.links[-1].partition(",")[2]))
+            self.pictures.append(
+                {(t.text or "").strip("\u200b") for t in svg.iterfind(".//{*}text")}
+            )
+
+    def handle_data(self, text):
+        self.texts += [text.strip()] if text.strip() else []
+
+    def after(self, text, count):
+        return self.texts[self.texts.index(text) + 1 :][:count]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    X = planted(3, 4, n=40)[0] * [1, 1, 1, 0.1] + [0, 0, 0, 2020]
+    X = pd.DataFrame(X, columns=COLUMNS, index=[f"<u>{i}" for i in range(40)])
+    weights = np.arange(40) % 4
+    model = fitted(X, 3, weights, standardize=True)
+    shared = {"sample_weight": weights, "random_state": 0}
+    selection = select_k(X, [2, 3], n_folds=2, standardize=True, **shared, **QUICK)
+    return model, X, weights, selection, bootstrap(model, X, 4, **shared)
+
+
+@pytest.fixture(scope="module")
+def page(fit):
+    model, X, weights, selection, intervals = fit
+    return Page(
+        fit_report(
+            model,
+            X,
+            labels=["_<i>", "$1-$2"] * 20,
+            sample_weight=weights,
+            selection=selection,
+            bootstrap=replace(intervals, failures={2: "<b>broke"}),
+            names=["<b>", "$x$", "plain"],
+            title="</title><b>",
+            notes=["<i>careful"],
+        )
+    )
+
+
+def test_users_text_stays_text(page):
+    assert not page.tags & {"script", "b", "i", "u"}
+    assert {"</title><b>", "<i>careful", "<script>c</script>", "温度"} <= set(page.texts)
+    profiles, polytope, simplex, stack = page.pictures[:4]
+    assert {"<script>c</script>", "cost $a^$", "温度", "$x$"} <= profiles
+    assert {"_<i>", "$1-$2", "<b>", "$x$"} <= polytope & simplex & stack
+
+
+def test_the_page_loads_nothing(page):
+    assert len(page.pictures) == 6
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+
+
+def test_tables_hold_the_weighted_fit_in_its_own_units(page, fit):
+    model, X, weights, selection, _ = fit
+    years = [float(text.replace(",", "")) for text in page.after("year", 4)]
+    expected = [*model.archetypes_[:, 3], np.average(X["year"], weights=weights)]
+    assert years == pytest.approx(expected, abs=1e-3)
+    text = " ".join(page.texts)
+    assert "30 weighted rows in 4 standardised columns" in text
+    assert f"{np.average(model.coefficients_[:, 0], weights=weights):.1%}" in page.texts
+    assert {str(model.certificate_), selection.reason} <= set(page.texts)
+    assert "1 of 5 replicates failed" in text
+    assert "; <u>" in text
+
+
+def test_an_uncertified_fit_is_flagged():
+    X = planted(3, 2, n=30, noise=0.3)[0]
+    with pytest.warns(ConvergenceWarning):
+        model = fitted(X, 3, max_iter=1)
+    assert '<p class="verdict warning">Not certified' in fit_report(model, X)
+
+
+def test_another_fits_bootstrap_is_refused(fit):
+    _, X, _, _, intervals = fit
+    with pytest.raises(ValueError, match="does not belong to this fit"):
+        fit_report(fitted(X, 3), X, bootstrap=intervals)
+
+
+def test_a_selection_has_a_report_of_its_own_with_the_same_bytes_each_time(fit):
+    selection = fit[3]
+    html = selection_report(selection)
+    assert html == selection_report(selection)
+    assert Page(html).after("3", 1) == [f"{selection.explained_variance_ratio[1]:.2%}"]
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (None, "–"),
+        (np.nan, "–"),
+        (np.True_, "yes"),
+        (12345.6, "12,346"),
+        (-0.0, "0"),
+        (1e-9, "1e-09"),
+    ],
+)
+def test_cells_are_rounded_for_reading(value, text):
+    assert format_cell(value) == text
