@@ -70,7 +70,7 @@ SOLVERS = {
         capped={"qp_regularization_value": 1e-7},
         time_limit="time_limit",
         # It can cycle on a singular QP, and its null-space factor is dense.
-        fixed={"qp_iteration_limit": 10_000},
+        fixed={"qp_iteration_limit": 3000},
         batch_variables=300,
     ),
     "piqp": SolverEntry(
@@ -83,7 +83,7 @@ SOLVERS = {
         ("primal_tol", "eta_prox"),
         # CVXPY turns the proximal steps on only if a Cholesky factorisation fails, and rounding
         # lets some singular matrices through.
-        fixed={"eps_prox": 1e-5},
+        fixed={"eps_prox": 1e-3},
         batch_variables=150,
     ),
     "proxqp": SolverEntry("proxsuite", ("eps_abs",), fixed={"max_iter": 200}, batch_variables=100),

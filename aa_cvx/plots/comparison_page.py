@@ -39,7 +39,7 @@ def comparison_report(
     sections = [Section("Ranking", [advice, *(Verdict(n, False) for n in notes), ranking])]
     if c.fits:
         header, *lines = summary.fit_table(c.fits)
-        sections.append(Section("Whole fits", [Table(header, lines, summary.FIT_LEGEND)]))
+        sections.append(Section("Whole fits", [Table(header, lines, summary.fit_legend(c.fits))]))
     if failures := summary.failures([*c.rows, *c.scaling, *c.fits]):
         sections.append(Section("No answer", failures))
     sections += [

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -18,9 +18,12 @@ from aa_cvx.analysis.comparison.worker import Failure, Job, Worker, run_here
 from aa_cvx.analysis.comparison.worker_main import describe
 from aa_cvx.backends import Backend, get_backend
 from aa_cvx.backends.registry import BackendLike
+from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.checks import Floats, as_count, as_positive
 
-FIT_TIME_FACTOR = 6
+_FIT_TIME_FACTOR = 6
+# A backend whose answers are mostly wrong would only use up its time on a whole fit.
+_UNSOUND_ITERATIONS = 10
 # Each kill costs a new process, so a backend that has never answered gets only so many.
 _MOST_KILLS = 3
 
@@ -75,9 +78,11 @@ class Bench:
             desc="Comparing", total=steps, disable=not self.verbose, leave=False, mininterval=0.5
         )
         try:
-            rows = [row for problem in problems for row in self._solve(problem, self.accuracies)]
-            scaling = [row for problem in growing for row in self._solve(problem, middle)]
-            fits = [self._fit(label, fit) for label in self.backends] if fit else []
+            rows = []
+            for problem in problems:
+                rows += self._solve(problem, self.accuracies, self._reference_weights(problem.qp))
+            scaling = [row for problem in growing for row in self._solve(problem, middle, None)]
+            fits = [self._fit(label, fit, rows) for label in self.backends] if fit else []
         finally:
             self._worker.close()
             self._bar.close()
@@ -91,17 +96,22 @@ class Bench:
             environment=describe_environment(self.backends.values()),
         )
 
-    def _solve(self, problem: Problem, accuracies: Sequence[float]) -> list[SolveRow]:
-        qp, limit = problem.qp, self.time_limit
-        answer = self._run(jobs.reference_weights, self.reference, (qp, limit), limit)
-        usable = not isinstance(answer, Failure) and qp.certify(answer[0]).ok
-        reference = answer[0] if usable else None  # type: ignore[index]
-        rows = []
+    def _reference_weights(self, qp: SimplexQP) -> Floats | None:
+        """Return the reference's best answer, unless it has none that is certified."""
+        limit = self.time_limit
+        answers = self._run(jobs.reference_weights, self.reference, (qp, limit), limit)
+        good = [] if isinstance(answers, Failure) else [w for w in answers if qp.certify(w).ok]
+        return min(good, key=lambda weights: qp.certify(weights).relative_gap, default=None)
+
+    def _solve(
+        self, problem: Problem, accuracies: Sequence[float], reference: Floats | None
+    ) -> list[SolveRow]:
+        qp, limit, rows = problem.qp, self.time_limit, []
         for label, backend in self.backends.items():
             self._bar.set_postfix_str(f"{label!r} on {problem.name!r}", refresh=False)
             skip = None
             for accuracy in accuracies:
-                arguments = (qp, accuracy, limit, self.repeats)
+                arguments = (qp, accuracy, limit, self.repeats, accuracy == accuracies[0])
                 runs = skip or self._time(jobs.timed_solves, backend, arguments, limit)
                 rows.append(judge_solves(label, problem, accuracy, runs, reference))
                 if isinstance(runs, Failure) and runs.status in ("timeout", "crashed"):
@@ -109,12 +119,17 @@ class Bench:
             self._bar.update()
         return rows
 
-    def _fit(self, label: str, task: FitTask) -> FitRow:
+    def _fit(self, label: str, task: FitTask, rows: Sequence[SolveRow]) -> FitRow:
+        answers = [row for row in rows if row.backend == label and row.repeats]
+        is_sound = 2 * sum(row.certified for row in answers) > len(answers)
         self._bar.set_postfix_str(f"{label!r} on the whole fit")
-        arguments, limit = (task.X, task.settings, self.repeats), FIT_TIME_FACTOR * self.time_limit
+        settings = task.settings | ({} if is_sound else {"max_iter": _UNSOUND_ITERATIONS})
+        arguments, limit = (task.X, settings, self.repeats), _FIT_TIME_FACTOR * self.time_limit
         runs = self._time(jobs.timed_fits, self.backends[label], arguments, limit)
         self._bar.update()
-        return judge_fits(label, runs, task.recorded)
+        row = judge_fits(label, runs, task.recorded)
+        cut = not (is_sound or row.certified) and row.iterations == _UNSOUND_ITERATIONS
+        return replace(row, status="cut short") if cut else row
 
     def _time(
         self, job: Job, backend: Backend, arguments: tuple[Any, ...], limit: float

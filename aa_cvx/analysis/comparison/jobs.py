@@ -16,7 +16,7 @@ from aa_cvx.qp.checks import Floats
 
 # A slow run varies little, so repeats end once they have taken this many seconds.
 _ENOUGH_SECONDS = 0.5
-_REFERENCE_ACCURACY = 1e-9
+_EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,14 @@ Run = TypeVar("Run", SolveRun, FitRun)
 
 
 def timed_solves(
-    backend: Backend | bytes, qp: SimplexQP, accuracy: float, time_limit: float, repeats: int
+    backend: Backend | bytes,
+    qp: SimplexQP,
+    accuracy: float,
+    time_limit: float,
+    repeats: int,
+    warm_up: bool,
 ) -> Iterator[SolveRun | None]:
-    """Yield None after the warm-up, and then each timed run."""
+    """Yield None after any warm-up, and then each timed run."""
     loaded = _loaded(backend)
 
     def run() -> SolveRun:
@@ -64,7 +69,8 @@ def timed_solves(
             iterations=int(count) if isinstance(count, Integral) else None,
         )
 
-    run()
+    if warm_up:
+        run()
     yield None
     yield from _repeated(run, repeats)
 
@@ -72,8 +78,12 @@ def timed_solves(
 def reference_weights(
     backend: Backend | bytes, qp: SimplexQP, time_limit: float
 ) -> Iterator[Floats]:
-    """Yield the reference's answer, with the polish and the retries that `solve` adds."""
-    yield solve(qp, _loaded(backend), accuracy=_REFERENCE_ACCURACY, time_limit=time_limit).weights
+    """Yield the reference's answers, with the polish and the retries that `solve` adds."""
+    for accuracy in 1e-6, 1e-10:  # Polish mostly makes the cheaper one exact.
+        solution = solve(qp, _loaded(backend), accuracy=accuracy, time_limit=time_limit)
+        yield solution.weights
+        if solution.certificate.relative_gap <= _EXACT:
+            return
 
 
 def timed_fits(

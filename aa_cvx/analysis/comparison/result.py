@@ -122,7 +122,7 @@ class Comparison:
         ]
         if self.fits:
             table = aligned(summary.fit_table(self.fits), left=2)
-            parts += ["Whole fits from one start:", table, wrapped(summary.FIT_LEGEND)]
+            parts += ["Whole fits from one start:", table, wrapped(summary.fit_legend(self.fits))]
         if failures := summary.failures([*self.rows, *self.scaling, *self.fits]):
             parts.append("\n".join(["No answer:", *(f"  {terminal_safe(f)}" for f in failures)]))
         return "\n\n".join([*parts, terminal_safe(self.recommendation)])

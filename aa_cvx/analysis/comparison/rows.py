@@ -81,7 +81,8 @@ class FitRow:
     ----------
     backend : str
     status : str
-        "certified", "not certified", "error", "timeout", "crashed" or "skipped".
+        "certified", "not certified", "error", "timeout", "crashed" or "skipped"; or "cut short"
+        after ten iterations, for a backend whose raw answers were mostly not certified.
     certified : bool
     time : float
         Median seconds.

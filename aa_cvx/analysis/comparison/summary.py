@@ -55,10 +55,13 @@ def fit_table(fits: Sequence[FitRow]) -> Cells:
     ]
 
 
-FIT_LEGEND = (
-    "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that the "
-    "backend itself solved; a fit first tries each row's last support."
-)
+def fit_legend(fits: Sequence[FitRow]) -> str:
+    """Explain the columns of the fits."""
+    cut = " Cut short: its raw answers were mostly wrong."
+    return (
+        "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that "
+        "the backend itself solved; a fit first tries the supports it knows."
+    ) + cut * any(fit.status == "cut short" for fit in fits)
 
 
 def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:

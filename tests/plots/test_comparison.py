@@ -1,0 +1,79 @@
+import io
+import re
+
+import numpy as np
+import pytest
+
+from aa_cvx.analysis.comparison.rows import FitRow
+from aa_cvx.plots import (
+    comparison_report,
+    plot_accuracy_against_time,
+    plot_performance_profile,
+    plot_time_against_n,
+)
+from aa_cvx.plots.style import new_figure
+from tests.comparisons import comparison_of, no_answer, row, three_backends
+
+SCALING = [
+    row("slow", "b", 0.002, n_targets=10),
+    row("slow", "b", 0.02, False, n_targets=100),
+    row("slow", "a", 0.3, kind="whole A-step", n_targets=1, n_points=100),
+]
+
+
+def drawn(plot, comparison, **options):
+    ax = plot(comparison, ax=new_figure().add_subplot(), **options)
+    hollow = [p for line in ax.lines if line.get_mfc() == "white" for p in line.get_xydata()]
+    return {line.get_label(): line.get_xydata() for line in ax.lines}, hollow
+
+
+def test_the_profile_ends_at_the_certified_share():
+    lines, _ = drawn(plot_performance_profile, three_backends())
+    assert list(lines) == ["slow", "hasty", "broken"]
+    assert lines["slow"].tolist() == [[1, 0.5], [4, 1], [8, 1]]
+    assert lines["hasty"].tolist() == [[1, 0.5], [8, 0.5]]
+    assert lines["broken"].tolist() == [[1, 0], [8, 0]]
+
+
+def test_accuracy_against_time_shows_geometric_means():
+    lines, hollow = drawn(plot_accuracy_against_time, three_backends())
+    np.testing.assert_allclose(lines["slow"], [[8, 1e-8]])
+    np.testing.assert_allclose(hollow, [[1, 1e-5]])
+    assert not len(lines["broken"])
+
+
+def test_time_against_n():
+    comparison = three_backends(scaling=SCALING)
+    lines, hollow = drawn(plot_time_against_n, comparison)
+    np.testing.assert_allclose(lines["slow"], [[10, 2], [100, 20]])
+    np.testing.assert_allclose(hollow, [[100, 20]])
+    lines, _ = drawn(plot_time_against_n, comparison, step="A")
+    np.testing.assert_allclose(lines["slow"], [[100, 300]])
+
+
+def test_bad_requests_are_refused():
+    with pytest.raises(ValueError, match="scaling=True"):
+        plot_time_against_n(three_backends())
+    with pytest.raises(ValueError, match="'B' or 'A'"):
+        plot_time_against_n(three_backends(), step="C")
+    with pytest.raises(ValueError, match="result of compare_backends"):
+        plot_performance_profile(three_backends().to_frame())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("plot", [plot_accuracy_against_time, plot_time_against_n])
+def test_a_plot_without_any_answer_says_so(plot):
+    rows = [no_answer(r"$\oops$", "p")]
+    ax = plot(comparison_of(rows, scaling=rows), ax=new_figure().add_subplot())
+    ax.figure.savefig(io.BytesIO(), format="svg")
+    assert ax.texts[0].get_text() == "No backend gave an answer."
+
+
+def test_the_report_is_self_contained_and_escaped():
+    failed = FitRow("broken", "error", message="<script>alert(1)</script>")
+    comparison = three_backends(scaling=SCALING, fits=[failed])
+    html = comparison_report(comparison, title="<b>mine</b>", notes=["a note"])
+    assert not re.search("<script|<b>", html)
+    assert re.findall(r'src="(\w+):', html) == ["data"] * 4
+    for text in comparison.recommendation, "abacus", "a note", "&lt;script&gt;":
+        assert text in html
