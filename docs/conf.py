@@ -1,0 +1,30 @@
+"""The documentation site: ``sphinx-build -W docs docs/_build``. It needs no network."""
+
+from aa_cvx import __version__
+
+project = "aa_cvx"
+release = __version__
+html_title = f"aa_cvx {__version__}"
+html_theme = "furo"
+html_show_copyright = False
+exclude_patterns = ["_build"]
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx-mathjax-offline",
+]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+default_role = "py:obj"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # The docstrings give types with their shapes.
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
