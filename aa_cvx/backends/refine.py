@@ -10,7 +10,7 @@ from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, con
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.checks import Floats, Indices
 from aa_cvx.qp.gram import GramQP
-from aa_cvx.qp.support import group_supports, solve_on_support
+from aa_cvx.qp.support import group_supports, solve_on_support, with_independent_support
 
 # A rough answer is enough to find the support, so tight accuracies are kept for retries.
 FIT_ACCURACIES = (1e-3, 1e-6, 1e-9)
@@ -107,7 +107,11 @@ class Refinement:
         if self.backend.polish and len(near):
             close = qp.subset(near)
             guess = _without_stray_weights(close, answer[near], scale[near])
-            polished, new_gaps = solve_on_support(close, guess, self.tolerance, _POLISH_CORRECTIONS)
+            corrections = _POLISH_CORRECTIONS
+            if len(self.weights) == 1:
+                guess[0] = with_independent_support(close, guess[0])
+                corrections += 2 * np.count_nonzero(guess)
+            polished, new_gaps = solve_on_support(close, guess, self.tolerance, int(corrections))
             better = new_gaps <= np.maximum(gaps[near], self.tolerance)
             answer[near[better]], gaps[near[better]] = polished[better], new_gaps[better]
         keep = (gaps <= self.tolerance) | ~(qp.values(answer) >= qp.values(self.weights[rows]))

@@ -50,6 +50,31 @@ def solve_on_support(
     return weights, gaps
 
 
+def with_independent_support(qp: GramQP, weights: Floats) -> Floats:
+    """Write one target's mix with affinely independent points, so at most d + 1 (Carathéodory).
+
+    Solvers spread the weight over every point that can take some, which would let working sets grow.
+    """
+    used = np.flatnonzero(weights)
+    w, gram = weights[used], qp.gram[used[:, None], used]
+    eigenvalues, vectors = np.linalg.eigh(gram + (gram.trace() / len(used) or 1.0))
+    idle = vectors[:, eigenvalues < _RIDGE * eigenvalues[-1]].T  # Moves that keep the point.
+    gradient = qp.gradient(weights[None])[0, used]
+    for position in range(len(idle)):
+        move = idle[position] * (-1 if idle[position] @ gradient > 0 else 1)
+        reach = np.divide(w, -move, out=np.full(len(w), np.inf), where=move < 0)
+        leaving = reach.argmin()
+        if reach[leaving] == np.inf:
+            continue
+        w = np.maximum(w + reach[leaving] * move, 0)
+        later = idle[position + 1 :]
+        later -= np.outer(later[:, leaving] / move[leaving], move)
+        w[leaving] = later[:, leaving] = 0
+    reduced = np.zeros(len(weights))
+    reduced[used] = w / w.sum()
+    return reduced
+
+
 def group_supports(support: Mask) -> tuple[Mask, Indices]:
     """Return the distinct rows of a mask, and which of them each row is."""
     n_rows, q = support.shape

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aa_cvx.qp.gram import GramQP
-from aa_cvx.qp.support import group_supports, solve_on_support
+from aa_cvx.qp.support import group_supports, solve_on_support, with_independent_support
 from tests import oracles
 
 TRIANGLE = np.array([[0.0, 0], [1, 0], [0, 1]])
@@ -43,3 +43,13 @@ def test_stand_in_coordinates_keep_the_inner_products():
     posed = dense.subset(np.arange(4)).pose(np.arange(4))
     np.testing.assert_allclose(posed.points @ posed.points.T, dense.gram, atol=1e-12)
     np.testing.assert_allclose(posed.targets @ posed.points.T, dense.linear, atol=1e-12)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 60), st.integers(1, 5))
+def test_reduction_keeps_the_point_with_at_most_d_plus_one_weights(seed, q, d):
+    rng = np.random.default_rng(seed)
+    points, weights = rng.normal(size=(q, d)), rng.dirichlet(np.ones(q))
+    reduced = with_independent_support(GramQP.of(points, rng.normal(size=(1, d))), weights)
+    oracles.assert_on_simplex(reduced[None])
+    assert np.count_nonzero(reduced) <= d + 1
+    np.testing.assert_allclose(reduced @ points, weights @ points, atol=1e-9)
