@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx.backends import Backend, get_backend
@@ -16,17 +15,14 @@ from aa_cvx.fitting.settings import Settings, as_flag
 from aa_cvx.fitting.verify import inputs
 from aa_cvx.fitting.verify.auditor import Auditor
 from aa_cvx.fitting.verify.least_squares import LeastSquares
+from aa_cvx.fitting.verify.resolution import normalized
 from aa_cvx.fitting.verify.verdict import Verification
-from aa_cvx.qp.checks import EPSILON, Floats, as_sample_weight
+from aa_cvx.qp.checks import as_sample_weight
 from aa_cvx.qp.threads import single_threaded_blas
 
 # Beyond these sizes the compiled backend repays its loading.
 _MOST_UNCOMPILED_COEFFICIENTS = 200_000
 _MOST_UNCOMPILED_VALUES = 2_000_000
-# Mixing rows, and writing and reading the result, each cost a few units in the last place.
-_DIGITS_LOST = 8 * EPSILON
-_COARSEST_RESOLUTION = 1e-3
-_FARTHEST = 1e100
 
 
 def verify(
@@ -122,10 +118,10 @@ def verify(
         moments = measure(table, shares)
         data = LocalData(table, moments.units(as_flag(standardize, "standardize")), shares)
         model, varies = Model.of(data, settings), moments.squares > 0
-        auditor = Auditor(data, model, solver, *_normalized(given, data, varies))
+        auditor = Auditor(data, model, solver, *normalized(given, data, varies))
         found = auditor.audit(W, mixes)
         if k == d and found.outside_hull.any():
-            flipped = Auditor(data, model, solver, *_normalized(given.T, data, varies))
+            flipped = Auditor(data, model, solver, *normalized(given.T, data, varies))
             if flipped.distances.max() < auditor.distances.max() / 100:
                 note = "The archetypes look transposed: read by columns, they fit the data's hull."
                 return replace(found, notes=(note, *found.notes))
@@ -137,15 +133,3 @@ def _solver_for(table: Any, k: int) -> Backend:
     if small and table.size <= _MOST_UNCOMPILED_VALUES:
         return LeastSquares()
     return get_backend("active-set")
-
-
-def _normalized(archetypes: Floats, data: LocalData, varies: np.ndarray) -> tuple[Floats, float]:
-    """Return normalised archetypes, and the distance that their last digits leave uncertain."""
-    units = data.units
-    with np.errstate(over="ignore"):
-        Z = units.normalize(archetypes)
-    if not np.abs(Z).max() < _FARTHEST:
-        raise ValueError("The archetypes are astronomically far from X. Give both in one unit.")
-    noise = _DIGITS_LOST * np.abs(units.mean) / (units.column_scale * units.scale)
-    Z[~varies & (np.abs(Z) <= noise)] = 0  # A huge constant column must not blur the others.
-    return Z, min(float(np.linalg.norm(noise[varies])), _COARSEST_RESOLUTION)

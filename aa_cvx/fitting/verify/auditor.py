@@ -20,13 +20,12 @@ from aa_cvx.fitting.verify.coefficients import (
     shares_of,
 )
 from aa_cvx.fitting.verify.membership import locate
+from aa_cvx.fitting.verify.resolution import rounding_floor
 from aa_cvx.fitting.verify.verdict import Verification
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility, row_sums
 from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.steps import variance_penalty
 
-# A fit may stop right at its rounding floor, and an audit rounds differently.
-_FLOOR_MARGIN = 2
 _TIE_BREAKS = 8
 _PULLS = 1e-10, 1e-7
 _ROWS_AT_A_TIME = 4096
@@ -50,7 +49,7 @@ class Auditor:
         self._data, self._model, self._solver, self._Z = data, model, solver, Z
         self._settings, self._resolution, self._shares = model.settings, resolution, shares_of(data)
         self._limit = max(model.settings.tol, FEASIBILITY_TOL) + resolution
-        self._floor = gain_threshold(0.0, 0.0, data.variance, Z)
+        self._floor = rounding_floor(data, Z, bool(model.rules))
         self._hull, self._plain_hull = model.hull(data), Hull(data, solver, model.settings.relax)
         self._nearest = locate(self._plain_hull, Z, self._limit)
         self.distances = np.linalg.norm([mix.point for mix in self._nearest] - Z, axis=1)
@@ -124,11 +123,13 @@ class Auditor:
         losses = row_losses(measured.squares, huber)
         row_gaps = self._shares * np.maximum(losses - row_losses(self._least, huber), 0)
         objective = self._shares @ losses + settings.alpha * Z.var(axis=0).sum()
-        # A penalty that is infinite here fails the audit, and must not lift the threshold.
+        # A penalty that is infinite here fails the audit by itself.
         costs = np.where(np.isfinite(self._costs), self._costs, 0)
         M, Q = measured.moments, measured.usage + variance_penalty(len(Z), settings.alpha)
         slope = 2 * np.linalg.norm(M - Q @ Z, axis=1).max()
-        threshold = max(settings.tol * abs(objective + costs.sum()), _FLOOR_MARGIN * self._floor)
+        # Penalties count for no more than the variance, or a constant would excuse anything.
+        size = objective + min(np.abs(costs).sum(), self._data.variance)
+        threshold = max(settings.tol * size, self._floor)
         threshold += self._resolution * (slope + self._resolution)
         gains = FitCertificate(
             objective=float(objective + self._costs.sum()),
@@ -181,6 +182,11 @@ class Auditor:
             )
         if found.unused[learned].any() and found.objective > found.threshold:
             yield "No row needs an unused archetype. Moving it to a badly fitted row would help."
+        if self._floor < gain_threshold(0.0, 0.0, self._data.variance, self._Z) and not found.ok:
+            yield (
+                "Some values are so far from the rest that rounding blurs the gains. Look for a "
+                "code for missing values, such as 9999999."
+            )
         if found.ok and found.objective > found.threshold > 1e-3 * found.objective > 0:
             yield (
                 f"The limit is {found.threshold / found.objective:.2g} of the objective, so this "

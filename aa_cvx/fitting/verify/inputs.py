@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from aa_cvx.fitting.data import as_source
 from aa_cvx.qp.checks import Floats, as_floats, as_matrix, require_finite
 
 _LARGEST_WEIGHT = 1e50
@@ -18,16 +19,12 @@ _LAYOUTS = {
 def as_table(X: Any) -> Any:
     """Return an array or a canonical CSR array, without copying a large or mapped one."""
     if sparse.issparse(X):
-        table = sparse.csr_array(X)
-        if not table.has_canonical_format:
-            table = table.copy()
-            table.sum_duplicates()
+        as_floats(np.empty(0, X.dtype), "X")  # Refuses complex numbers.
+        table = as_source(X)
+    elif isinstance(X, np.ndarray) and X.dtype.kind in "fiub":
+        table = np.asarray(X)
     else:
-        table = np.asarray(X) if isinstance(X, np.ndarray) else as_floats(X, "X")
-    if table.dtype.kind not in "fiub":
-        if sparse.issparse(table):
-            raise ValueError(f"X must hold real numbers, but holds {table.dtype}.")
-        table = as_floats(table, "X")
+        table = as_floats(X, "X")
     if table.ndim != 2 or 0 in table.shape:
         raise ValueError(
             f"X must be a table with one sample in each row, but has shape {table.shape}."

@@ -181,10 +181,8 @@ class Verification(FitCertificate):
                 f"{self.infeasibility:.3g}."
             )
         if not self.b_gap <= self.threshold:
-            yield f"Better coefficients (a B-step) may lower the objective by up to {self.b_gap:.3g}."
-        yield from failing(
-            self.a_gaps, self.threshold, "an A-step may lower the objective by up to"
-        )
+            yield f"A B-step (better coefficients) may gain up to {self.b_gap:.3g}."
+        yield from failing(self.a_gaps, self.threshold, "an A-step may gain up to")
 
     def __str__(self) -> str:
         return self.describe()

@@ -1,0 +1,111 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aa_cvx import ArchetypalAnalysis
+from aa_cvx.cli.main import main
+
+WINE = Path(__file__).parents[2] / "examples" / "data" / "wine.csv"
+FIT = ("fit", "-k", "3", "--backend", "active-set", "--n-init", "1")
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(WINE, "wine.csv")
+
+    def run(*words):
+        status = main(words)
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def model(command):
+    X = np.random.default_rng(0).normal(size=(40, 5))
+    np.savetxt("X.csv", X, delimiter=",")
+    return ArchetypalAnalysis(3, backend="active-set", n_init=1, random_state=0).fit(X)
+
+
+def test_it_reads_back_what_fit_writes(command):
+    wine = pd.read_csv("wine.csv")
+    wine.loc[3, "ash"] = np.nan  # A row that both commands leave out.
+    wine.to_csv("wine.csv", index=False)
+    assert command(*FIT, "wine.csv", "--standardize", "--alpha", "0.1", "--out", "fit")[0] == 0
+    files = ("--archetypes", "fit/archetypes.csv", "--coefficients", "fit/coefficients.csv")
+
+    status, out, _ = command("verify", "wine.csv", *files, "--standardize", "--alpha", "0.1")
+    assert (status, out[:9]) == (0, "Certified")
+    assert command("verify", "wine.csv", "--archetypes", "fit")[0] == 0
+    assert command("verify", "wine.csv", "--archetypes", "fit", "--alpha", "0")[0] == 1
+    status, out, _ = command("verify", "wine.csv", *files, "--alpha", "0.1")
+    assert status == 1
+    assert "With --standardize" in out
+
+
+def test_a_folder_brings_its_columns_and_its_model(command):
+    model = ("--columns", "ash,alcohol,hue", "--loss", "huber", "--peel", "0.05", "--relax", "0.1")
+    assert command(*FIT, "wine.csv", *model, "--out", "fit")[0] == 0
+    assert command("verify", "wine.csv", "--archetypes", "fit")[0] == 0
+
+
+WRITERS = {
+    "spaces.txt": np.savetxt,
+    "plain.csv": lambda path, values: np.savetxt(path, values, delimiter=","),
+    "array.npy": np.save,
+    "pandas.csv": lambda path, values: pd.DataFrame(values).to_csv(path),
+    "pandas-without-index.csv": lambda path, values: pd.DataFrame(values).to_csv(path, index=False),
+    "r.csv": lambda path, values: (
+        pd.DataFrame(values, index=range(1, len(values) + 1)).add_prefix("V").to_csv(path)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_it_reads_other_tools_matrices(command, model, name):
+    words = []
+    for flag in "archetypes", "coefficients", "arch-coefficients":
+        WRITERS[name](f"{flag}-{name}", getattr(model, flag.replace("-", "_") + "_"))
+        words += [f"--{flag}", f"{flag}-{name}"]
+    status, out, err = command("verify", "X.csv", *words, "--json")
+    assert status == 0, out + err
+    assert json.loads(out)["objective"] == pytest.approx(model.objective_)
+
+
+def test_a_wrong_fit_exits_1_and_names_the_archetype_and_the_line(command, model):
+    W = model.coefficients_.copy()
+    W[6] = np.roll(W[6], 1)
+    np.save("Z.npy", model.archetypes_ * [[1], [1.05], [1]])
+    np.save("W.npy", W)
+    words = ("verify", "X.csv", "--archetypes", "Z.npy", "--coefficients", "W.npy")
+    status, out, _ = command(*words)
+    assert status == 1
+    assert "Archetype A2: outside the data's hull" in out
+    assert "worst rows    line 7," in out
+    found = json.loads(command(*words, "--json")[1])
+    assert (found["ok"], found["outside_hull"]) == (False, [False, True, False])
+    assert found["worst_lines"][0] == 7
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--archetypes", "absent.csv"), "absent.csv"),
+        (("--archetypes", "ZT.csv"), "look transposed"),
+        (("--archetypes", "Z.npy", "--coefficients", "C.npy"), "swapped with arch_coefficients"),
+        (("--archetypes", "Z.npy", "--backend", "nope"), "no backend 'nope'"),
+        (("--archetypes", "."), "model.aacvx"),
+    ],
+)
+def test_bad_input_exits_2(command, model, words, message):
+    np.save("Z.npy", model.archetypes_)
+    np.save("C.npy", model.arch_coefficients_)
+    np.savetxt("ZT.csv", model.archetypes_.T, delimiter=",")
+    status, out, err = command("verify", "X.csv", *words)
+    assert (status, out) == (2, "")
+    assert message in err
