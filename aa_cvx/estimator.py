@@ -1,5 +1,6 @@
 """The scikit-learn face of the fit."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The same integer gives the same bits.
     verbose : bool
         Show a progress bar on standard error.
+    cross_check : bool
+        Solve the final subproblems again with the reference solver, and compare.
     constraints : callable, optional
         ``constraints(a, j)`` returns a list of convex CVXPY constraints on archetype j, given as
         the expression `a` of shape (d,) in the data's units.
@@ -102,6 +105,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     certificate_ : FitCertificate
     converged_ : bool
         ``certificate_.ok``. When it is False, `fit` gives a ConvergenceWarning.
+    cross_check_ : CrossCheck or None
+        Its ``largest_disagreement`` is in the objective's units. If it is not ``ok``, `fit` warns.
     n_iter_ : int
         The winning start's iterations on all the data.
     history_ : tuple of Iteration
@@ -144,6 +149,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         standardize: bool = False,
         random_state: Any = None,
         verbose: bool = False,
+        cross_check: bool = False,
         constraints: RuleFunction | None = None,
         penalty: RuleFunction | None = None,
         fixed_archetypes: ArrayLike | None = None,
@@ -166,6 +172,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.standardize = standardize
         self.random_state = random_state
         self.verbose = verbose
+        self.cross_check = cross_check
         self.constraints = constraints
         self.penalty = penalty
         self.fixed_archetypes = fixed_archetypes
@@ -215,6 +222,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             archetypoids=self.archetypoids,
         )
         seed, standardize = draw_seed(self.random_state), as_flag(self.standardize, "standardize")
+        cross_checked = as_flag(self.cross_check, "cross_check")
         with single_threaded_blas(), progress_bar(self.verbose) as on_iteration:
             peeled = peeled_rows(X, weights, self.peel, standardize)
             if peeled is not None:
@@ -226,7 +234,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                     self.checkpoint, self.checkpoint_interval, data, settings, self.random_state
                 )
             run = finished_run(data, settings, seed, on_iteration, keeper)
-            result = report(run)
+            result = report(run, cross_checked)
 
         self.mean_, self.scale_ = data.units.mean, data.units.column_scale
         self.archetypes_ = result.archetypes
@@ -241,7 +249,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.b_step_work_, self.a_step_work_ = result.b_step_work, result.a_step_work
         self.huber_threshold_, self.huber_weights_ = result.huber_threshold, result.huber_weights
         self.peeled_, self.archetypoid_rows_ = peeled, result.archetypoid_rows
+        self.cross_check_ = result.cross_check
         warn_of_failures(run)
+        if result.cross_check and not result.cross_check.ok and self.converged_:
+            warnings.warn(str(result.cross_check), RuntimeWarning, stacklevel=2)
         return self
 
     def transform(self, X: Any) -> Any:

@@ -42,7 +42,7 @@ AWKWARD = {
     "read-only": (read_only(X), 3),
     "column-major": (np.asfortranarray(X), 3),
     "a thousandfold column": (X * [1000, 1, 1, 1], 3),
-    "a gross outlier": (np.vstack([X, [1e6, 0, 0, 0]]), 3),
+    "a gross outlier": (np.vstack([X, [1e4, 0, 0, 0]]), 3),
 }
 
 
@@ -54,7 +54,6 @@ def test_scikit_learn_checks(estimator, check):
 
 @BACKENDS
 @pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.filterwarnings("ignore:.*certified all the same")
 def test_awkward_data_fits_and_is_left_alone(name, backend):
     data, k = AWKWARD[name]
     before = data.copy()

@@ -20,6 +20,7 @@ _MOST_TABLE_POINTS = 12
 _FEWEST_TABLE_ROWS = 32
 _MOST_FLIPS = 8
 _UNUSABLE = -1
+_SUM_ERROR = 1e-9
 
 
 # An unsigned index spares the test for a negative one.
@@ -279,6 +280,9 @@ def _solve_by_table(
                 result[j] = abs(result[j]) * inside
                 total += result[j]
             if wrong == 0:
+                wrong = not abs(total - 1) < _SUM_ERROR  # Lost digits: the points nearly coincide.
+                if wrong:
+                    break
                 for j in range(q):
                     weights[row, j] = result[j] * (2 - total)  # 1/total, for a total so near 1.
                 break

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aa_cvx.fitting.certificate import FitCertificate, gain_threshold
+from aa_cvx.fitting.certificate import FitCertificate
 from aa_cvx.fitting.loop import Run
 from aa_cvx.qp.checks import Floats, Indices
 
@@ -115,7 +115,7 @@ class Swaps:
             objective=objective,
             b_gap=sums.gap,
             a_gaps=np.maximum(gains, 0),
-            threshold=gain_threshold(objective, run.settings.tol, data.variance, Z),
+            threshold=run.threshold(objective=objective),
             infeasibility=sums.infeasibility,
         )
 

@@ -5,10 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aa_cvx.fitting.data import Data
 from aa_cvx.fitting.hull import Hull
+from aa_cvx.fitting.subsamples import spread_rows
 from aa_cvx.fitting.working_set import TOKEN_CURVATURE, WorkingSet
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.checks import EPSILON, Floats
+
+_HIGHEST_FLOOR = 1e-4
+_SAMPLE_ROWS = 64
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,6 +92,18 @@ def gain_threshold(
     """
     reach = float(np.einsum("ij,ij->i", archetypes, archetypes).max())
     return max(tol * objective, (1e-10 if ruled else 256 * EPSILON) * max(variance, reach))
+
+
+def highest_floor(data: Data) -> float:
+    """Return the most that rounding may excuse, so that one huge value does not hide the rest.
+
+    It is a small share of the median squared distance between different rows, from a sample.
+    """
+    rows = data.rows(spread_rows(data, _SAMPLE_ROWS)[0]).dense()
+    squares = np.square(np.diff(rows, axis=0)).sum(axis=1)
+    squares = squares[squares > (16 * EPSILON) ** 2]
+    typical = float(np.quantile(squares, 0.5, method="lower")) if len(squares) else 1.0
+    return _HIGHEST_FLOOR * typical
 
 
 def a_step_gains(

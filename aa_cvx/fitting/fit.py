@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from aa_cvx.backends import Work
 from aa_cvx.fitting.archetypoids import Swaps
 from aa_cvx.fitting.certificate import FitCertificate
+from aa_cvx.fitting.cross_check import CrossCheck, cross_check
 from aa_cvx.fitting.data import Data
 from aa_cvx.fitting.data.rotated import rotated_if_wide
 from aa_cvx.fitting.history import Iteration
@@ -56,6 +57,7 @@ class Fit:
     huber_threshold: float | None
     huber_weights: Any
     archetypoid_rows: Indices | None
+    cross_check: CrossCheck | None
 
 
 def finished_run(
@@ -107,7 +109,12 @@ def warn_of_failures(run: Run) -> None:
             )
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         return
-    if run.n_iter >= settings.max_iter:
+    if run.is_limited_by_rounding:
+        cause = (
+            "A few values lie so far out that rounding swamps the other rows. Look for codes such "
+            "as 999999 and remove those rows, or transform the columns."
+        )
+    elif run.n_iter >= settings.max_iter:
         cause = f"The fit reached max_iter={settings.max_iter}; raise it, or loosen tol."
     else:
         cause = (
@@ -132,7 +139,7 @@ def stable_order(archetypes: Floats) -> Indices:
     return order
 
 
-def report(run: Run) -> Fit:
+def report(run: Run, cross_checked: bool) -> Fit:
     """Describe a finished run in the data's units. This takes its coefficients from it."""
     data, model, units, audit = run.data, run.model, run.data.original.units, run.certificate
     assert audit is not None
@@ -165,6 +172,7 @@ def report(run: Run) -> Fit:
     rows = [archetype.index[0] for archetype in sets[n_fixed:]]
     squared_error = max(run.audited_sums.squared_error, 0.0)
     return Fit(
+        cross_check=cross_check(run).reordered(order) if cross_checked else None,
         huber_threshold=model.huber and model.huber * units.scale,
         huber_weights=model.huber and data.huber_weights(run.key, run.archetypes, model.huber),
         archetypes=archetypes,

@@ -4,14 +4,16 @@ import math
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from aa_cvx.backends import Work
-from aa_cvx.fitting.certificate import FitCertificate, a_step_gains, gain_threshold
+from aa_cvx.fitting.certificate import FitCertificate, a_step_gains, gain_threshold, highest_floor
 from aa_cvx.fitting.data import BStep, Data, Sums
 from aa_cvx.fitting.history import History
 from aa_cvx.fitting.model import Model
+from aa_cvx.fitting.moves import redundant_archetypes, translated
 from aa_cvx.fitting.working_set import TOKEN_CURVATURE, WorkingSet
 from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.steps import a_step_target, variance_penalty
@@ -20,6 +22,9 @@ from aa_cvx.qp.steps import a_step_target, variance_penalty
 _SLACK = 1e-3
 _LONGEST_PRICING_PAUSE = 8
 _MOST_FRUITLESS_AUDITS = 5
+_MOVES_FOR_EACH_ARCHETYPE = 4
+# From this α on, the penalty outweighs the data in every A-step.
+_LOCKING_ALPHA = 2.0
 
 
 @dataclass(slots=True)
@@ -59,20 +64,19 @@ class Run:
     ) -> None:
         self.data, self.model, self.settings = data, model, model.settings
         self.hull = model.hull(data)
-        self.sets = model.with_terms(starts, self.hull)
+        self._adopt(model.with_terms(starts, self.hull))
         self.key = uuid.uuid4().hex
-        self.archetypes = np.array([archetype.point for archetype in self.sets])
         self.objective = math.inf
         self.history = History(self.settings.k * data.original.shape[1])
         self.b_step_work = Work()
         self.certificate: FitCertificate | None = None
         self.penalty = variance_penalty(self.settings.k, self.settings.alpha)
-        self._rounding_floor = self._least_gain()
         self._ahead = first_b_step_at
         self._momentum_age = 0
         self._fall = 0.0
         self._next_pricing, self._pricing_pause = 0, 1
         self._next_audit = 0
+        self._last_move, self._moves_left = 0, _MOVES_FOR_EACH_ARCHETYPE * self.settings.k
         self._audited: list[float] = []
 
     @property
@@ -80,22 +84,36 @@ class Run:
         """The number of iterations so far."""
         return len(self.history.iterations)
 
-    def threshold(self, tol: float | None = None) -> float:
-        """Return the gain that counts as none."""
-        size = abs(self.objective) if self.n_iter else self.data.variance
-        return max((self.settings.tol if tol is None else tol) * size, self._rounding_floor)
+    @property
+    def is_limited_by_rounding(self) -> bool:
+        """Whether the data's extremes leave too few digits for the threshold."""
+        return self._rounding_floor > self.threshold()
+
+    def threshold(self, tol: float | None = None, objective: float | None = None) -> float:
+        """Return the gain that counts as none: tol × objective, or the floor.
+
+        Users' penalties count for at most the variance, since they may hold any constant.
+        """
+        if objective is None:
+            objective = self.objective if self.n_iter else self.data.variance + self._cost
+        size = objective - self._cost + min(abs(self._cost), self.data.variance)
+        gain = (self.settings.tol if tol is None else tol) * size
+        if gain >= self._rounding_floor:
+            return gain
+        return max(gain, min(self._rounding_floor, self._highest_floor))
 
     def has_settled(self, tol: float | None = None) -> bool:
         """Say whether the last iterations gained less than tol × objective each.
 
         The window grows with the run, since one step after a restart says little about a slow
-        valley.
+        valley. A run that a joint move takes out of its trap has not settled.
         """
         iterations = self.history.iterations
         window = 1 + len(iterations) // 12
-        if len(iterations) <= window:
+        if len(iterations) <= max(window, self._last_move):
             return False
-        return iterations[-1 - window].objective - self.objective <= window * self.threshold(tol)
+        fall = iterations[-1 - window].objective - self.objective
+        return fall <= window * self.threshold(tol) and not self._move_jointly()
 
     def is_finished(self) -> bool:
         """Audit a run that has settled; it ends when certified, stuck or out of iterations."""
@@ -115,8 +133,8 @@ class Run:
         """Take a B-step at the archetypes themselves, and bound what each block could gain."""
         Z = self.archetypes
         self.audited_sums = sums = self.b_step(Z, self.threshold() / 10, audit=True)
-        objective = self.objective_at(Z, sums, Z) + sum(a.cost for a in self.sets)
-        threshold = max(self.settings.tol * abs(objective), self._rounding_floor)
+        objective = self.objective_at(Z, sums, Z) + self._cost
+        threshold = self.threshold(objective=objective)
         Q = sums.usage + self.penalty
         self.certificate = FitCertificate(
             objective=objective,
@@ -139,6 +157,8 @@ class Run:
         The B-step looks ahead along the last move. The A-steps bring the archetypes back into
         the hull, and if the objective would then have risen, the iteration is redone plainly.
         """
+        if self.n_iter.bit_count() == 1 and self.n_iter >= max(4, self._last_move + 1):
+            self._move_jointly()
         tolerance = max(self.threshold() / 10, _SLACK * self._fall)
         for reference in self._ahead, self.archetypes:
             if reference is None:
@@ -160,9 +180,8 @@ class Run:
                 momentum = self._momentum_age / (self._momentum_age + 3)
                 self._ahead = Z + momentum * (Z - self.archetypes)
             self._fall = max((self.objective if self.n_iter else sums.loss + cost) - objective, 0)
-        self.sets, self.archetypes = sets, Z
+        self._adopt(sets)
         self.objective = min(objective, self.objective)  # Only rounding lifts a plain iteration.
-        self._rounding_floor = self._least_gain()
         self.history.record(self.objective, Z)
 
     def objective_at(self, Z: Floats, sums: Sums, reference: Floats) -> float:
@@ -184,8 +203,44 @@ class Run:
         self.b_step_work += sums.work
         return sums
 
-    def _least_gain(self) -> float:
-        return gain_threshold(0.0, 0.0, self.data.variance, self.archetypes, bool(self.model.rules))
+    @cached_property
+    def _highest_floor(self) -> float:
+        return highest_floor(self.data)
+
+    def _adopt(self, sets: list[WorkingSet]) -> None:
+        self.sets, self.archetypes = sets, np.array([archetype.point for archetype in sets])
+        self._cost = sum(archetype.cost for archetype in sets)
+        ruled = bool(self.model.rules)
+        self._rounding_floor = gain_threshold(0.0, 0.0, self.data.variance, self.archetypes, ruled)
+
+    def _move_jointly(self) -> bool:
+        """Make a move that no single step could, if one applies. The objective cannot rise."""
+        settings, model, Z = self.settings, self.model, self.archetypes
+        if not (settings.accelerate and self._moves_left) or self.n_iter >= settings.max_iter:
+            return False
+        sets = None
+        if settings.alpha >= _LOCKING_ALPHA and not (model.rules or len(model.fixed)):
+            sums, least = self.b_step(Z, self.threshold() / 10), self.threshold()
+            sets = translated(self.hull, Z, sums, least)
+            if (
+                sets
+                and self.objective_at(np.array([a.point for a in sets]), sums, Z)
+                > self.objective - least
+            ):
+                sets = None
+        elif not settings.alpha and self.objective - self._cost > self.threshold(0.0):
+            places = redundant_archetypes(self.hull, Z, len(model.fixed))
+            if places:
+                self.b_step(Z, self.threshold() / 10)
+                sets = list(self.sets)
+                for place, seed in zip(places, self._worst_fitted(Z, len(places)), strict=False):
+                    sets[place] = sets[place].reseeded(seed)
+        if sets is None or all(new is old for new, old in zip(sets, self.sets, strict=True)):
+            return False
+        self._adopt(sets)
+        self._ahead, self._momentum_age, self._next_pricing = None, 0, self.n_iter
+        self._last_move, self._moves_left = self.n_iter, self._moves_left - 1
+        return True
 
     def _a_steps(
         self, sets: list[WorkingSet], Z: Floats, sums: Sums, reference: Floats, tolerance: float
@@ -227,5 +282,5 @@ class Run:
     def _worst_fitted(self, archetypes: Floats, count: int) -> list[WorkingSet]:
         """Find new places for archetypes that no row uses, unless all rows are fitted."""
         worst = self.data.worst_rows(self.key, archetypes, count)
-        index = worst.index[-worst.score > self._rounding_floor]
+        index = worst.index[-worst.score > self.threshold(0.0)]
         return self.hull.at_rows(index) if len(index) else []

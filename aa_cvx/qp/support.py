@@ -53,7 +53,7 @@ def solve_on_support(
 def with_independent_support(qp: GramQP, weights: Floats) -> Floats:
     """Write one target's mix with affinely independent points, so at most d + 1 (Carathéodory).
 
-    Solvers spread the weight over every point that can take some, which would let working sets grow.
+    Solvers spread weight over every point that can take some, which would let working sets grow.
     """
     used = np.flatnonzero(weights)
     w, gram = weights[used], qp.gram[used[:, None], used]

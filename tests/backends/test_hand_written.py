@@ -101,3 +101,13 @@ def test_active_set_ends_on_two_hundred_points_with_duplicates(d):
     points = rng.normal(size=(150, d))[np.arange(200) % 150]
     targets = np.vstack([rng.normal(size=(10, d)), rng.dirichlet(np.ones(200), 10) @ points])
     assert solve(SimplexQP(points, targets), "active-set", accuracy=1e-10).certificate.ok
+
+
+@pytest.mark.parametrize("q", [1, 3])
+def test_active_set_stays_feasible_when_the_points_all_but_coincide(q):
+    rng = np.random.default_rng(0)
+    weights = np.zeros((2000, q))
+    ActiveSet().improve(
+        GramQP.of(1e-16 * rng.normal(size=(q, 4)), rng.normal(size=(2000, 4))), weights, 1e-8
+    )
+    oracles.assert_on_simplex(weights)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import ConvexHull
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx import SimplexQP, a_step, available_backends, iter_steps, solve
@@ -143,3 +144,30 @@ def test_steps_are_the_fits_own_subproblems():
     whole[a.working_set] = a.weights[0]
     assert SimplexQP(X, a.qp.targets).certify(whole).ok
     assert a.objective == pytest.approx(oracles.objective(X, a.archetypes, b.weights, 0.1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_archetype_is_wasted_inside_the_others(seed):
+    square = np.random.default_rng(0).random((400, 2))
+    model = fast(8, random_state=seed).fit(square)
+    assert len(ConvexHull(model.archetypes_).vertices) == 8
+    assert (np.diff([step.objective for step in model.history_]) <= 0).all()
+
+
+@pytest.mark.parametrize("alpha", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("init", ["aa++", X[:3]])
+def test_a_huge_penalty_gathers_the_archetypes_at_the_mean(alpha, init):
+    model = fast(3, alpha=alpha, init=init).fit(X)
+    assert np.abs(model.archetypes_ - X.mean(axis=0)).max() < 10 / alpha + 1e-3
+    assert model.n_iter_ < 50
+
+
+def test_one_huge_value_does_not_buy_a_certificate():
+    with pytest.warns(ConvergenceWarning, match="rounding swamps"):
+        fast(4, max_iter=200).fit(np.vstack([X, [1e8, 0, 0, 0]]))
+
+
+def test_cross_check_is_reported():
+    assert fast(3).fit(X).cross_check_ is None
+    model = fast(3, cross_check=True).fit(X)
+    assert model.cross_check_.largest_disagreement <= model.certificate_.threshold

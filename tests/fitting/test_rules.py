@@ -127,3 +127,11 @@ def test_a_saved_model_transforms_without_its_rules(tmp_path):
     loaded = aa_cvx.load(tmp_path / "model")
     assert loaded.constraints is loaded.penalty is None
     np.testing.assert_array_equal(loaded.transform(X), model.transform(X))
+
+
+def test_a_constant_in_the_penalty_does_not_loosen_the_certificate():
+    plain, lifted = (
+        ruled(penalty=lambda a, j, c=constant: c + 0.01 * cp.norm1(a - MEAN)).fit(X)
+        for constant in (0, 1e5)
+    )
+    assert lifted.objective_ - 3e5 == pytest.approx(plain.objective_, rel=1e-5)

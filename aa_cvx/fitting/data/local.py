@@ -66,7 +66,7 @@ class LocalData(Data):
     def of(cls, source: Any, weights: Floats | None, standardize: bool = False) -> "LocalData":
         """Measure the data, and load it in the units that this gives."""
         shares = as_shares(weights)
-        return cls(source, measure(source, shares).units(standardize), shares)
+        return cls(source, measure(source, shares).units(standardize).for_source(source), shares)
 
     def b_step(self, key: Hashable, task: BStep) -> Sums:  # noqa: D102
         Z = task.archetypes

@@ -1,10 +1,11 @@
 """The change of units that solvers see: centred, and scaled to a total variance of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from aa_cvx.fitting.data.rows import Rows, SparseRows
@@ -24,14 +25,29 @@ class Units:
     mean: Floats
     column_scale: Floats
     scale: float
+    full_columns: NDArray[np.bool_] | None = None
+
+    def for_source(self, source: Any) -> "Units":
+        """Note the columns that a sparse matrix stores in every row.
+
+        Only these can lie far from zero for their spread, so they are centred explicitly.
+        """
+        if not sparse.issparse(source):
+            return self
+        counts = np.bincount(source.indices, minlength=source.shape[1])
+        return replace(self, full_columns=counts == source.shape[0])
 
     @cached_property
     def _factor(self) -> Floats:
         return 1 / (self.column_scale * self.scale)
 
     @cached_property
+    def _subtracted(self) -> Floats:
+        return self.mean * (False if self.full_columns is None else self.full_columns)
+
+    @cached_property
     def _shift(self) -> Floats:
-        return self.mean * self._factor
+        return (self.mean - self._subtracted) * self._factor
 
     def normalize(self, points: Any) -> Floats:
         """Take dense points from the data's units."""
@@ -47,7 +63,7 @@ class Units:
         """Normalise dense or CSR rows."""
         if not sparse.issparse(matrix):
             return Rows(self.normalize(matrix))
-        values = matrix.data * self._factor[matrix.indices]
+        values = (matrix.data - self._subtracted[matrix.indices]) * self._factor[matrix.indices]
         scaled = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
         return SparseRows(scaled, self._shift)
 

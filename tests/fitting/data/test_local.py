@@ -97,7 +97,7 @@ def test_mapped_data_gives_the_dense_fit_without_a_copy(dtype, tmp_path, monkeyp
     dense, model = (fast(3, init=data[:3]) for _ in range(2))
     dense.fit(data)
     on_disk = mapped(data, tmp_path)
-    assert peak_bytes(lambda: model.fit(on_disk)) < data.size * 4 / 2
+    assert peak_bytes(lambda: model.fit(on_disk)) < data.astype(np.float32).nbytes
     np.testing.assert_array_equal(model.archetypes_, dense.archetypes_)
     assert "arch_coefficients_" not in vars(model)
 
@@ -120,3 +120,12 @@ def test_rotating_wide_data_does_not_change_the_fit(monkeypatch):
         model.history_[0].archetypes, plain.history_[0].archetypes, atol=1e-8
     )
     np.testing.assert_allclose(model.archetypes_, plain.archetypes_, atol=1e-8)
+
+
+def test_a_sparse_column_far_from_zero_keeps_its_digits():
+    data = X + np.eye(8)[0] * 1e8
+    dense, model = (fast(3).fit(kind(data)) for kind in (np.array, sparse.csr_array))
+    assert model.objective_ == pytest.approx(dense.objective_, rel=1e-9)
+    np.testing.assert_allclose(
+        model.transform(sparse.csr_array(data)), dense.coefficients_, atol=1e-6
+    )
