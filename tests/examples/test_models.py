@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from aa_cvx.theory import bottleneck_distance
+from examples import kernel_archetypes, robust_fits, wine_blends
+
+
+def test_kernel_archetypes_find_the_inner_cluster():
+    plain, mapped_back = kernel_archetypes.main()
+    assert bottleneck_distance(mapped_back, kernel_archetypes.CENTRES) < 0.3
+    assert np.linalg.norm(plain, axis=1).min() > 2
+
+
+def test_wine_blends_meet_limits_that_the_plain_fit_breaks():
+    plain, limited = wine_blends.main()
+    assert np.abs(plain.archetypes_[:, wine_blends.ALCOHOL] - 13).max() > 1
+    assert np.abs(limited.archetypes_[:, wine_blends.ALCOHOL] - 13).max() == pytest.approx(0.5)
+    assert limited.archetypes_[:, wine_blends.MALIC_ACID].max() <= 3 + 1e-7
+
+
+def test_robust_study_shows_what_the_docs_say(tmp_path, capsys):
+    robust_fits.main(tmp_path / "figure.png", seeds=[0])
+    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()]
+    wide, flat, impure = np.array([float(row[2]) for row in rows]).reshape(3, 4)
+    assert (wide[1:3] < wide[0] / 2).all()
+    assert flat[2] < flat[0] / 10 < flat[1]
+    assert impure[2] < impure[0] / 2
+    assert (tmp_path / "figure.png").stat().st_size > 0
