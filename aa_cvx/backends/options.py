@@ -83,7 +83,7 @@ SOLVERS = {
         ("primal_tol", "eta_prox"),
         # CVXPY turns the proximal steps on only if a Cholesky factorisation fails, and rounding
         # lets some singular matrices through.
-        fixed={"eps_prox": 1e-3},
+        fixed={"eps_prox": 1e-4},
         batch_variables=150,
     ),
     "proxqp": SolverEntry("proxsuite", ("eps_abs",), fixed={"max_iter": 200}, batch_variables=100),

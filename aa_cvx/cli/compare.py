@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 HELP = "compare the solver backends on a table, or on a suite of hard problems"
 
 _FILES = ("report.html", "comparison.json", "rows.csv", "ranking.csv", "fits.csv", "scaling.csv")
-_TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns")
+_TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--standardize",
         "--standardise",
         action="store_true",
+        default=None,
         help="divide each column by its standard deviation",
     )
     add(
@@ -47,8 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repeats", type=at_least(1), metavar="N", help="timed runs after the warm-up (default 3)")
     add("--time-limit", type=float, metavar="SECONDS", help="for one solve (default 5)")
     add("--reference", metavar="NAME", help="default: projected-gradient")
-    add("--no-fits", action="store_true", help="leave out the whole fits")
+    add(
+        "--fits",
+        action=argparse.BooleanOptionalAction,
+        help="whole fits with every backend, or none (default: with those that are mostly right)",
+    )
     add("--no-scaling", action="store_true", help="leave out the timings at growing n")
+    add("--jobs", dest="n_jobs", type=at_least(1), metavar="N", help="backends at once (default 2)")
     add("--no-isolation", action="store_true", help="use no worker process, so stop no hang")
     add("--quiet", "-q", action="store_true", help="show no progress")
     add_output_options(parser, "DIR", "write the HTML report, and the rows as CSV and JSON, here")
@@ -63,7 +69,16 @@ def run(args: argparse.Namespace) -> int:
 
     from aa_cvx.analysis.comparison import compare_backends, compare_on_suite
 
-    passed_on = ("accuracies", "repeats", "time_limit", "reference", "alpha")
+    passed_on = (
+        "accuracies",
+        "repeats",
+        "time_limit",
+        "reference",
+        "n_jobs",
+        "alpha",
+        "standardize",
+        "fits",
+    )
     options = {name: value for name in passed_on if (value := vars(args)[name]) is not None}
     options.update(
         scaling=not args.no_scaling, isolate=not args.no_isolation, verbose=not args.quiet
@@ -77,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         table = load_table(args)
         if not args.quiet:
             say(describe_table(table))
-        options.update(standardize=args.standardize, fits=not args.no_fits, random_state=args.seed)
+        options["random_state"] = args.seed
         comparison = compare_backends(table.values, args.k, args.backends, **options)
         source, notes = Path(table.source).name, list(table.notes)
 
@@ -97,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
 def _check_source(args: argparse.Namespace) -> None:
     if args.suite:
         for name in _TABLE_ONLY:
-            if vars(args)[name] is not None and vars(args)[name] is not False:
+            if vars(args)[name] is not None:
                 flag = {"file": "FILE", "k": "-k"}.get(name, f"--{name.replace('_', '-')}")
                 raise ValueError(f"--suite brings its own problems; leave out {flag}.")
     elif args.file is None or args.k is None:

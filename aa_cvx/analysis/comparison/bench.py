@@ -1,40 +1,38 @@
-"""Put each problem to each backend, and turn whatever happens into a row."""
+"""Give each backend its turn on a worker, and gather the rows."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
 from tqdm import tqdm
 
-from aa_cvx.analysis.comparison import jobs
-from aa_cvx.analysis.comparison.contenders import Backends, labelled, pack
-from aa_cvx.analysis.comparison.environment import describe_environment
+from aa_cvx.analysis.comparison.contenders import Backends, labelled
+from aa_cvx.analysis.comparison.environment import count_cores, describe_environment
 from aa_cvx.analysis.comparison.recording import Problem
 from aa_cvx.analysis.comparison.result import Comparison
 from aa_cvx.analysis.comparison.rows import FitRow, SolveRow, judge_fits, judge_solves
-from aa_cvx.analysis.comparison.worker import Failure, Job, Worker, run_here
-from aa_cvx.analysis.comparison.worker_main import describe
+from aa_cvx.analysis.comparison.trial import Trial
+from aa_cvx.analysis.comparison.worker import Failure, Worker
 from aa_cvx.backends import Backend, get_backend
 from aa_cvx.backends.registry import BackendLike
-from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.checks import Floats, as_count, as_positive
 
-_FIT_TIME_FACTOR = 6
-# A backend whose answers are mostly wrong would only use up its time on a whole fit.
-_UNSOUND_ITERATIONS = 10
-# Each kill costs a new process, so a backend that has never answered gets only so many.
-_MOST_KILLS = 3
+Turn = tuple[Backend, Callable[[Trial], Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class FitTask:
-    """A whole fit: its data, the estimator's settings, and the archetypes to measure from."""
+    """A whole fit, and the archetypes to measure from. `for_all` skips no backend."""
 
     X: Floats
     settings: dict[str, Any]
     recorded: Floats
+    for_all: bool
 
 
 class Bench:
@@ -48,6 +46,7 @@ class Bench:
         repeats: int = 3,
         time_limit: float = 5.0,
         reference: BackendLike = "projected-gradient",
+        n_jobs: int = 2,
         isolate: bool = True,
         verbose: bool = True,
     ) -> None:
@@ -58,11 +57,20 @@ class Bench:
         self.repeats = as_count(repeats, "repeats")
         self.time_limit = as_positive(time_limit, "time_limit")
         self.backends, self.reference = labelled(backends), get_backend(reference)
-        self.isolate, self.verbose = isolate, verbose
-        self._worker = Worker()
-        self._packed: dict[int, bytes] = {}
-        self._kills: Counter[int] = Counter()
-        self._has_answered: set[int] = set()
+        self.verbose = verbose
+        count = min(as_count(n_jobs, "n_jobs"), count_cores(), len(self.backends))
+        self._workers = [Worker(count_cores() // count) for _ in range(count if isolate else 0)]
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Start the workers, which do their imports while the caller prepares the problems."""
+        try:
+            for worker in self._workers:
+                worker.start()
+            yield
+        finally:
+            for worker in self._workers:
+                worker.close()
 
     def compare(
         self,
@@ -72,96 +80,73 @@ class Bench:
         fit: FitTask | None = None,
     ) -> Comparison:
         """Run the problems at every accuracy, the growing ones at the middle one, then the fit."""
-        steps = (len(problems) + len(growing) + (fit is not None)) * len(self.backends)
-        middle = [self.accuracies[len(self.accuracies) // 2]]
-        self._bar = tqdm(
-            desc="Comparing", total=steps, disable=not self.verbose, leave=False, mininterval=0.5
-        )
-        try:
-            rows = []
-            for problem in problems:
-                rows += self._solve(problem, self.accuracies, self._reference_weights(problem.qp))
-            scaling = [row for problem in growing for row in self._solve(problem, middle, None)]
-            fits = [self._fit(label, fit, rows) for label in self.backends] if fit else []
-        finally:
-            self._worker.close()
-            self._bar.close()
+        middle = self.accuracies[len(self.accuracies) // 2]
+        plan = dict.fromkeys(problems, self.accuracies)
+        plan |= {problem: [middle] for problem in growing if problem not in plan}
+        steps = len(problems) + (len(plan) + (fit is not None)) * len(self.backends)
+        references: dict[Problem, Floats | None] = {}
+        found: dict[tuple[Problem, str, float], SolveRow] = {}
+        fits: dict[str, FitRow] = {}
+
+        def refer(problem: Problem, trial: Trial) -> None:
+            references[problem] = trial.reference_weights(problem.qp)
+            bar.update()
+
+        def compete(label: str, trial: Trial) -> None:
+            bar.set_postfix_str(repr(label))
+            for problem, accuracies in plan.items():
+                for a, runs in zip(accuracies, trial.solve(problem.qp, accuracies), strict=True):
+                    row = judge_solves(label, problem, a, runs, references.get(problem))
+                    found[problem, label, a] = row
+                bar.update()
+            if fit is not None:
+                own = [found[p, label, a] for p in problems for a in self.accuracies]
+                fits[label] = judge_fits(label, _whole_fit(trial, fit, own), fit.recorded)
+                bar.update()
+
+        with tqdm(desc="Comparing", total=steps, disable=not self.verbose, leave=False) as bar:
+            self._take([(self.reference, partial(refer, problem)) for problem in problems])
+            # Hand-written backends come last and tend to take longest, so they begin first.
+            self._take([(b, partial(compete, name)) for name, b in self.backends.items()][::-1])
         return Comparison(
             description=description,
-            rows=tuple(rows),
-            scaling=tuple(scaling),
-            fits=tuple(fits),
+            rows=tuple(found[p, b, a] for p in problems for b in self.backends for a in plan[p]),
+            scaling=tuple(found[p, b, middle] for p in growing for b in self.backends),
+            fits=tuple(fits[label] for label in self.backends if fit),
             time_limit=self.time_limit,
             reference=self.reference.name,
-            environment=describe_environment(self.backends.values()),
+            environment=describe_environment(self.backends.values(), len(self._workers)),
         )
 
-    def _reference_weights(self, qp: SimplexQP) -> Floats | None:
-        """Return the reference's best answer, unless it has none that is certified."""
-        limit = self.time_limit
-        answers = self._run(jobs.reference_weights, self.reference, (qp, limit), limit)
-        good = [] if isinstance(answers, Failure) else [w for w in answers if qp.certify(w).ok]
-        return min(good, key=lambda weights: qp.certify(weights).relative_gap, default=None)
+    def _take(self, turns: Sequence[Turn]) -> None:
+        """Give each turn to the next free worker."""
+        if not self._workers:
+            for backend, act in turns:
+                act(Trial(backend, None, self.time_limit, self.repeats))
+            return
+        free: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        for worker in self._workers:
+            free.put(worker)
 
-    def _solve(
-        self, problem: Problem, accuracies: Sequence[float], reference: Floats | None
-    ) -> list[SolveRow]:
-        qp, limit, rows = problem.qp, self.time_limit, []
-        for label, backend in self.backends.items():
-            self._bar.set_postfix_str(f"{label!r} on {problem.name!r}", refresh=False)
-            skip = None
-            for accuracy in accuracies:
-                arguments = (qp, accuracy, limit, self.repeats, accuracy == accuracies[0])
-                runs = skip or self._time(jobs.timed_solves, backend, arguments, limit)
-                rows.append(judge_solves(label, problem, accuracy, runs, reference))
-                if isinstance(runs, Failure) and runs.status in ("timeout", "crashed"):
-                    skip = Failure("skipped", "It hung or crashed at a looser accuracy.")
-            self._bar.update()
-        return rows
-
-    def _fit(self, label: str, task: FitTask, rows: Sequence[SolveRow]) -> FitRow:
-        answers = [row for row in rows if row.backend == label and row.repeats]
-        is_sound = 2 * sum(row.certified for row in answers) > len(answers)
-        self._bar.set_postfix_str(f"{label!r} on the whole fit")
-        settings = task.settings | ({} if is_sound else {"max_iter": _UNSOUND_ITERATIONS})
-        arguments, limit = (task.X, settings, self.repeats), _FIT_TIME_FACTOR * self.time_limit
-        runs = self._time(jobs.timed_fits, self.backends[label], arguments, limit)
-        self._bar.update()
-        row = judge_fits(label, runs, task.recorded)
-        cut = not (is_sound or row.certified) and row.iterations == _UNSOUND_ITERATIONS
-        return replace(row, status="cut short") if cut else row
-
-    def _time(
-        self, job: Job, backend: Backend, arguments: tuple[Any, ...], limit: float
-    ) -> list[Any] | Failure:
-        """Return the timed runs. One that came back late fails, like one that was stopped."""
-        runs = self._run(job, backend, arguments, limit)
-        if isinstance(runs, Failure):
-            return runs
-        if max(run.time for run in runs[1:]) > limit:
-            return Failure("timeout", f"It answered after the time limit of {limit:g} s.")
-        return runs[1:]
-
-    def _run(
-        self, job: Job, backend: Backend, arguments: tuple[Any, ...], limit: float
-    ) -> list[Any] | Failure:
-        if not self.isolate:
-            return run_here(job, (backend, *arguments))
-        key = id(backend)
-        if self._kills[key] >= _MOST_KILLS and key not in self._has_answered:
-            return Failure("skipped", f"It hung or crashed {_MOST_KILLS} times without an answer.")
-        if key not in self._packed:
+        def take(turn: Turn) -> None:
+            (backend, act), worker = turn, free.get()
             try:
-                self._packed[key] = pack(backend)
-            except Exception as error:
-                return Failure(
-                    "error",
-                    f"It cannot be sent to the worker process ({describe(error)}). Create that "
-                    "object inside the backend, or pass isolate=False.",
-                )
-        outcome = self._worker.run(job, (self._packed[key], *arguments), limit)
-        if isinstance(outcome, Failure):
-            self._kills[key] += outcome.killed
-        else:
-            self._has_answered.add(key)
-        return outcome
+                act(Trial(backend, worker, self.time_limit, self.repeats))
+            finally:
+                free.put(worker)
+
+        with ThreadPoolExecutor(len(self._workers)) as threads:
+            try:
+                list(threads.map(take, turns))
+            except BaseException:  # Ctrl-C must not wait for the solvers.
+                for worker in self._workers:
+                    worker.dismiss()
+                raise
+
+
+def _whole_fit(trial: Trial, task: FitTask, rows: Sequence[SolveRow]) -> list[Any] | Failure:
+    answers = [row.certified for row in rows if row.repeats]
+    if task.for_all or 2 * sum(answers) > len(answers):
+        return trial.fit(task.X, task.settings)
+    # Retry upon retry would only use up the time limit.
+    return Failure("skipped", "Most of its raw answers were not certified.")

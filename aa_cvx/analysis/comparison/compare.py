@@ -1,7 +1,7 @@
 """Compare backends on the steps of a real fit, or on problems of your own."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,12 +23,13 @@ def compare_backends(
     alpha: float = 0.0,
     standardize: bool = False,
     max_rows: int | None = 1000,
-    fits: bool = True,
+    fits: bool | Literal["auto"] = "auto",
     scaling: bool = True,
     accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9),
     repeats: int = 3,
     time_limit: float = 5.0,
     reference: BackendLike = "projected-gradient",
+    n_jobs: int = 2,
     isolate: bool = True,
     random_state: Any = 0,
     verbose: bool = True,
@@ -52,20 +53,23 @@ def compare_backends(
     max_rows : int or None
         A longer table is sampled down to this many rows, and the summary says so. Dense solvers
         need n² memory for a whole A-step. None keeps all rows.
-    fits : bool
-        Also run a whole fit with each backend, from one shared start.
+    fits : bool or "auto"
+        Also run a whole fit with each backend, from one shared start. "auto" skips a backend if
+        most of its raw answers were not certified.
     scaling : bool
         Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
     accuracies : sequence of float
     repeats : int
-        The timed runs after one warm-up. They end early once they have taken half a second.
+        The timed runs after a warm-up. They end early once they have taken 0.1 s.
     time_limit : float
         Seconds for one solve; a whole fit gets six times as long. Imports and Numba's compiling
         do not count.
     reference : str, Backend or callable
         The solver whose polished answers the others are measured against.
+    n_jobs : int
+        How many backends run side by side, at most one on each core. 1 gives the steadiest times.
     isolate : bool
-        Run the backends in a worker process. With False a debugger can reach them, but nothing
+        Run the backends in worker processes. With False a debugger can reach them, but nothing
         stops a hang or survives a crash.
     random_state : int, numpy.random.Generator or None
         Decides the sample and the start.
@@ -81,12 +85,14 @@ def compare_backends(
 
     X, rng = as_matrix(X, "X"), np.random.default_rng(draw_seed(random_state))
     k, alpha = as_count(n_archetypes, "n_archetypes"), as_non_negative(alpha, "alpha")
+    fit_all = fits != "auto" and as_flag(fits, "fits, unless it is 'auto',")
     bench = Bench(
         backends,
         accuracies=accuracies,
         repeats=repeats,
         time_limit=time_limit,
         reference=reference,
+        n_jobs=n_jobs,
         isolate=isolate,
         verbose=verbose,
     )
@@ -101,15 +107,17 @@ def compare_backends(
             f"{k} archetypes need at least as many rows, but the comparison has {len(X)}. Ask "
             f"for fewer{', or raise max_rows' if sampled else ''}."
         )
-    recording = record(X, k, alpha, rng)
-    settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
-    return bench.compare(
+    description = (
         f"the steps of a fit to {sampled}{n:,} rows of {d:,} "
-        f"{'standardised ' if standardize else ''}columns, with k = {k} and alpha = {alpha:g}",
-        recording.problems,
-        recording.growing if scaling else (),
-        FitTask(X, settings, recording.archetypes) if fits else None,
+        f"{'standardised ' if standardize else ''}columns, with k = {k} and alpha = {alpha:g}"
     )
+    with bench.open():
+        recording = record(X, k, alpha, rng)
+        settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
+        fit = FitTask(X, settings, recording.archetypes, fit_all) if fits else None
+        return bench.compare(
+            description, recording.problems, recording.growing if scaling else (), fit
+        )
 
 
 def compare_on_problems(
@@ -122,8 +130,8 @@ def compare_on_problems(
     problems : dict of str to SimplexQP
     backends : list or dict, optional
     **options
-        ``accuracies``, ``repeats``, ``time_limit``, ``reference``, ``isolate`` and ``verbose``, as
-        for `compare_backends`.
+        ``accuracies``, ``repeats``, ``time_limit``, ``reference``, ``n_jobs``, ``isolate`` and
+        ``verbose``, as for `compare_backends`.
 
     Returns
     -------
@@ -135,4 +143,6 @@ def compare_on_problems(
     if not valid or not problems:
         raise ValueError("problems must be a dict such as {'name': SimplexQP(points, targets)}.")
     named = [Problem(str(name), str(name), qp) for name, qp in problems.items()]
-    return Bench(backends, **options).compare("the given problems", named)
+    bench = Bench(backends, **options)
+    with bench.open():
+        return bench.compare("the given problems", named)

@@ -5,6 +5,7 @@ import pickle
 import site
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,8 @@ from aa_cvx.backends.interface import FunctionBackend
 from aa_cvx.backends.registry import BackendLike
 
 Backends = BackendLike | Iterable[BackendLike] | Mapping[str, BackendLike] | None
+
+_packing = threading.Lock()  # cloudpickle's list of modules to copy is global.
 
 
 def labelled(backends: Backends) -> dict[str, Backend]:
@@ -58,15 +61,15 @@ def pack(backend: Backend) -> bytes:
     code = backend.function if isinstance(backend, FunctionBackend) else backend
     code = getattr(code, "func", code)  # Look inside a functools.partial.
     module = sys.modules.get(getattr(code, "__module__", None) or "")
-    if module is None or not _is_users_own(module):
+    with _packing:
+        if module is not None and _is_users_own(module):
+            cloudpickle.register_pickle_by_value(module)
+            try:
+                with contextlib.suppress(Exception):
+                    return cloudpickle.dumps(backend)
+            finally:
+                cloudpickle.unregister_pickle_by_value(module)
         return cloudpickle.dumps(backend)
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        with contextlib.suppress(Exception):
-            return cloudpickle.dumps(backend)
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
-    return cloudpickle.dumps(backend)
 
 
 @cache

@@ -1,7 +1,6 @@
 """The versions and the hardware behind a comparison's figures."""
 
 import contextlib
-import os
 import platform
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -13,19 +12,26 @@ from aa_cvx.backends import ActiveSet, Backend, CvxpyBackend
 from aa_cvx.backends.options import SOLVERS
 
 
-def describe_environment(backends: Iterable[Backend]) -> dict[str, str]:
+def describe_environment(backends: Iterable[Backend], workers: int) -> dict[str, str]:
     """Return the date, the machine, and the version of each package that the backends use."""
     packages = ["numpy", "scipy", "cvxpy", *filter(None, map(package_of, backends))]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "processor": _processor(),
-        "cores": str(cores),
+        "cores": str(count_cores()),
+        "workers": str(workers),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
         "aa_cvx": __version__,
         **{package: version_of(package) for package in packages},
     }
+
+
+def count_cores() -> int:
+    """Count the cores that this process may use, within a container's quota too."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 def package_of(backend: Backend) -> str | None:

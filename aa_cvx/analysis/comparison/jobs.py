@@ -15,7 +15,7 @@ from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.checks import Floats
 
 # A slow run varies little, so repeats end once they have taken this many seconds.
-_ENOUGH_SECONDS = 0.5
+_ENOUGH_SECONDS = 0.1
 _EXACT = 1e-12
 
 
@@ -89,7 +89,7 @@ def reference_weights(
 def timed_fits(
     backend: Backend | bytes, X: Floats, settings: dict[str, Any], repeats: int
 ) -> Iterator[FitRun | None]:
-    """Yield None after a warm-up of two iterations, and then each timed fit."""
+    """Yield None after a warm-up of one iteration, and then each timed fit."""
     from sklearn.exceptions import ConvergenceWarning
 
     from aa_cvx.estimator import ArchetypalAnalysis
@@ -111,7 +111,7 @@ def timed_fits(
             model.a_step_work_,
         )
 
-    run(max_iter=2)
+    run(max_iter=1)
     yield None
     yield from _repeated(run, repeats)
 

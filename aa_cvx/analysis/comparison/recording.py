@@ -56,8 +56,9 @@ def record(X: Floats, k: int, alpha: float, rng: np.random.Generator) -> Recordi
         problems += [Problem(f"{stage} {kind}", kind, qp) for kind, qp in steps.items()]
 
     shuffled = X[rng.permutation(len(X))]
-    sizes = sorted({len(X), *(n for part in (3, 9, 27) if (n := len(X) // part) >= _FEWEST_ROWS)})
-    growing = growing_problems(shuffled, b_steps[-1], target, sizes)
+    sizes = [n for part in (27, 9, 3) if (n := len(X) // part) >= _FEWEST_ROWS]
+    on_all_rows = problems[-3:-1]
+    growing = growing_problems(shuffled, b_steps[-1], target, sizes) + on_all_rows
     return Recording(problems, growing, b_steps[0], step.archetypes)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from aa_cvx.analysis.comparison.jobs import FitRun, SolveRun
 from aa_cvx.analysis.comparison.recording import Problem
 from aa_cvx.analysis.comparison.worker import Failure
+from aa_cvx.analysis.matching import matched
 from aa_cvx.qp.checks import Floats
 
 _CLAIMS = ("optimal", "solved")
@@ -81,8 +82,7 @@ class FitRow:
     ----------
     backend : str
     status : str
-        "certified", "not certified", "error", "timeout", "crashed" or "skipped"; or "cut short"
-        after ten iterations, for a backend whose raw answers were mostly not certified.
+        "certified", "not certified", "error", "timeout", "crashed" or "skipped".
     certified : bool
     time : float
         Median seconds.
@@ -154,13 +154,10 @@ def judge_solves(
 
 def judge_fits(backend: str, runs: list[FitRun] | Failure, recorded: Floats) -> FitRow:
     """Report the worst of the fits, and its distance from the `recorded` archetypes."""
-    from scipy.optimize import linear_sum_assignment
-    from scipy.spatial.distance import cdist
-
     if isinstance(runs, Failure):
         return FitRow(backend, runs.status, message=runs.message)
     run = max(runs, key=lambda run: (not run.certified, run.objective))
-    distances = cdist(run.archetypes, recorded)
+    moves = matched(run.archetypes, recorded, np.ones(recorded.shape[1])) - recorded
     b_share, a_share = (
         work.solved / max(1, work.reused + work.solved + work.failed)
         for work in (run.b_step_work, run.a_step_work)
@@ -171,7 +168,7 @@ def judge_fits(backend: str, runs: list[FitRun] | Failure, recorded: Floats) -> 
         certified=run.certified,
         time=median(run.time for run in runs),
         objective=run.objective,
-        archetype_distance=float(distances[linear_sum_assignment(distances**2)].max()),
+        archetype_distance=float(np.linalg.norm(moves, axis=1).max()),
         iterations=run.iterations,
         b_step_share=b_share,
         a_step_share=a_share,

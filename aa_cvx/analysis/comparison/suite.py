@@ -72,4 +72,6 @@ def compare_on_suite(
     problems = [Problem(name, name, qp) for name, qp in hard_problems(seed).items()]
     X = np.random.default_rng([seed, 1]).normal(size=(max(_SIZES), 10))
     growing = growing_problems(X, 2 * X[:5], 3 * X[5], _SIZES) if scaling else []
-    return Bench(backends, **options).compare(f"the built-in suite, seed {seed}", problems, growing)
+    bench = Bench(backends, **options)
+    with bench.open():
+        return bench.compare(f"the built-in suite, seed {seed}", problems, growing)

@@ -57,11 +57,11 @@ def fit_table(fits: Sequence[FitRow]) -> Cells:
 
 def fit_legend(fits: Sequence[FitRow]) -> str:
     """Explain the columns of the fits."""
-    cut = " Cut short: its raw answers were mostly wrong."
+    skipped = " Skipped: most of its raw answers were not certified."
     return (
         "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that "
         "the backend itself solved; a fit first tries the supports it knows."
-    ) + cut * any(fit.status == "cut short" for fit in fits)
+    ) + skipped * any(fit.status == "skipped" for fit in fits)
 
 
 def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:

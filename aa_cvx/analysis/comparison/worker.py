@@ -46,16 +46,21 @@ class Worker:
     """One Python process, started on demand and replaced only after a hang or a crash.
 
     It is a fresh interpreter on every platform. `multiprocessing` would either fork a process
-    that has threads, or import the user's script again.
+    that has threads, or import the user's script again. Its libraries may use `cores` threads.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, cores: int = 1) -> None:
+        self._cores, self._is_dismissed = cores, False
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self, job: Job, arguments: tuple[Any, ...], time_limit: float) -> list[Any] | Failure:
         """Return what the generator `job` yields, allowing `time_limit` seconds for each item."""
-        if self._process is None or self._process.poll() is not None:
-            self._start()
+        if not self._is_dismissed and (self._process is None or self._process.poll() is not None):
+            self.start()
+        if self._is_dismissed:
+            raise InterruptedError("The comparison was stopped.")
+        if not self._is_ready:
+            self._await_start()
         patience = min(time_limit + _GRACE, 1e6)  # Timers overflow on an absurd limit.
         self._send((pickle.dumps((job, arguments)), patience))
         items: list[Any] = []
@@ -80,22 +85,26 @@ class Worker:
             if time.monotonic() < step_began + SETUP_ALLOWANCE:
                 deadline = time.monotonic() + patience + _SILENT_IMPORT * (kind == "setup")
 
+    def dismiss(self) -> None:
+        """From another thread, end the running job and refuse any more."""
+        self._is_dismissed = True
+        if process := self._process:
+            _kill(process)
+
     def close(self) -> None:
-        """End the process, and any that a solver started."""
+        """End the process, and clear up after it."""
         process, self._process = self._process, None
         if process is None:
             return
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
+        _kill(process)
         process.wait()
         assert process.stdin is not None
         with contextlib.suppress(OSError):
             process.stdin.close()
         self._log.close()
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Launch a new process, without waiting for its imports."""
         self.close()
         if os.environ.get(MARKER):
             raise ValueError(
@@ -108,20 +117,28 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env={**os.environ, MARKER: "1"},
+            env={"OMP_NUM_THREADS": str(self._cores), **os.environ, MARKER: "1"},
             start_new_session=True,
         )
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         reader_arguments = (self._process.stdout, self._replies)
         threading.Thread(target=_read, args=reader_arguments, daemon=True).start()
         self._send([str(folder) for folder in sys.path])
-        self._send((pickle.dumps((range, (0,))), SETUP_ALLOWANCE))
+        self._send((pickle.dumps((_import_the_package, ())), SETUP_ALLOWANCE))
+        self._is_ready = False
+
+    def _await_start(self) -> None:
+        kind = error = None
         with contextlib.suppress(queue.Empty):
-            while (kind := self._replies.get(timeout=SETUP_ALLOWANCE)[0]) != "gone":
-                if kind == "done":
-                    return
+            while kind not in ("done", "error", "gone"):
+                kind, error = self._replies.get(timeout=SETUP_ALLOWANCE)
+        self._is_ready = kind == "done"
+        if self._is_ready:
+            return
+        cause = error or self._post_mortem()
+        self.close()
         raise OSError(
-            f"The worker process did not start. {self._post_mortem()} With isolate=False "
+            f"The worker process did not start. {cause} With isolate=False "
             "(--no-isolation) the backends run in this process."
         )
 
@@ -146,6 +163,19 @@ class Worker:
         self.close()
         last_words = f" Its last output: {output[-1]}" if output else ""
         return f"Its process ended with {cause}.{last_words}"
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """End a worker and, on POSIX, any process that a solver started from it."""
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+
+
+def _import_the_package() -> tuple[()]:
+    """Do nothing: to find this function is to import it."""
+    return ()
 
 
 def _read(pipe: IO[bytes], replies: "queue.SimpleQueue[tuple[str, Any]]") -> None:

@@ -63,10 +63,17 @@ def test_whole_fits_share_their_start(comparison):
     clarabel, exact, flow = comparison.fits
     assert (clarabel.certified, exact.certified, flow.certified) == (True, True, False)
     assert clarabel.objective == pytest.approx(exact.objective, rel=1e-5)
-    assert flow.objective > exact.objective
-    assert clarabel.archetype_distance < 1e-3 < flow.archetype_distance
-    assert (flow.status, flow.iterations) == ("cut short", 10)
+    assert clarabel.archetype_distance < 1e-3
     assert 0 < clarabel.b_step_share < exact.b_step_share == 1
+
+
+def test_a_backend_that_is_mostly_wrong_fits_only_on_request():
+    def uniform(qp):
+        return np.full(qp.shape, 1 / qp.shape[1])
+
+    fits = [compare_backends(X, 3, uniform, fits=f, **QUICK).fits for f in ("auto", True, False)]
+    assert [[fit.status for fit in found] for found in fits] == [["skipped"], ["not certified"], []]
+    assert fits[1][0].archetype_distance > 0.1
 
 
 def test_the_problems_are_steps_of_the_real_fit():

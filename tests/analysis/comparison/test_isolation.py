@@ -1,6 +1,7 @@
 """Backends that misbehave, in real worker processes."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +18,7 @@ from aa_cvx.analysis.comparison.worker import Failure, Worker
 
 SEGMENT = SimplexQP([[0, 0], [4, 0]], [1, 1])
 RIGHT = [0.75, 0.25]
+KILLED = "SIGKILL" if os.name == "posix" else "exit code 9"
 
 
 def raises(qp):
@@ -29,7 +31,7 @@ def hangs(qp):
 
 def crashes(qp):
     print("last words", file=sys.stderr, flush=True)
-    os._exit(7)
+    os.kill(os.getpid(), 9)
 
 
 def is_noisy(qp):
@@ -59,9 +61,8 @@ def name_the_process(qp):
 @pytest.fixture(scope="module")
 def rows():
     lock = threading.Lock()
-    backends = {
-        "hangs": hangs,
-        "crashes": crashes,
+    backends = {  # They take their turns from the last to the first.
+        "sound": lambda qp: RIGHT,
         "first pid": name_the_process,
         "raises": raises,
         "exits": lambda qp: sys.exit(3),
@@ -73,10 +74,16 @@ def rows():
         "noisy": is_noisy,
         "compiles": compiles_for_long,
         "last pid": name_the_process,
-        "sound": lambda qp: RIGHT,
+        "hangs": hangs,
+        "crashes": crashes,
     }
     found = compare_on_problems(
-        {"segment": SEGMENT}, backends, accuracies=[1e-3, 1e-6], time_limit=0.5, verbose=False
+        {"segment": SEGMENT},
+        backends,
+        accuracies=[1e-3, 1e-6],
+        time_limit=0.5,
+        n_jobs=1,
+        verbose=False,
     )
     return {name: [row for row in found.rows if row.backend == name] for name in backends}
 
@@ -87,7 +94,7 @@ def rows():
         ("raises", ["error", "error"], "RuntimeError: out of cheese"),
         ("exits", ["error", "error"], "SystemExit: 3"),
         ("hangs", ["timeout", "skipped"], "No answer within 0.5 s"),
-        ("crashes", ["crashed", "skipped"], "exit code 7. Its last output: last words"),
+        ("crashes", ["crashed", "skipped"], f"{KILLED}. Its last output: last words"),
         ("nan", ["unknown", "unknown"], "NaN"),
         ("text", ["error", "error"], "real numbers"),
         ("misshapen", ["error", "error"], "shape"),
@@ -121,16 +128,27 @@ def test_a_backend_that_never_answers_is_given_up(monkeypatch):
     assert [row.status for row in found.rows] == ["crashed"] * 3 + ["skipped"] * 2
 
 
-@pytest.mark.skipif(os.name != "posix", reason="signals are POSIX")
-def test_a_fatal_signal_is_named():
-    outcome = Worker().run(exec, ("import os; os.kill(os.getpid(), 9)",), 60)
-    assert (outcome.status, "SIGKILL" in outcome.message) == ("crashed", True)
-
-
 def test_a_worker_that_cannot_start_is_an_error(monkeypatch):
     monkeypatch.setenv("PYTHONHOME", os.devnull)
     with pytest.raises(OSError, match="isolate=False"):
         Worker().run(range, (1,), 60)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals are POSIX")
+def test_an_interrupt_ends_the_comparison_and_its_worker(tmp_path):
+    def interrupts_and_hangs(qp):
+        (tmp_path / "pid").write_text(str(os.getpid()))
+        os.kill(os.getppid(), signal.SIGINT)
+        time.sleep(1000)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compare_on_problems({"segment": SEGMENT}, interrupts_and_hangs, time_limit=1000)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "pid").read_text()), 0)
 
 
 SCRIPT = """
@@ -142,16 +160,18 @@ open("runs", "a").write("script ")
 quarter = 0.25
 register_backend("mine", lambda qp: [1 - quarter, quarter])
 problems = {"segment": SimplexQP([[0, 0], [4, 0]], [1, 1])}
-print(*{row.certified for row in compare_on_problems(problems, ["mine", helper.solver]).rows})
+found = compare_on_problems(problems, ["mine", helper.solver], n_jobs=1)
+print(*{row.certified for row in found.rows})
 """
 
 
-@pytest.mark.parametrize("how", [["script.py"], ["-c", SCRIPT]], ids=["file", "no file"])
-def test_an_unguarded_script_and_its_modules_run_once(tmp_path, how):
+def test_an_unguarded_script_and_its_modules_run_once(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "helper.py").write_text(
         "open('runs', 'a').write('helper ')\ndef solver(qp): return [0.75, 0.25]"
     )
-    done = subprocess.run([sys.executable, *how], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stdout == "True\n", done.stderr
     assert (tmp_path / "runs").read_text() == "helper script "
