@@ -15,7 +15,7 @@ _TIMEOUT_SECONDS = 10
 def on_cluster(address: str, values: np.ndarray) -> Iterator[Any]:
     """Connect to the scheduler, and give the rows as a Dask array.
 
-    Workers that all see a mapped .npy file read their own blocks of it. Otherwise the rows are sent.
+    Workers that all see a mapped .npy file read their own blocks. Otherwise the rows are sent.
     """
     try:
         import dask.array as da

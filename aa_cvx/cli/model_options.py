@@ -90,7 +90,7 @@ def add_model_options(parser: argparse.ArgumentParser, backend: str) -> None:
 
 
 def model_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
-    """Return the estimator's keyword arguments. What was not given keeps the estimator's default."""
+    """Return the estimator's keyword arguments. What was not given keeps its default."""
     from aa_cvx.backends import get_backend
     from aa_cvx.files.reader import read_table
 

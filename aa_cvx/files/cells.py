@@ -25,12 +25,15 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_USUAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.ASCII | re.IGNORECASE)
 _NO_GROUPS = str.maketrans("", "", "., '")
 
 
 def read_number(cell: str, decimal: str) -> float:
     """Read a cell with the decimal mark ``"."`` or ``","``. Give NaN if it is no number so."""
+    if decimal == "." and _USUAL.fullmatch(cell):
+        return float(cell)
     cell = cell.translate(_PLAIN).strip()
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1].strip()

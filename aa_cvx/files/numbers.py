@@ -1,8 +1,9 @@
 """Whole columns as numbers, with the decimal mark settled by the cells that leave no doubt."""
 
+import math
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -49,8 +50,7 @@ def read_column(column: Column, mark: str | None, na_values: Collection[str]) ->
         values = column.numbers.astype(np.float64, copy=False)
         reading = Reading(values, np.isnan(values))
     else:
-        absent = pa.array([*MISSING, *(value.strip().lower() for value in na_values)])
-        missing = as_mask(pc.is_in(pc.utf8_lower(column.text), absent))
+        missing = as_mask(pc.is_in(pc.utf8_lower(column.text), _missing_cells(*na_values)))
         typed = np.zeros_like(missing) if column.numbers is None else ~np.isnan(column.numbers)
         skipped = missing | typed
         text = pc.if_else(skipped, None, column.text) if skipped.any() else column.text
@@ -65,22 +65,36 @@ def read_column(column: Column, mark: str | None, na_values: Collection[str]) ->
     return Reading(values, reading.missing | coded, reading.mark, reading.doubtful)
 
 
+@cache
+def _missing_cells(*more: str) -> pa.Array:
+    return pa.array([*MISSING, *(cell.strip().lower() for cell in more)], pa.large_string())
+
+
 def _read_plain(text: pa.Array, mark: str | None) -> tuple[np.ndarray, str | None, None] | None:
     """Convert plainly written numbers at Arrow's speed, or return None."""
-    present = [sign for sign in ".," if pc.any(pc.match_substring(text, sign)).as_py()]
-    if present:
-        mark = mark or _read_each(text.drop_null()[:_SAMPLE], None)[1]
-        if present != [mark]:
+    for sign in mark or ".,":
+        if sign == "," and _holds(text, "."):
             return None
-    with suppress(pa.ArrowInvalid):
-        plain = pc.replace_substring(text, ",", ".") if mark == "," else text
-        return plain.cast(pa.float64()).to_numpy(zero_copy_only=False), mark, None
+        try:
+            plain = text if sign == "." else pc.replace_substring(text, ",", ".")
+            values = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            continue
+        other = "," if sign == "." else "."
+        sample = filter(None, text[:_SAMPLE].to_pylist())
+        if mark or any(sign in cell and math.isnan(read_number(cell, other)) for cell in sample):
+            return values, sign, None
+        return None if _holds(text, sign) else (values, None, None)
     return None
+
+
+def _holds(text: pa.Array, sign: str) -> bool:
+    return bool(pc.any(pc.match_substring(text, sign)).as_py())
 
 
 def _read_each(text: pa.Array, mark: str | None) -> tuple[np.ndarray, str | None, int | None]:
     """Read each distinct cell in Python, with both marks unless one is given."""
-    may_be_number = pc.match_substring_regex(text, r"^(\PL*([eE]\PL+)?|.?(?i:inf|infinity))$")
+    may_be_number = pc.match_substring_regex(text, "^([^A-Za-z]|[Ii][Nn][Ff])")
     encoded = pc.if_else(may_be_number, text, "").fill_null("").dictionary_encode()
     cells, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
