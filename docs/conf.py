@@ -1,5 +1,7 @@
 """The documentation site: ``sphinx-build -W docs docs/_build``. It needs no network."""
 
+from sphinx import addnodes
+
 from aa_cvx import __version__
 
 project = "aa_cvx"
@@ -28,3 +30,18 @@ autodoc_typehints = "none"  # The docstrings give types with their shapes.
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
+
+
+def setup(app):
+    def skip_routing(app, what, name, member, skip, options):
+        """Leave out scikit-learn's generated set_*_request methods, which link into its site."""
+        return True if name.startswith("set_") and name.endswith("_request") else None
+
+    def unlink_shapes(app, doctree):
+        """In "array of shape (n, d)", the word is no reference to SimplexQP.shape."""
+        for link in list(doctree.findall(addnodes.pending_xref)):
+            if link["reftarget"] == "shape":
+                link.replace_self(link.children)
+
+    app.connect("autodoc-skip-member", skip_routing)
+    app.connect("doctree-read", unlink_shapes)

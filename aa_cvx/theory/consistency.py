@@ -128,6 +128,10 @@ def consistency_study(
     -------
     ConsistencyStudy
     """
+    if not callable(sampler):
+        raise ValueError("sampler must be a function of (n, rng), such as theory.sample_disk.")
+    if not isinstance(population, Quadrature | None):
+        raise ValueError("population must be a Quadrature(nodes, weights), or None.")
     if np.ndim(sizes) != 1 or not len(sizes):
         raise ValueError(f"sizes must be a list of one or more sample sizes, not {sizes!r}.")
     counts = np.array([as_count(n, "Each of sizes") for n in sizes])

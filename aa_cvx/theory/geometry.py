@@ -1,7 +1,7 @@
 """Extreme points in any dimension, and convex polygons in the plane."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import ConvexHull, QhullError
 
 from aa_cvx.backends import solve
@@ -10,6 +10,7 @@ from aa_cvx.qp.checks import EPSILON, Floats, Indices, as_count, as_matrix, as_n
 
 # Above this, a hull has too many facets to list.
 _MOST_DIMENSIONS_FOR_QHULL = 5
+_BLOCK = 512
 
 
 def extreme_points(X: ArrayLike) -> Indices:
@@ -128,10 +129,28 @@ def _spanned_coordinates(X: Floats) -> tuple[Floats, float]:
     offsets = scaled - scaled[0]
     offsets -= offsets.mean(axis=0)
     _, spreads, axes = np.linalg.svd(offsets / np.sqrt(len(X)), full_matrices=False)
-    error = 16 * EPSILON * np.sqrt(X.shape[1])
-    spanned = spreads > 64 * error
+    error = 4 * EPSILON * np.sqrt(X.shape[1])
+    spanned = spreads > 16 * error
     points = offsets @ (axes[spanned].T / spreads[spanned])
     return points, float(error / spreads[spanned].min(initial=1.0))
+
+
+def _inside_the_outermost(points: Floats, noise: float) -> NDArray[np.bool_]:
+    """Cheaply mark points that are mixes of the outermost ones, for as long as that finds any."""
+    order = np.argsort(np.linalg.norm(points, axis=1))
+    outermost, inner = points[order[-_BLOCK:]], order[:-_BLOCK]
+    inside = np.zeros(len(points), dtype=bool)
+    for first in range(0, len(inner), _BLOCK):
+        rows = inner[first : first + _BLOCK]
+        inside[rows] = np.linalg.norm(_residuals(outermost, points[rows]), axis=1) <= noise
+        if not inside[rows].any():
+            break
+    return inside
+
+
+def _residuals(points: Floats, targets: Floats) -> Floats:
+    weights = solve(SimplexQP(points, targets), "active-set", accuracy=1e-14).weights
+    return targets - weights @ points
 
 
 def _separable(points: Floats, noise: float) -> Indices:
@@ -141,13 +160,12 @@ def _separable(points: Floats, noise: float) -> Indices:
         margin = point @ direction - (others @ direction).max()
         return bool(margin > noise * np.linalg.norm(direction))
 
-    kept = np.ones(len(points), dtype=bool)
-    for row, point in enumerate(points):
+    kept = ~_inside_the_outermost(points, noise)
+    for row in np.flatnonzero(kept):
         kept[row] = False
-        others = points[kept]
+        point, others = points[row], points[kept]
         if sticks_out(point, others, point):
             kept[row] = True
         else:
-            nearest = solve(SimplexQP(others, point), "active-set", accuracy=1e-14).weights @ others
-            kept[row] = sticks_out(point, others, point - nearest[0])
+            kept[row] = sticks_out(point, others, _residuals(others, point)[0])
     return np.flatnonzero(kept)

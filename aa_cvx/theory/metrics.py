@@ -14,6 +14,7 @@ from aa_cvx.qp import b_step
 from aa_cvx.qp.checks import Floats, as_matrix, as_non_negative, as_sample_weight
 
 _ACCURACY = 1e-11
+_ALIGNMENTS_SEARCHED = 3
 
 
 def bottleneck_distance(A: ArrayLike, B: ArrayLike, *, up_to_rotation: bool = False) -> float:
@@ -28,7 +29,7 @@ def bottleneck_distance(A: ArrayLike, B: ArrayLike, *, up_to_rotation: bool = Fa
         The order of the rows does not matter.
     up_to_rotation : bool
         For d = 2, first turn B about the origin to suit A, for problems whose minimiser is only
-        unique up to rotation. The angle comes from a local search at each of k alignments, so
+        unique up to rotation. The angle comes from a local search near the best alignments, so
         for sets of unlike shape the result is an upper bound.
 
     Returns
@@ -150,11 +151,10 @@ def _best_rotation(A: Floats, B: Floats) -> float:
 
     # B's outermost point has some partner in A, and points roughly the same way as that partner.
     alignments = np.angle(a) - np.angle(b[np.abs(b).argmax()])
+    aligned = np.array([distance(0.0, alignment) for alignment in alignments])
     window = (-np.pi / len(a), np.pi / len(a))
     searches = (
         minimize_scalar(distance, bounds=window, args=(alignment,), options={"xatol": 1e-9}).fun
-        for alignment in alignments
+        for alignment in alignments[np.argsort(aligned)[:_ALIGNMENTS_SEARCHED]]
     )
-    return float(
-        min(distance(0.0, 0.0), *(distance(0.0, angle) for angle in alignments), *searches)
-    )
+    return float(min(distance(0.0, 0.0), aligned.min(), *searches))

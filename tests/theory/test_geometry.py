@@ -34,6 +34,11 @@ def test_a_tilted_flat_lattice_has_only_its_corners(spanned, offset):
     assert theory.extreme_points(X).tolist() == np.flatnonzero(lattice.all(axis=1)).tolist()
 
 
+def test_many_rows_in_six_dimensions_match_qhull():
+    X = np.random.default_rng(0).normal(size=(700, 6))
+    assert theory.extreme_points(X).tolist() == sorted(ConvexHull(X).vertices)
+
+
 def test_columns_of_very_different_scales_are_not_taken_for_flat():
     X = theory.sample_disk(200, 0)
     expected = sorted(ConvexHull(X).vertices)
@@ -57,6 +62,7 @@ def test_known_polygons():
     assert theory.polygon_angles([[0, 0], [0, 1], [3**0.5, 0]]) == pytest.approx([30, 60, 90])
     assert theory.polygon_angles(theory.regular_polygon(6)) == pytest.approx([120] * 6)
     assert theory.polygon_area(theory.regular_polygon(4, radius=3)) == pytest.approx(18)
+    assert theory.polygon_area(np.array([[0, 0], [1, 0], [0, 1]]) + 1e12) == 0.5
 
 
 def test_a_segment_and_a_point_have_no_area():

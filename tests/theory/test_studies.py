@@ -68,6 +68,8 @@ def test_the_limit_is_estimated_when_it_is_not_given_and_processes_change_nothin
     [
         (lambda: theory.alpha_path(np.eye(3), 2, []), "one or more"),
         (lambda: theory.alpha_path(np.eye(3), 2, [1, np.nan]), "non-negative"),
+        (lambda: theory.consistency_study(np.eye(3), 2, [5]), "function"),
+        (lambda: theory.consistency_study(uniform_interval, 2, [5], population=[[0]]), "Quadr"),
         (lambda: theory.consistency_study(uniform_interval, 2, 10), "list"),
         (lambda: theory.consistency_study(lambda n, rng: np.ones((2, n)), 2, [5]), "rows"),
         (lambda: theory.consistency_study(uniform_interval, 2, [5], limit=[[0]]), "limit has 1"),
