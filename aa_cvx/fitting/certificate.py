@@ -90,7 +90,7 @@ def gain_threshold(
 
     Under users' rules the bound comes from a solver, so the floor is near that solver's accuracy.
     """
-    reach = float(np.einsum("ij,ij->i", archetypes, archetypes).max())
+    reach = float(max(archetypes.dot(archetypes.T).diagonal().tolist()))
     return max(tol * objective, (1e-10 if ruled else 256 * EPSILON) * max(variance, reach))
 
 

@@ -180,7 +180,7 @@ class Run:
                 momentum = self._momentum_age / (self._momentum_age + 3)
                 self._ahead = Z + momentum * (Z - self.archetypes)
             self._fall = max((self.objective if self.n_iter else sums.loss + cost) - objective, 0)
-        self._adopt(sets)
+        self._adopt(sets, Z)
         self.objective = min(objective, self.objective)  # Only rounding lifts a plain iteration.
         self.history.record(self.objective, Z)
 
@@ -190,7 +190,7 @@ class Run:
         Users' penalties are left out. Under Huber's loss this is an upper bound, exact at
         `reference`.
         """
-        change = np.vdot(Z - reference, sums.usage @ (Z + reference) - 2 * sums.moments)
+        change = np.vdot(Z - reference, sums.usage.dot(Z + reference) - 2 * sums.moments)
         loss = max(sums.loss + float(change), 0.0)
         return (
             loss + self.settings.alpha * float(Z.var(axis=0).sum()) if self.settings.alpha else loss
@@ -207,8 +207,9 @@ class Run:
     def _highest_floor(self) -> float:
         return highest_floor(self.data)
 
-    def _adopt(self, sets: list[WorkingSet]) -> None:
-        self.sets, self.archetypes = sets, np.array([archetype.point for archetype in sets])
+    def _adopt(self, sets: list[WorkingSet], Z: Floats | None = None) -> None:
+        self.sets = sets
+        self.archetypes = np.array([archetype.point for archetype in sets]) if Z is None else Z
         self._cost = sum(archetype.cost for archetype in sets)
         ruled = bool(self.model.rules)
         self._rounding_floor = gain_threshold(0.0, 0.0, self.data.variance, self.archetypes, ruled)
@@ -248,12 +249,12 @@ class Run:
         """Move each archetype in turn (Gauss–Seidel), updating `sets` and Z in place."""
         hull, accelerate = self.hull, self.settings.accelerate
         M, Q = sums.moments, sums.usage + self.penalty
-        unused = Q.diagonal() == 0
-        curvatures = np.where(unused, TOKEN_CURVATURE, Q.diagonal())
+        unused = [not value for value in Q.diagonal().tolist()]
+        curvatures = Q.diagonal() + TOKEN_CURVATURE * np.array(unused)
         tolerances = tolerance / len(Z) / curvatures
         if accelerate and self.n_iter == 0:
             sets[:] = hull.price(sets, Z + (M - Q @ Z) / curvatures[:, None], tolerances)[0]
-        seeds = self._worst_fitted(reference, int(unused.sum())) if unused.any() else []
+        seeds = self._worst_fitted(reference, sum(unused)) if any(unused) else []
 
         targets = np.empty_like(Z)
         for index, curvature in enumerate(curvatures.tolist()):

@@ -15,7 +15,7 @@ _GROWTH = 5
 _LEAST_SAVING = 3
 _MOST_VALUES = 2**23
 _EXTREME_SHARE = 0.2
-_DIRECTIONS = 32
+_DIRECTIONS = 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ class Block:
             reweighting = huber_weights(squares, task.huber)
             shares = shares * reweighting
         if isinstance(shares, float):
-            usage, moments = shares * (weights.T @ weights), shares * rows.mix(weights.T)
+            usage, moments = shares * weights.T.dot(weights), shares * rows.mix(weights.T)
         else:
             shared = weights.T * shares
             usage, moments = shared @ weights, rows.mix(shared)

@@ -92,8 +92,13 @@ class Candidates:
     @classmethod
     def merge(cls, parts: Sequence["Candidates"], count: int) -> "Candidates":
         """Keep the lowest of all, in ascending order, without absent rows: those score infinity."""
-        index = np.concatenate([part.index for part in parts], axis=1)
-        score = np.concatenate([part.score for part in parts], axis=1)
+        index, score = parts[0].index, parts[0].score
+        if len(parts) > 1:
+            index = np.concatenate([part.index for part in parts], axis=1)
+            score = np.concatenate([part.score for part in parts], axis=1)
+        if score.shape[1] > 4 * count:
+            best = np.arange(len(score))[:, None], np.sort(smallest(score, count))
+            index, score = index[best], score[best]
         count = min(count, int(np.count_nonzero(score[0] < np.inf)))
         best = np.arange(len(score))[:, None], np.argsort(score, axis=1, kind="stable")[:, :count]
         return cls(index[best], score[best])

@@ -70,22 +70,19 @@ class LocalData(Data):
 
     def b_step(self, key: Hashable, task: BStep) -> Sums:  # noqa: D102
         Z = task.archetypes
-        weights, gram = self.weights(key, len(Z)), Z @ Z.T
+        weights, gram = self.weights(key, len(Z)), Z.dot(Z.T)
         return self._sum(
             lambda block: block.b_step(weights[block.span], task, gram), task.backend.threaded
         )
 
     def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:  # noqa: D102
-        parts = map_in_threads(
-            lambda block: block.price(directions, count, curvature), self._blocks
-        )
-        return Candidates.merge(parts, count)
+        return self._lowest(lambda block: block.price(directions, count, curvature), count)
 
     def worst_rows(self, key: Hashable, archetypes: Floats, count: int) -> Candidates:  # noqa: D102
         def worst(block: Block) -> Candidates:
             return block.lowest(-self._squared_residuals(block, key, archetypes)[None], count)
 
-        return Candidates.merge(map_in_threads(worst, self._blocks), count)
+        return self._lowest(worst, count)
 
     def huber_weights(self, key: Hashable, archetypes: Floats, threshold: float) -> Floats:  # noqa: D102
         def of_block(block: Block) -> Floats:
@@ -134,6 +131,12 @@ class LocalData(Data):
     def _squared_residuals(self, block: Block, key: Hashable, archetypes: Floats) -> Floats:
         return squared_residuals(block.rows(), self._coefficients[key][block.span], archetypes)
 
+    def _lowest(self, pick: Callable[[Block], Candidates], count: int) -> Candidates:
+        best: list[Candidates] = []
+        for batch in self._batches(_BLOCKS_AT_A_TIME):
+            best = [Candidates.merge(best + map_in_threads(pick, batch), count)]
+        return best[0]
+
     def _sum(
         self,
         term: Callable[[Block], Result],
@@ -143,10 +146,11 @@ class LocalData(Data):
         """Add up the blocks' terms in order, holding only so many at once."""
         if not threaded or len(self._blocks) == 1:
             return reduce(operator.add, map(term, self._blocks))
-        batches = (self._blocks[i : i + at_a_time] for i in range(0, len(self._blocks), at_a_time))
-        return reduce(
-            operator.add, (part for batch in batches for part in map_in_threads(term, batch))
-        )
+        parts = (part for batch in self._batches(at_a_time) for part in map_in_threads(term, batch))
+        return reduce(operator.add, parts)
+
+    def _batches(self, size: int) -> list[list[Block]]:
+        return [self._blocks[first : first + size] for first in range(0, len(self._blocks), size)]
 
 
 def as_shares(weights: Floats | None) -> Floats | None:

@@ -11,7 +11,7 @@ from aa_cvx.qp.gram import GramQP
 
 
 class Rows:
-    """Dense rows R, of shape (m, d)."""
+    """Dense rows R, of shape (m, d). On small arrays ``dot`` has less overhead than ``@``."""
 
     __slots__ = ("matrix",)
 
@@ -23,19 +23,19 @@ class Rows:
 
     def dot(self, vectors: Floats) -> Floats:
         """Return R·Vᵀ, of shape (m, k), for V of shape (k, d)."""
-        return self.matrix @ vectors.T
+        return self.matrix.dot(vectors.T)
 
     def along(self, vectors: Floats) -> Floats:
         """Return V·Rᵀ, of shape (k, m): the same products, laid out for a search along the rows."""
-        return vectors @ self.matrix.T
+        return vectors.dot(self.matrix.T)
 
     def mix(self, weights: Floats) -> Floats:
         """Return W·R, of shape (k, d), for W of shape (k, m)."""
-        return weights @ self.matrix
+        return weights.dot(self.matrix)
 
     def inner(self, other: "Rows") -> Floats:
         """Return the inner product of each of these rows with each of the others."""
-        return self.matrix @ other.matrix.T
+        return self.matrix.dot(other.matrix.T)
 
     def squared_norms(self) -> Floats:
         """Return ‖r‖² for each row."""
@@ -63,7 +63,7 @@ class Rows:
 
     def as_points(self, gram: Floats, target: Floats) -> GramQP:
         """Pose the QP that mixes these rows to come near `target`."""
-        return GramQP(gram, (self.matrix @ target)[None], self.matrix, target[None])
+        return GramQP(gram, self.matrix.dot(target)[None], self.matrix, target[None])
 
 
 class SparseRows(Rows):
