@@ -15,6 +15,8 @@ from aa_cvx.plots.comparison import (
 from aa_cvx.plots.html import Picture, Section, Table, Verdict, page
 from aa_cvx.plots.style import new_figure
 
+_KINDS_IN_A_TABLE = 6
+
 
 def comparison_report(
     comparison: Comparison, *, title: str = "Backends compared", notes: Sequence[str] = ()
@@ -44,9 +46,9 @@ def comparison_report(
         sections.append(Section("No answer", failures))
     sections += [
         Section("Plots", plots),
-        Section("By problem", [_by_kind(c)]),
-        Section("Every answer", [_every_answer(c)]),
+        Section("By problem", _by_kind(c)),
         Section("Machine", [Table(["item", "value"], list(c.environment.items()))]),
+        Section("Every answer", _every_answer(c)),
     ]
     lead = (
         f"Every backend was given {c.description}. A raw answer is certified when its relative "
@@ -81,36 +83,40 @@ def _plots(comparison: Comparison) -> list[Picture]:
     return pictures
 
 
-def _by_kind(comparison: Comparison) -> Table:
-    def cell(rows: list[SolveRow]) -> str:
+def _by_kind(comparison: Comparison) -> list[str | Table]:
+    def cell(backend: str, kind: str) -> str:
+        rows = [row for row in comparison.rows if (row.backend, row.kind) == (backend, kind)]
         times = [row.time for row in rows if row.certified]
         return f"{len(times)}/{len(rows)}" + (f" · {milliseconds(median(times))}" if times else "")
 
+    blocks: list[str | Table] = ["Certified answers, and the median time of those in milliseconds."]
     kinds = list(dict.fromkeys(row.kind for row in comparison.rows))
-    lines = []
-    for standing in comparison.ranking:
-        own = [row for row in comparison.rows if row.backend == standing.backend]
-        lines.append([standing.backend, *(cell([r for r in own if r.kind == k]) for k in kinds)])
-    caption = "Certified answers, and the median time of those in milliseconds."
-    return Table(["backend", *kinds], lines, caption)
-
-
-def _every_answer(comparison: Comparison) -> Table:
-    header = ["problem", "backend", "accuracy", "status", "certified", "gap", "infeasible"]
-    header += ["Δ objective", "Δ point", "iterations", "solver", "CVXPY"]
-    lines = [
-        [
-            *(row.problem, row.backend, accuracy_text(row.accuracy), row.status, row.certified),
-            *(figure(value, ".1e") for value in (row.relative_gap, row.infeasibility)),
-            *(figure(value, ".1e") for value in (row.objective_difference, row.point_difference)),
-            figure(row.iterations, ","),
-            milliseconds(row.solver_time),
-            figure(1000 * row.overhead_time, ",.2f"),
+    for first in range(0, len(kinds), _KINDS_IN_A_TABLE):
+        shown = kinds[first : first + _KINDS_IN_A_TABLE]
+        lines = [
+            [s.backend, *(cell(s.backend, kind) for kind in shown)] for s in comparison.ranking
         ]
-        for row in comparison.rows
+        blocks.append(Table(["backend", *shown], lines))
+    return blocks
+
+
+def _every_answer(comparison: Comparison) -> list[str | Table]:
+    def line(row: SolveRow) -> list[Any]:
+        errors = row.relative_gap, row.infeasibility, row.objective_difference, row.point_difference
+        return [
+            *(row.backend, accuracy_text(row.accuracy), row.status, row.certified),
+            *(figure(value, ".1e") for value in errors),
+            figure(row.iterations, ","),
+            *(figure(1000 * time, ",.2f") for time in (row.solver_time, row.overhead_time)),
+        ]
+
+    header = ["asked", "status", "certified", "gap", "infeas.", "Δf", "Δpoint", "iter."]
+    blocks: list[str | Table] = [
+        f"The gap is relative. Δf and Δpoint are the differences from {comparison.reference} in "
+        "the objective and in the fitted point. The last two columns are milliseconds inside the "
+        "solver and outside it."
     ]
-    caption = (
-        f"The gap is relative, and Δ is the difference from {comparison.reference}. The last two "
-        "columns are milliseconds inside the solver and outside it."
-    )
-    return Table(header, lines, caption)
+    for problem in dict.fromkeys(row.problem for row in comparison.rows):
+        lines = [line(row) for row in comparison.rows if row.problem == problem]
+        blocks.append(Table([problem, *header, "solver", "CVXPY"], lines))
+    return blocks

@@ -92,6 +92,6 @@ def advise(ranking: Sequence[Standing], fits: Sequence[FitRow]) -> str:
     elif (lead := ranking[1].time / best.time) < 1.2:
         reason = f", though {ranking[1].backend} did as well in about the same time"
     else:
-        reason = f", {lead:.1f} times as fast as {ranking[1].backend}, which certified as many"
+        reason = f", and it was {lead:.1f} times as fast as the runner-up, {ranking[1].backend}"
     record = f"{best.certified} of its {best.total} answers were certified"
     return f"Use {best.backend} here: {record}{reason}."

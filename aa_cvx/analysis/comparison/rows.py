@@ -133,6 +133,7 @@ def judge_solves(
             moves = (run.weights - reference) @ (qp.points - qp.points.mean(axis=0))
             point_difference = float(np.linalg.norm(moves, axis=1).max())
         reference_gap = qp.certify(reference).relative_gap
+    no_weights = f"Its weights hold NaN or infinity, and its status is {run.status}."
     return SolveRow(
         *which,
         status=run.status,
@@ -148,7 +149,7 @@ def judge_solves(
         solver_time=median(run.solver_time for run in runs),
         overhead_time=median(run.time - run.solver_time for run in runs),
         repeats=len(runs),
-        message="" if np.isfinite(run.weights).all() else "Its weights hold NaN or infinity.",
+        message="" if np.isfinite(run.weights).all() else no_weights,
     )
 
 

@@ -46,7 +46,7 @@ def fit_table(fits: Sequence[FitRow]) -> Cells:
             fit.status,
             milliseconds(fit.time),
             figure(fit.iterations, ","),
-            figure(fit.objective, ".8g"),
+            figure(fit.objective, "#.8g"),
             figure(fit.archetype_distance, ".1e"),
             figure(fit.b_step_share, ".1%"),
             figure(fit.a_step_share, ".1%"),
@@ -91,5 +91,5 @@ def accuracy_text(accuracy: float) -> str:
 
 
 def figure(value: float | None, style: str) -> str:
-    """Format a number, or write a dash for an unknown one."""
-    return "-" if value is None or math.isnan(value) else format(value, style)
+    """Format a number, or write a dash for an unknown or infinite one."""
+    return "-" if value is None or not math.isfinite(value) else format(value, style)

@@ -49,7 +49,11 @@ def test_performance_ratios_ignore_the_time_of_a_failure():
     ("comparison", "best", "words"),
     [
         (three_backends(), "slow", "2 of its 2 answers were certified, more than any other."),
-        (comparison_of([row("a", "p", 3), row("b", "p", 1)]), "b", "3.0 times as fast as a"),
+        (
+            comparison_of([row("a", "p", 3), row("b", "p", 1)]),
+            "b",
+            "3.0 times as fast as the runner-up, a",
+        ),
         (comparison_of([row("a", "p", 1), row("b", "p", 1.1)]), "a", "about the same time"),
         (comparison_of([row("a", "p", 1)]), "a", "no rival"),
         (three_backends(fits=[FitRow("slow", "timeout")]), "hasty", "did not finish"),
