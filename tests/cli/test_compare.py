@@ -6,7 +6,7 @@ import pytest
 
 from aa_cvx.cli.main import main
 
-QUICK = ["--backends", "active-set,clarabel", "--accuracies", "1e-6", "--repeats", "1"]
+QUICK = ["--backends", "active-set,clarabel", "--accuracies", "1e-6", "--no-isolation"]
 
 
 @pytest.fixture
@@ -17,7 +17,17 @@ def table(tmp_path):
 
 
 def test_a_table_is_compared_and_all_files_are_written(table, tmp_path, capsys):
-    command = ["compare", table, "-k", "3", *QUICK, "--out", str(tmp_path / "out")]
+    command = [
+        "compare",
+        table,
+        "-k",
+        "3",
+        *QUICK,
+        "--repeats",
+        "1",
+        "--out",
+        str(tmp_path / "out"),
+    ]
     assert main(command) == 0
     saved = json.loads((tmp_path / "out/comparison.json").read_text())
     assert capsys.readouterr().out.splitlines()[-1] == saved["recommendation"]
@@ -30,7 +40,7 @@ def test_a_table_is_compared_and_all_files_are_written(table, tmp_path, capsys):
 
 
 def test_the_suite_as_json(capsys):
-    options = ["--reference", "active-set", "--no-isolation", "--no-scaling", "--json", "-q"]
+    options = ["--reference", "active-set", "--no-scaling", "--json", "-q"]
     assert main(["compare", "--suite", "--seed", "2", *QUICK, *options]) == 0
     out, err = capsys.readouterr()
     found = json.loads(out)

@@ -83,7 +83,7 @@ def compare_backends(
     """
     from aa_cvx.fitting.settings import as_flag, draw_seed
 
-    X, rng = as_matrix(X, "X"), np.random.default_rng(draw_seed(random_state))
+    table, rng = as_matrix(X, "X"), np.random.default_rng(draw_seed(random_state))
     k, alpha = as_count(n_archetypes, "n_archetypes"), as_non_negative(alpha, "alpha")
     fit_all = fits != "auto" and as_flag(fits, "fits, unless it is 'auto',")
     bench = Bench(
@@ -96,15 +96,17 @@ def compare_backends(
         isolate=isolate,
         verbose=verbose,
     )
-    (n, d), sampled = X.shape, ""
+    (n, d), sampled = table.shape, ""
     if as_flag(standardize, "standardize"):
-        X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
+        table = (table - table.mean(axis=0)) / np.where(
+            np.ptp(table, axis=0) > 0, table.std(axis=0), 1.0
+        )
     if max_rows is not None and n > as_count(max_rows, "max_rows"):
-        X = X[np.sort(rng.choice(n, max_rows, replace=False))]
+        table = table[np.sort(rng.choice(n, max_rows, replace=False))]
         sampled = f"a random {max_rows:,} of "
-    if k > len(X):
+    if k > len(table):
         raise ValueError(
-            f"{k} archetypes need at least as many rows, but the comparison has {len(X)}. Ask "
+            f"{k} archetypes need at least as many rows, but the comparison has {len(table)}. Ask "
             f"for fewer{', or raise max_rows' if sampled else ''}."
         )
     description = (
@@ -112,9 +114,9 @@ def compare_backends(
         f"{'standardised ' if standardize else ''}columns, with k = {k} and alpha = {alpha:g}"
     )
     with bench.open():
-        recording = record(X, k, alpha, rng)
+        recording = record(table, k, alpha, rng)
         settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
-        fit = FitTask(X, settings, recording.archetypes, fit_all) if fits else None
+        fit = FitTask(table, settings, recording.archetypes, fit_all) if fits else None
         return bench.compare(
             description, recording.problems, recording.growing if scaling else (), fit
         )
