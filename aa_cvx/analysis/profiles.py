@@ -30,7 +30,7 @@ def nearest_rows(
         rows = np.hstack([rows, np.broadcast_to(block, new.shape)])
         distances = np.hstack([distances, new])
         best = np.argsort(distances, axis=1, kind="stable")[:, :count]
-        rows, distances = (np.take_along_axis(a, best, axis=1) for a in (rows, distances))
+        rows, distances = np.take_along_axis(rows, best, 1), np.take_along_axis(distances, best, 1)
     return rows
 
 

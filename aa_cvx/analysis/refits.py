@@ -17,15 +17,13 @@ from aa_cvx.qp.checks import Floats, Indices
 
 Result = TypeVar("Result")
 
-# A refit shows no bar of its own, and must not resume from, or overwrite, the user's checkpoint.
-_FOR_ONE_FIT_ONLY = {"verbose": False, "checkpoint": None}
+# Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
+_FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
 
 
 def template_of(model: ArchetypalAnalysis) -> ArchetypalAnalysis:
     """Copy the settings. The backend becomes an object, as workers know no registered names."""
-    present = model.get_params(deep=False)
-    changes = {name: value for name, value in _FOR_ONE_FIT_ONLY.items() if name in present}
-    return clone(model).set_params(backend=get_backend(model.backend), **changes)
+    return clone(model).set_params(backend=get_backend(model.backend), **_FOR_ONE_FIT_ONLY)
 
 
 def refit(

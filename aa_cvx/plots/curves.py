@@ -9,7 +9,7 @@ from aa_cvx.analysis import Selection
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
 
-CURVE_SIZE = (7.6, 3.6)
+CURVE_SIZE = (7.2, 3.6)
 
 
 def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
@@ -53,7 +53,7 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
         fontsize="medium",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    legend_beside(ax)
+    ax.legend(loc="upper right", fontsize="small", edgecolor="none")
     return ax
 
 

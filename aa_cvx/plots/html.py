@@ -45,12 +45,15 @@ class Picture:
     caption: str
 
 
+Block = str | Verdict | Table | Picture
+
+
 @dataclass(frozen=True)
 class Section:
     """A heading and its blocks. A string is a paragraph."""
 
     heading: str
-    blocks: Sequence[str | Verdict | Table | Picture]
+    blocks: Sequence[Block]
 
 
 def page(title: str, sections: Sequence[Section], *, lead: str = "") -> str:

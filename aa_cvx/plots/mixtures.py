@@ -77,7 +77,7 @@ def plot_simplex(
     draw_dots(ax, points, rows, weights, labels)
     draw_archetypes(ax, corners, names)
     ax.margins(0.08)
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
 
@@ -139,7 +139,7 @@ def plot_coefficients(
     legend_beside(ax, bands[::-1], [literal(name, 24) for name in reversed(names)])
     ax.set(xlim=(0, 1), ylim=(0, 1), ylabel="Coefficient")
     if groups:
-        _mark_groups(ax, np.bincount(codes, shares), [*groups.names, groups.rest])
+        _mark_groups(ax, np.bincount(codes, shares).astype(float), [*groups.names, groups.rest])
     else:
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(f"{len(present):,} rows, sorted by their main archetype")

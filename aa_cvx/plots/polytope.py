@@ -76,8 +76,8 @@ def plot_polytope(
     draw_dots(ax, points, rows, sample.weights, labels)
     if bootstrap is not None:
         require_bootstrap_of(model, bootstrap)
-        cloud = project(bootstrap.replicates.reshape(-1, d))
-        ax.scatter(*cloud.T, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
+        x, y = project(bootstrap.replicates.reshape(-1, d)).T
+        ax.scatter(x, y, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
     if d > 2 and len(corners) <= _MOST_ARCHETYPES_WITH_INNER_EDGES:
         edges = [np.array(pair) for pair in combinations(corners, 2)]
         ax.add_collection(LineCollection(edges, colors=MUTED, linewidths=0.7, linestyles=":"))
@@ -88,8 +88,8 @@ def plot_polytope(
     # Show the distances that the fit saw, unless that would squash the picture to a line.
     unit = model.scale_ if d == 2 else np.ones(2)
     extent = np.ptp(points, axis=0) / unit
-    if d > 1 and extent.max() < 5 * extent.min():
-        ax.set_aspect(unit[0] / unit[1], adjustable="datalim")
+    if d > 1 and extent.max() < 3 * extent.min():
+        ax.set_aspect(unit[0] / unit[1])
     return ax
 
 
@@ -106,7 +106,7 @@ def _principal_plane(
     padded = np.pad(weighted, [(0, 1), (0, 0)])  # One row alone has no second component.
     _, values, axes = randomized_svd(padded, 2, n_iter=7, random_state=0)
     shares = values**2 / (np.vdot(weighted, weighted) or 1)
-    titles = [f"Principal component {i + 1} ({shares[i]:.0%} of the variance)" for i in (0, 1)]
+    titles = [f"PC {i + 1} ({shares[i]:.0%} of the variance)" for i in (0, 1)]
     return lambda points: (points - mean) / scale @ axes.T, titles
 
 

@@ -15,7 +15,7 @@ from aa_cvx.analysis.profiles import nearest_rows, telling_columns
 from aa_cvx.analysis.sample import Sample, archetype_names, as_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
-from aa_cvx.plots.html import Picture, Section, Table, Verdict, format_cell, page
+from aa_cvx.plots.html import Block, Picture, Section, Table, Verdict, format_cell, page
 from aa_cvx.plots.mixtures import STACK_SIZE, plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
@@ -81,7 +81,7 @@ def fit_report(
     shared: dict[str, Any] = {"sample_weight": sample.weights, "names": names}
 
     nearest = nearest_rows(model, X, 3, sample.weights)
-    archetypes = [
+    archetypes: list[Block] = [
         _archetype_table(model, sample, shown, names, columns),
         _picture(
             partial(plot_profiles, model, X, columns=columns, **shared),
@@ -161,7 +161,7 @@ def _picture(plot: Callable[..., Axes], size: Size, caption: str) -> Picture:
     return Picture(figure, caption)
 
 
-def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[str | Verdict]:
+def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[Block]:
     k, d = model.archetypes_.shape
     rows = "weighted rows" if np.ptp(sample.weights[sample.present]) else "rows"
     columns = "standardised columns" if model.standardize else "columns"
@@ -214,7 +214,7 @@ def _bootstrap_section(
         ends = _told_apart(np.concatenate([bootstrap.lower[:, j], bootstrap.upper[:, j]]))
         rows.append([columns[j], *map("{} to {}".format, ends, ends[len(names) :])])
     failures = describe_failures(bootstrap.failures, bootstrap.n_replicates)
-    blocks: list[str | Verdict | Table] = [
+    blocks: list[Block] = [
         *_warnings([failures] if failures else []),
         f"The model was refitted to {len(bootstrap.replicates):,} resamples of the rows. The "
         "intervals show how much the fit depends on the sample. They lean inward, since no "
@@ -252,7 +252,7 @@ def _selection_section(selection: Selection) -> Section:
 
 def _certificate_section(model: ArchetypalAnalysis) -> Section:
     certificate = model.certificate_
-    figures = [
+    figures: list[list[Any]] = [
         ["Objective", f"{certificate.objective:.8g}"],
         ["Most that the B-step could gain", certificate.b_gap],
         ["Most that one A-step could gain", certificate.a_gaps.max()],
@@ -261,7 +261,7 @@ def _certificate_section(model: ArchetypalAnalysis) -> Section:
         ["Floor that no k archetypes can pass", certificate.lower_bound],
         ["Iterations", model.n_iter_],
     ]
-    blocks: list[str | Table | Picture] = [
+    blocks: list[Block] = [
         "The certificate bounds what any one step of the fit could still gain. The whole problem "
         "is not convex, so another start may do better.",
         Table(["Quantity", "Value"], figures),

@@ -89,6 +89,7 @@ def draw_dots(
     ax: Axes, points: Floats, rows: Indices, weights: Floats, labels: ArrayLike | None
 ) -> None:
     """Draw `points`, which stand for these rows, with areas that follow the rows' weights."""
+    x, y = points.T
     count, total = len(rows), np.count_nonzero(weights)
     area = np.clip(300 / np.sqrt(count), 3, 24)
     style: dict[str, Any] = {
@@ -100,19 +101,19 @@ def draw_dots(
     if count < total:
         ax.set_title(f"{count:,} of {total:,} rows", loc="right", fontsize="small")
     if labels is None:
-        ax.scatter(*points.T, color=colors(1), **style)
+        ax.scatter(x, y, color=colors(1), **style)
         return
     series = as_labels(labels, len(weights))
     if is_continuous(series):
         values = series.to_numpy(float, na_value=np.nan)[rows]
-        dots = ax.scatter(*points.T, c=values, cmap="viridis", plotnonfinite=True, **style)
+        dots = ax.scatter(x, y, c=values, cmap="viridis", plotnonfinite=True, **style)
         dots.set_cmap(dots.get_cmap().with_extremes(bad=_NO_GROUP))
         title = "" if series.name is None else literal(series.name)
         ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.8, alpha=1)
         return
     groups = groups_of(series.iloc[rows])
     palette = [*colors(len(groups.names)), _NO_GROUP]
-    ax.scatter(*points.T, c=to_rgba_array(palette)[groups.codes], **style)
+    ax.scatter(x, y, c=to_rgba_array(palette)[groups.codes], **style)
     names = [*groups.names, groups.rest] if groups.codes.min() < 0 else groups.names
     handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette[: len(names)]]
     legend_beside(ax, handles, [literal(name, 24) for name in names])
@@ -120,7 +121,9 @@ def draw_dots(
 
 def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
     """Mark and name the archetypes, each name on its side away from the middle."""
-    ax.scatter(*points.T, s=45, marker="D", color=INK, edgecolors="white", zorder=4)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=45, marker="D", color=INK, edgecolors="white", zorder=4
+    )
     extent = np.ptp(points, axis=0)
     outward = (points - points.mean(axis=0)) / np.where(extent > 0, extent, 1)
     for point, (dx, dy), name in zip(points, outward, names, strict=True):

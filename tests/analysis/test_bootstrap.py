@@ -21,6 +21,7 @@ def test_one_archetype_has_the_standard_error_of_a_weighted_mean():
     X[0], weights[0] = 1e6, 0
     model = fitted(X, 1, weights)
     result = bootstrap(model, X, 200, sample_weight=weights, confidence=0.8, random_state=0)
+    assert not result.failures
     expected = np.sqrt(weights**2 @ (X - model.archetypes_) ** 2) / weights.sum()
     assert result.standard_error[0] == pytest.approx(expected, rel=0.15)
     assert (result.upper - result.lower)[0] == pytest.approx(2 * 1.2816 * expected, rel=0.2)
@@ -91,6 +92,15 @@ def test_exports_keep_the_columns_and_the_model_is_untouched():
     assert json.loads(json.dumps(result.to_dict()))["lower"] == result.lower.tolist()
     with pytest.raises(ValueError, match="column 'v' where the model has 'u'"):
         bootstrap(model, X[["v", "u"]])
+
+
+def test_the_users_checkpoint_is_left_alone(tmp_path):
+    X, checkpoint = planted(3, 2, n=40)[0], tmp_path / "checkpoint"
+    checkpoint.write_text("another fit's")
+    assert not bootstrap(
+        fitted(X, 3).set_params(checkpoint=checkpoint), X, 2, random_state=0
+    ).failures
+    assert checkpoint.read_text() == "another fit's"
 
 
 def test_bad_input_names_its_cause():
