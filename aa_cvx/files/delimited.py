@@ -91,7 +91,7 @@ def _find_delimiter(text: str) -> str:
         commas = any("," in line for line in lines) or " " not in lines[0].strip()
         if commas and all(is_number(line) for line in lines[1:]):
             return _ONE_COLUMN
-    scores = {}
+    scores: dict[str, int] = {}
     for delimiter in "\t;|, ":
         try:
             rows = list(_parse(lines, delimiter))

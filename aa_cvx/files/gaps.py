@@ -40,7 +40,7 @@ def close_gaps(
         )
     filled = gaps[:, :fillable].copy()
     if policy == "mean" and filled.any():
-        for column in np.flatnonzero(filled.any(axis=0)):
+        for column in np.flatnonzero(filled.any(axis=0)).tolist():
             known = values[~gaps[:, column], column]
             if np.isnan(means[column]) and not len(known):
                 raise ValueError(f"The column {quoted(names[column])} has no values, so no mean.")

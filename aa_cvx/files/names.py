@@ -37,7 +37,7 @@ class Names:
             self._loose[_loosely(name)].append(position)
 
     def find(self, name: str) -> int | None:
-        """Return a name's position. Letter case counts only where it tells columns apart."""
+        """Return a name's position. Its spelling counts only where it tells columns apart."""
         alike = self._loose.get(_loosely(name), [])
         return self._exact.get(name, alike[0] if len(alike) == 1 else None)
 
@@ -69,5 +69,6 @@ class Names:
 
 
 def _loosely(name: str) -> str:
-    """Also drop the apostrophe that keeps a spreadsheet from taking a name as a formula."""
-    return re.sub(r"^'(?=[=+\-@])", "", tidy(name)).casefold()
+    """Ignore case, _ or . for a space, and the apostrophe that disarms a spreadsheet formula."""
+    name = re.sub(r"^'(?=[=+\-@])", "", tidy(name))
+    return re.sub(r"(?<=\w)(_|\.(?=[^\W\d]))", " ", name).casefold()

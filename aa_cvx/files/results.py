@@ -3,6 +3,7 @@
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -58,7 +59,7 @@ def write_coefficients(
                 block[:, np.asarray(table.kept[rows]) - start] = np.asarray(coefficients(rows)).T
             yield [*(cells[start:stop] for cells in labels.values()), *block]
 
-    mark = for_spreadsheet and any(map(needs_mark, [names, *table.labels.values()]))
+    mark = for_spreadsheet and needs_mark(chain(names, *table.labels.values()))
     write_blocks(file, names[k:] + names[:k], blocks(), mark=mark)
 
 

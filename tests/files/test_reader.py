@@ -207,6 +207,7 @@ def test_choosing_columns(read):
     table = read(content, labels="a", weights="w")
     assert (table.weights.tolist(), table.labels["a"].tolist()) == ([4, 9], ["1", "6"])
     assert read(content, like=["c", "A"]).values.tolist() == [[3, 1], [8, 6]]
+    assert read("Body mass,leg.length\n1,2\n", like=["leg_length", "body_mass"]).values[0, 0] == 2
     with pytest.raises(ValueError, match="lacks 1 column of the model: '3'"):
         read(content, like=["a", "3"])
 
