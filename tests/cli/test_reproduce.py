@@ -59,6 +59,11 @@ def test_the_stored_numbers_follow_from_the_stored_points(folder):
         assert abs(np.linalg.det(Z[1:] - Z[0])) / 2 == pytest.approx(row.area)
 
 
+def test_no_archetype_of_the_disk_is_wasted(folder):
+    for row in pd.read_csv(folder / "disk-optimum.objective.csv").itertuples():
+        assert row.closed_form < row.fit_on_population < theory.disk_optimum(row.k - 1)
+
+
 def test_algorithm_1s_certificate_covers_its_bias(folder):
     runs = pd.read_csv(folder / "gradient-flow.runs.csv")
     assert (runs.excess <= runs.gap + 1e-12).all()
