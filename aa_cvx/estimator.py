@@ -45,7 +45,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
-        How many starts are raced. ``"auto"`` is 12.
+        How many starts are raced. ``"auto"`` is 12, or 24 for k ≥ 5 on 3,000 rows or more.
     accelerate : bool
         False gives the paper's plain alternation: exact steps on all the data, no extrapolation.
     max_iter : int

@@ -18,8 +18,6 @@ from aa_cvx.fitting.working_set import TOKEN_CURVATURE, WorkingSet
 from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.steps import a_step_target, variance_penalty
 
-# While the objective still falls fast, subproblems are solved to this share of its last fall.
-_SLACK = 1e-3
 _LONGEST_PRICING_PAUSE = 8
 _MOST_FRUITLESS_AUDITS = 5
 _MOVES_FOR_EACH_ARCHETYPE = 4
@@ -159,7 +157,8 @@ class Run:
         """
         if self.n_iter.bit_count() == 1 and self.n_iter >= max(4, self._last_move + 1):
             self._move_jointly()
-        tolerance = max(self.threshold() / 10, _SLACK * self._fall)
+        # A gap overstates what is left to gain, so the last fall is accurate enough for now.
+        tolerance = max(self.threshold() / 10, self._fall)
         for reference in self._ahead, self.archetypes:
             if reference is None:
                 continue
@@ -276,7 +275,7 @@ class Run:
         if accelerate and self.n_iter >= self._next_pricing:
             sets[:], gaps = hull.price(sets, targets, tolerances)
             # Price less often while the rows outside the working sets offer little.
-            matters = curvatures @ gaps > max(self._fall, 10 * tolerance)
+            matters = curvatures @ gaps > max(self._fall, self.threshold())
             pause = 1 if matters else min(2 * self._pricing_pause, _LONGEST_PRICING_PAUSE)
             self._next_pricing, self._pricing_pause = self.n_iter + pause, pause
 

@@ -13,7 +13,9 @@ from aa_cvx.fitting.starts import Starts
 from aa_cvx.fitting.subsamples import Level, nested_levels
 from aa_cvx.qp.checks import Floats, Indices
 
-AUTOMATIC_STARTS = 12
+_AUTOMATIC_STARTS = 12
+# From this k on there are many local optima, so starts are doubled where subsamples make them cheap.
+_MANY_ARCHETYPES = 5
 # In each round, runs go on until an iteration gains less than this share of the objective.
 _ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-6
 # Objectives this close are a tie, which the earlier start wins, so that rounding never decides.
@@ -72,12 +74,14 @@ class Race:
             levels = [*nested_levels(data, settings.k, rng), self.whole]
             first = levels[0]
             assert isinstance(first.data, LocalData)
-            n_starts = 1 if settings.k == 1 else settings.n_init or AUTOMATIC_STARTS
-            starts = Starts(first.data, model, data.generic_direction())
-            drawn = [first.in_whole(starts.draw(settings.init, rng)) for _ in range(n_starts)]
             # A subsample's hull may have no point that meets a rule.
             if model.rules or not settings.accelerate or first.holds_all_of(data):
                 levels = levels[-1:]
+            doubled = len(levels) > 1 and settings.k >= _MANY_ARCHETYPES
+            n_starts = settings.n_init or _AUTOMATIC_STARTS * (2 if doubled else 1)
+            n_starts = 1 if settings.k == 1 else n_starts
+            starts = Starts(first.data, model, data.generic_direction())
+            drawn = [first.in_whole(starts.draw(settings.init, rng)) for _ in range(n_starts)]
             self.levels, self.level = levels, levels[0]
             level = self.level
             hull = model.hull(level.data)
@@ -138,7 +142,8 @@ def run_from(data: Data, model: Model, start: Floats) -> Run:
 
 def _schedule(levels: list[Level], n_starts: int, k: int) -> list[Round]:
     if len(levels) == 1:
-        halvings = (_ROUGH, -(-n_starts // 2)), (_FAIR, -(-n_starts // 4)), (_FINE, 1)
+        # A rough objective says little about the final one, so at first only repeats drop out.
+        halvings = (_ROUGH, n_starts), (_FAIR, -(-n_starts // 2)), (_FAIR / 10, 2), (_FINE, 1)
         return [Round(levels[0], tol, keep) for tol, keep in halvings]
     rounds = [Round(levels[0], _ROUGH, -(-n_starts * 3 // 4))]
     for level, larger in pairwise(levels):

@@ -20,15 +20,16 @@ def solve_on_support(
 ) -> tuple[Floats, Floats]:
     """Minimise over the points that feasible `weights` already use; return weights and gaps.
 
-    A row whose optimum would turn a weight negative stops at the boundary, so the result is
-    feasible and no worse. `corrections` is how often a row may then drop that point, or take
-    in the point that its gap names.
+    A row whose step would turn a weight negative stops at the boundary and goes on without that
+    point, so the result is feasible and no worse. `corrections` is how often a row may take in
+    the point that its gap names.
     """
     weights = weights.copy()
     gaps = np.empty(len(weights))
     rows = np.arange(len(weights))
     current, support, gradient = weights, weights > 0, qp.gradient(weights)
-    for attempt in range(corrections + _REFINEMENTS):
+    steps_left = np.full(len(rows), corrections + _REFINEMENTS)
+    while len(rows):
         step = _newton_steps(qp.gram, gradient - row_sums(gradient * current)[:, None], support)
         current, blocked = _advance(current, step)
         gradient = qp.gradient(current)
@@ -36,15 +37,12 @@ def solve_on_support(
         gaps[rows] = gap = duality_gaps(gradient, current)
 
         failed = np.flatnonzero(gap > tolerance)
-        support = current[failed] > 0
+        support, blocked = current[failed] > 0, blocked[failed]
+        steps_left = steps_left[failed] - ~blocked  # Blocked steps end, as each drops a point.
         steepest = np.arange(len(failed)), gradient[failed].argmin(axis=1)
-        if attempt < corrections:
-            support[steepest] |= ~blocked[failed]
-        else:
-            same_support = support[steepest] & ~blocked[failed]
-            failed, support = failed[same_support], support[same_support]
-        if not len(failed):
-            break
+        support[steepest] |= ~blocked & (steps_left >= _REFINEMENTS)
+        go_on = (blocked | support[steepest]) & (steps_left > 0)
+        failed, support, steps_left = failed[go_on], support[go_on], steps_left[go_on]
         rows, current, gradient = rows[failed], current[failed], gradient[failed]
         qp = qp.subset(failed)
     return weights, gaps

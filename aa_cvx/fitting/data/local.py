@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 # Blocks depend on the data alone, never on the number of cores, so results have the same bits.
 _BLOCK_VALUES = 2**18
 _BLOCK_ROWS = 256, 20_000
-_FEWEST_ROWS_TO_SPLIT = 1200
+_FEWEST_ROWS_TO_SPLIT = 8000
 _MOST_VALUES_KEPT = 2**28
 _BLOCKS_AT_A_TIME = 64
 
