@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aa_cvx.analysis import bootstrap, select_k
-    from aa_cvx.analysis.comparison import compare_backends
+    from aa_cvx.analysis import compare_backends, select_k
+    from aa_cvx.analysis.bootstrap import bootstrap
     from aa_cvx.backends import available_backends, register_backend, solve
     from aa_cvx.estimator import ArchetypalAnalysis, load
     from aa_cvx.fitting.stepping import iter_steps
@@ -38,7 +38,7 @@ _MODULE_OF = {
     "available_backends": "backends",
     "b_step": "qp",
     "bootstrap": "analysis",
-    "compare_backends": "analysis.comparison",
+    "compare_backends": "analysis",
     "iter_steps": "fitting.stepping",
     "load": "estimator",
     "register_backend": "backends",

@@ -82,9 +82,11 @@ def test_the_same_seed_gives_the_same_bits(backend):
 
 @BACKENDS
 @pytest.mark.parametrize(("factor", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e8)])
-def test_units_change_nothing_else(factor, shift, backend):
+@pytest.mark.parametrize("alpha", [0, 0.05])
+def test_units_change_nothing_else(alpha, factor, shift, backend):
     plain, moved = (
-        fast(3, alpha=0.05, backend=backend, n_init=2).fit(data) for data in (X, X * factor + shift)
+        fast(3, alpha=alpha, backend=backend, n_init=2).fit(data)
+        for data in (X, X * factor + shift)
     )
     np.testing.assert_allclose((moved.archetypes_ - shift) / factor, plain.archetypes_, atol=1e-6)
     np.testing.assert_allclose(moved.transform(X * factor + shift), plain.coefficients_, atol=1e-6)

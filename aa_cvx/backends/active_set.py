@@ -67,8 +67,8 @@ class ActiveSet(InPlaceBackend):
         return Answer(weights, status, int(iterations))
 
     def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
-        """Solve every row in place, from its current support."""
-        failed, _ = _solve_rows(qp, weights, tolerance)
+        """Solve every row in place, from its current support. A single row is solved exactly."""
+        failed, _ = _solve_rows(qp, weights, tolerance if len(weights) > 1 else 0.0)
         return Work(0, len(weights) - failed, failed)
 
 

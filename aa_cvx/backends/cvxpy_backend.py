@@ -117,25 +117,20 @@ class CvxpyBackend(Backend):
         options = self._entry.options(accuracy, time_limit)
         if general and "polishing" in options:
             options["polishing"] = True
-        options |= self.options
-        verbose = options.pop("verbose", False)
         # A warm start from whichever problem came before would make runs differ.
-        warm_start = options.pop("warm_start", False)
-        data, chain, inverse = problem.get_problem_data(self.solver.upper(), solver_opts=options)
+        options = {"warm_start": False} | options | self.options
         began = time.perf_counter()
         try:
-            result = chain.solve_via_data(problem, data, warm_start, verbose, options)
-            elapsed = time.perf_counter() - began
-            problem.unpack_results(result, chain, inverse)
+            problem.solve(solver=self.solver.upper(), **options)
         except cp.SolverError:
-            elapsed = time.perf_counter() - began
-            return Answer(np.full(w.shape, np.nan), "solver_error", solver_time=elapsed)
+            return Answer(np.full(w.shape, np.nan), "solver_error", solver_time=0.0)
         except (TypeError, ValueError, AttributeError) as error:
             if not self.options:
                 raise
             raise ValueError(
                 f"{self!r} failed: {error}. Check the options against the solver's manual."
             ) from error
+        elapsed = time.perf_counter() - began - problem.compilation_time
         weights = np.full(w.shape, np.nan) if w.value is None else np.array(w.value)
         iterations = problem.solver_stats.num_iters
         return Answer(weights, problem.status, iterations and int(iterations), elapsed)
@@ -170,8 +165,9 @@ def formulate(points: Floats, targets: Floats) -> tuple[Any, Any]:
         return problem, w
 
     w = cp.Variable(m * q)
-    blocks = sparse.kron(sparse.diags_array(shrink), gram, format="csc")
-    sums = sparse.kron(sparse.eye_array(m), np.ones((1, q)), format="csc")
+    places = np.arange(m), np.arange(m + 1)
+    blocks = sparse.bsr_array((shrink[:, None, None] * gram, *places)).tocsc()
+    sums = sparse.bsr_array((np.ones((m, 1, q)), *places)).tocsc()
     cost = cp.quad_form(w, blocks, assume_PSD=True) - linear.ravel() @ w
     return cp.Problem(cp.Minimize(cost), [w >= 0, sums @ w == 1]), w
 

@@ -17,7 +17,8 @@ FIT_ACCURACIES = (1e-3, 1e-6, 1e-9)
 # Polish finishes an answer and never rescues one: it takes only those this near, as a share of
 # the problem's scale, and changes their support only so often.
 _NEARLY_RIGHT = 1e-2
-_POLISH_CORRECTIONS = 12
+_POLISH_CORRECTIONS = 6
+_EXACT = 1e-9
 # Of many rows without a start, the backend solves this many first, to learn the common supports.
 _PILOT_ROWS = 256
 # Rows also try the most common supports of other rows, where those cover most of them.
@@ -110,8 +111,10 @@ class Refinement:
             corrections = _POLISH_CORRECTIONS
             if len(self.weights) == 1:
                 guess[0] = with_independent_support(close, guess[0])
-                corrections += 2 * np.count_nonzero(guess)
-            polished, new_gaps = solve_on_support(close, guess, self.tolerance, int(corrections))
+                corrections += int(np.count_nonzero(guess))
+            # Going on to the optimum leaves no trace of where the solver happened to stop.
+            exact = max(min(self.tolerance, _EXACT), close.rounding_error())
+            polished, new_gaps = solve_on_support(close, guess, exact, corrections)
             better = new_gaps <= np.maximum(gaps[near], self.tolerance)
             answer[near[better]], gaps[near[better]] = polished[better], new_gaps[better]
         keep = (gaps <= self.tolerance) | ~(qp.values(answer) >= qp.values(self.weights[rows]))

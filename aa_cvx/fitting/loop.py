@@ -157,8 +157,7 @@ class Run:
         """
         if self.n_iter.bit_count() == 1 and self.n_iter >= max(4, self._last_move + 1):
             self._move_jointly()
-        # A gap overstates what is left to gain, so the last fall is accurate enough for now.
-        tolerance = max(self.threshold() / 10, self._fall)
+        tolerance = self.threshold() / 10
         for reference in self._ahead, self.archetypes:
             if reference is None:
                 continue
@@ -250,7 +249,8 @@ class Run:
         M, Q = sums.moments, sums.usage + self.penalty
         unused = [not value for value in Q.diagonal().tolist()]
         curvatures = Q.diagonal() + TOKEN_CURVATURE * np.array(unused)
-        tolerances = tolerance / len(Z) / curvatures
+        # A gap overstates what is left to gain, so the last fall is accurate enough for now.
+        tolerances = max(tolerance, self._fall) / len(Z) / curvatures
         if accelerate and self.n_iter == 0:
             sets[:] = hull.price(sets, Z + (M - Q @ Z) / curvatures[:, None], tolerances)[0]
         seeds = self._worst_fitted(reference, sum(unused)) if any(unused) else []

@@ -14,7 +14,7 @@ from aa_cvx.fitting.subsamples import Level, nested_levels
 from aa_cvx.qp.checks import Floats, Indices
 
 _AUTOMATIC_STARTS = 12
-# From this k on there are many local optima, so starts are doubled where subsamples make them cheap.
+# From this k on there are many local optima, so starts are doubled if subsamples are used.
 _MANY_ARCHETYPES = 5
 # In each round, runs go on until an iteration gains less than this share of the objective.
 _ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-6

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from aa_cvx.fitting.data import Data, LocalData
+from aa_cvx.fitting.data.units import NormalizedUnits
 from aa_cvx.fitting.working_set import WorkingSet
 from aa_cvx.qp.checks import Floats, Indices
 
@@ -112,4 +114,7 @@ def _shares_of(data: Data, index: Indices) -> Floats:
 
 
 def _level(data: Data, index: Indices, shares: Floats) -> Level:
-    return Level(LocalData(data.raw_rows(index), data.units, shares), index)
+    rows, units = data.raw_rows(index), data.units
+    if not sparse.issparse(rows):
+        rows, units = units.normalize(rows), NormalizedUnits.of(data.shape[1], units.scale)
+    return Level(LocalData(rows, units, shares), index)

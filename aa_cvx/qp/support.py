@@ -9,8 +9,9 @@ from aa_cvx.qp.gram import GramQP
 
 Mask = NDArray[np.bool_]
 
-# A ridge this small makes singular supports solvable, and refinement removes its effect.
-_RIDGE = 1e-13
+# A ridge makes singular supports solvable, and refinement removes its effect. The finer one is
+# for the rows that need it, since on a singular support it magnifies rounding more.
+_RIDGE, _FINE_RIDGE = 1e-10, 1e-13
 _REFINEMENTS = 3
 _MOST_MATRIX_ENTRIES = 2**21
 
@@ -24,13 +25,28 @@ def solve_on_support(
     point, so the result is feasible and no worse. `corrections` is how often a row may take in
     the point that its gap names.
     """
+    weights, gaps = _descend(qp, weights, tolerance, corrections, _RIDGE)
+    rows = np.flatnonzero(gaps > tolerance)
+    steepest = qp.subset(rows).gradient(weights[rows]).argmin(axis=1)
+    rows = rows if corrections else rows[weights[rows, steepest] > 0]
+    if len(rows):
+        weights[rows], gaps[rows] = _descend(
+            qp.subset(rows), weights[rows], tolerance, corrections, _FINE_RIDGE
+        )
+    return weights, gaps
+
+
+def _descend(
+    qp: GramQP, weights: Floats, tolerance: float, corrections: int, ridge: float
+) -> tuple[Floats, Floats]:
     weights = weights.copy()
     gaps = np.empty(len(weights))
     rows = np.arange(len(weights))
     current, support, gradient = weights, weights > 0, qp.gradient(weights)
     steps_left = np.full(len(rows), corrections + _REFINEMENTS)
     while len(rows):
-        step = _newton_steps(qp.gram, gradient - row_sums(gradient * current)[:, None], support)
+        level = row_sums(gradient * current)[:, None]
+        step = _newton_steps(qp.gram, gradient - level, support, ridge)
         current, blocked = _advance(current, step)
         gradient = qp.gradient(current)
         weights[rows] = current
@@ -56,18 +72,19 @@ def with_independent_support(qp: GramQP, weights: Floats) -> Floats:
     used = np.flatnonzero(weights)
     w, gram = weights[used], qp.gram[used[:, None], used]
     eigenvalues, vectors = np.linalg.eigh(gram + (gram.trace() / len(used) or 1.0))
-    idle = vectors[:, eigenvalues < _RIDGE * eigenvalues[-1]].T  # Moves that keep the point.
-    gradient = qp.gradient(weights[None])[0, used]
-    for position in range(len(idle)):
-        move = idle[position] * (-1 if idle[position] @ gradient > 0 else 1)
-        reach = np.divide(w, -move, out=np.full(len(w), np.inf), where=move < 0)
+    idle = vectors[:, eigenvalues < _FINE_RIDGE * eigenvalues[-1]]  # Moves that keep the point.
+    # Their projector, unlike their basis, does not depend on rounding.
+    projector, preference = idle @ idle.T, np.cos(np.arange(len(w)) ** 2)
+    for _ in range(idle.shape[1]):
+        move = projector @ preference
+        shrinks = move < -1e-6 * np.abs(move).max()
+        if not shrinks.any():
+            break
+        reach = np.divide(w, -move, out=np.full(len(w), np.inf), where=shrinks)
         leaving = reach.argmin()
-        if reach[leaving] == np.inf:
-            continue
         w = np.maximum(w + reach[leaving] * move, 0)
-        later = idle[position + 1 :]
-        later -= np.outer(later[:, leaving] / move[leaving], move)
-        w[leaving] = later[:, leaving] = 0
+        projector -= np.outer(projector[leaving], projector[leaving] / projector[leaving, leaving])
+        w[leaving] = projector[leaving] = projector[:, leaving] = 0
     reduced = np.zeros(len(weights))
     reduced[used] = w / w.sum()
     return reduced
@@ -89,7 +106,7 @@ def group_supports(support: Mask) -> tuple[Mask, Indices]:
     return support[first], group
 
 
-def _newton_steps(gram: Floats, gradient: Floats, support: Mask) -> Floats:
+def _newton_steps(gram: Floats, gradient: Floats, support: Mask, ridge: float) -> Floats:
     """Return the steps to the optimum on each row's support, which keep Σw."""
     q = len(gram)
     width = q if q <= 4 else int(row_sums(support.astype(np.float64)).max())
@@ -107,7 +124,7 @@ def _newton_steps(gram: Floats, gradient: Floats, support: Mask) -> Floats:
         # affinely independent points.
         system = (gram[slots[:, :, None], slots[:, None, :]] + size) * pairs
         diagonal = np.einsum("gii->gi", system)
-        diagonal[:] = np.where(used, diagonal * (1 + _RIDGE), 1.0)
+        diagonal[:] = np.where(used, diagonal * (1 + ridge), 1.0)
         inverse = np.linalg.inv(system) * pairs
         pull = inverse.sum(axis=2)
         inverse -= pull[:, :, None] * (pull / pull.sum(axis=1, keepdims=True))[:, None, :]

@@ -225,9 +225,10 @@ def test_sparse_and_mapped_data_give_the_same_audit(tmp_path):
             np.testing.assert_allclose(report.a_gaps, dense.a_gaps, atol=dense.threshold)
 
 
-def test_sparse_data_with_a_huge_offset_is_refused_rather_than_misjudged(model):
-    with pytest.raises(ValueError, match="lose its digits"):
-        verify(sparse.csr_array(WINE + 1e8), model.archetypes_ + 1e8)
+def test_sparse_data_with_a_huge_offset_is_judged_as_dense_data_is(model):
+    report = verify(sparse.csr_array(WINE + 1e8), model.archetypes_ + 1e8)
+    assert report.ok
+    assert report.objective == pytest.approx(model.objective_)
 
 
 class Liar(InPlaceBackend):

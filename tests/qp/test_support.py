@@ -11,10 +11,10 @@ TRIANGLE = np.array([[0.0, 0], [1, 0], [0, 1]])
 
 
 def test_right_support_gives_the_optimum_and_a_wrong_one_keeps_its_gap():
-    qp = GramQP.of(TRIANGLE, np.ones((2, 2)))
+    qp = GramQP.of(TRIANGLE, np.array([[1.0, 1], [2, 3]]))
     weights, gaps = solve_on_support(qp, np.array([[0, 0.9, 0.1], [0.5, 0.5, 0]]), 1e-12)
     np.testing.assert_allclose(weights, [[0, 0.5, 0.5], [0, 1, 0]], atol=1e-11)
-    assert gaps == pytest.approx([0, 2], abs=1e-11)
+    assert gaps == pytest.approx([0, 4], abs=1e-11)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 16), st.integers(1, 6))

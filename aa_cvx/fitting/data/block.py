@@ -25,14 +25,19 @@ class Block:
         self.span, self.shares = span, shares
         self._source, self._units = source, units
         self._absent = None if isinstance(shares, float) else np.flatnonzero(shares == 0)
-        self._kept: Rows | None = None
-        rows = self.rows()
-        self._kept = rows if keep else None
-        with np.errstate(invalid="ignore", over="ignore"):
-            self.variance = self._mean(rows.squared_norms())
-        if not np.isfinite(self.variance):
-            require_finite(source[span], "X", span.start)
-            raise ValueError("X has values so large that their squares overflow. Rescale it.")
+        self._kept = units.rows(source[span]) if keep else None
+        self._variance: float | None = None
+
+    def variance(self, rows: Rows | None = None) -> float:
+        """Return Σ share·‖x‖². The first call refuses NaN and infinity, and uses `rows` if given."""
+        if self._variance is None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                variance = self._mean((self.rows() if rows is None else rows).squared_norms())
+            if not np.isfinite(variance):
+                require_finite(self._source[self.span], "X", self.span.start)
+                raise ValueError("X has values so large that their squares overflow. Rescale it.")
+            self._variance = variance
+        return self._variance
 
     def rows(self) -> Rows:
         """Return the normalised rows."""
@@ -41,6 +46,7 @@ class Block:
     def b_step(self, weights: Floats, task: BStep, gram: Floats) -> Sums:
         """Improve `weights` in place, and sum them up while the rows are in the cache."""
         rows, Z, shares = self.rows(), task.archetypes, self.shares
+        variance = self.variance(rows)
         qp = rows.as_targets(Z, gram)
         work = improve(task.backend, qp, weights, task.tolerance)
         if task.huber:
@@ -56,8 +62,8 @@ class Block:
         if task.huber:  # r² up to δ and 2δr − δ² beyond are both v(2 − v)r², for the weight v.
             loss, error = self._mean(reweighting * (2 - reweighting) * squares), self._mean(squares)
         else:
-            loss = error = float(self.variance - 2 * np.vdot(moments, Z) + np.vdot(usage, gram))
-            if task.audit and loss < _NEARLY_EXACT * self.variance:
+            loss = error = float(variance - 2 * np.vdot(moments, Z) + np.vdot(usage, gram))
+            if task.audit and loss < _NEARLY_EXACT * variance:
                 loss = error = self._mean(squared_residuals(rows, weights, Z))
         if not task.audit:
             return Sums(usage, moments, loss, error, work)

@@ -3,7 +3,7 @@
 import mmap
 import operator
 from collections.abc import Callable, Hashable
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -59,7 +59,6 @@ class LocalData(Data):
             return Block(source, span, units, share, keep)
 
         self._blocks = map_in_threads(load, _spans(source))
-        self.variance = sum(block.variance for block in self._blocks)
         self._coefficients: dict[Hashable, Floats] = {}
 
     @classmethod
@@ -67,6 +66,10 @@ class LocalData(Data):
         """Measure the data, and load it in the units that this gives."""
         shares = as_shares(weights)
         return cls(source, measure(source, shares).units(standardize).for_source(source), shares)
+
+    @cached_property
+    def variance(self) -> float:  # type: ignore[override]  # noqa: D102
+        return self._sum(Block.variance)
 
     def b_step(self, key: Hashable, task: BStep) -> Sums:  # noqa: D102
         Z = task.archetypes

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from aa_cvx.fitting.data.interface import Data
 from aa_cvx.fitting.data.local import LocalData, is_memory_mapped
-from aa_cvx.fitting.data.units import Units
+from aa_cvx.fitting.data.units import NormalizedUnits
 from aa_cvx.qp.checks import EPSILON, Floats
 
 # Outside these sizes the rotation costs more than the iterations save.
@@ -23,8 +23,7 @@ class RotatedData(LocalData):
         spanned = variances > 4 * EPSILON * variances[-1]
         lengths = np.sqrt(variances[spanned])
         self._to_mixes = axes[:, spanned] / lengths
-        scale = original.units.scale
-        units = Units(np.zeros(len(lengths)), np.full(len(lengths), 1 / scale), scale)
+        units = NormalizedUnits.of(len(lengths), original.units.scale)
         super().__init__(axes[:, spanned] * lengths, units, original.shares)
 
     @property

@@ -68,6 +68,18 @@ class Units:
         return SparseRows(scaled, self._shift)
 
 
+class NormalizedUnits(Units):
+    """The units of dense rows that are normalised already, so that they need no copy."""
+
+    @classmethod
+    def of(cls, n_columns: int, scale: float) -> "NormalizedUnits":
+        """Make them for rows whose original units had this `scale`."""
+        return cls(np.zeros(n_columns), np.full(n_columns, 1 / scale), scale)
+
+    def normalize(self, points: Any) -> Floats:  # noqa: D102
+        return np.ascontiguousarray(points, dtype=np.float64)
+
+
 @dataclass(frozen=True, eq=False)
 class Moments:
     """The total weight of some rows, and each column's mean and sum of squared deviations."""
