@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.fitting.data import as_source, is_dask, load_data
 from aa_cvx.fitting.fit import finished_run, report, warn_of_failures
+from aa_cvx.fitting.loop import Run
 from aa_cvx.fitting.peeling import peeled_rows
 from aa_cvx.fitting.progress import progress_bar
 from aa_cvx.fitting.rules import RuleFunction
@@ -45,7 +46,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
-        How many starts are raced. ``"auto"`` is 12, or 24 for k ≥ 5 on 3,000 rows or more.
+        How many starts are raced. ``"auto"`` is 12, or 24 for k ≥ 5 on subsamples.
     accelerate : bool
         False gives the paper's plain alternation: exact steps on all the data, no extrapolation.
     max_iter : int
@@ -201,6 +202,19 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         -------
         self
         """
+        before = dict(vars(self))
+        try:
+            run = self._fit(X, sample_weight)
+        except BaseException:  # New column names must not stand beside the old archetypes.
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        warn_of_failures(run)
+        if self.cross_check_ and not self.cross_check_.ok and self.converged_:
+            warnings.warn(str(self.cross_check_), RuntimeWarning, stacklevel=2)
+        return self
+
+    def _fit(self, X: Any, sample_weight: ArrayLike | None) -> Run:
         X = self._checked(X, reset=True)
         weights = as_sample_weight(sample_weight, X.shape[0])
         settings = Settings.checked(
@@ -250,10 +264,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.huber_threshold_, self.huber_weights_ = result.huber_threshold, result.huber_weights
         self.peeled_, self.archetypoid_rows_ = peeled, result.archetypoid_rows
         self.cross_check_ = result.cross_check
-        warn_of_failures(run)
-        if result.cross_check and not result.cross_check.ok and self.converged_:
-            warnings.warn(str(result.cross_check), RuntimeWarning, stacklevel=2)
-        return self
+        return run
 
     def transform(self, X: Any) -> Any:
         """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².

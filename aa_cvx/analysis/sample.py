@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from aa_cvx.fitting.data import is_dask
 from aa_cvx.fitting.data.local import measure
 from aa_cvx.fitting.data.units import Moments
 from aa_cvx.qp.checks import Floats, Indices, as_sample_weight
@@ -24,6 +25,11 @@ class Sample:
     @classmethod
     def of(cls, X: Any, sample_weight: ArrayLike | None, model: Any = None) -> "Sample":
         """Check the data, and that it has the columns that `model` was fitted on."""
+        if is_dask(X):
+            raise ValueError(
+                "Choosing k, the bootstrap and the plots need the rows in memory, and a Dask array "
+                "may not fit. Pass X.compute(), or a sample such as X[::100].compute()."
+            )
         given_names = [str(name) for name in getattr(X, "columns", ())]
         X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
         if sparse.issparse(X):

@@ -22,6 +22,8 @@ _MOST_COMPILED_POINTS = 96
 _MOST_GRAM_POINTS = 1024
 _MOST_BATCH_ENTRIES = 400_000
 
+_CVXPY_WARNINGS = r"\s*(Solution may be inaccurate|You are solving a parameterized|The problem is either infeasible)"
+
 _lock = threading.RLock()
 
 
@@ -37,8 +39,10 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def cvxpy_turn() -> Iterator[None]:
     """Use CVXPY, which is not thread-safe, alone and without its warnings about accuracy."""
-    with _lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Filters are shared by all threads, so these must not catch anybody else's warnings.
+        warnings.filterwarnings("ignore", _CVXPY_WARNINGS)
+        warnings.filterwarnings("ignore", module=r"(cvxpy|osqp|scs|qoco)\b")
         yield
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,7 +35,17 @@ def improve(backend: Backend, qp: GramQP, weights: Floats, tolerance: float) -> 
     """
     if isinstance(backend, InPlaceBackend):
         return backend.improve(qp, weights, tolerance)
-    return Refinement(backend, qp, weights, tolerance).run()
+    groups = qp.by_magnitude(tolerance)
+    if groups is None:
+        return Refinement(backend, qp, weights, tolerance).run()
+    work = Work()
+    for rows in groups:
+        part = replace(qp.subset(rows), points=qp.points)
+        part.targets = None if qp.targets is None else qp.targets[rows]
+        refinement = Refinement(backend, part, weights[rows], tolerance)
+        work += refinement.run()
+        weights[rows] = refinement.weights
+    return work
 
 
 @dataclass

@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
     if args.max_rows is not None:
         options["max_rows"] = args.max_rows or None
     if args.suite:
-        comparison = compare_on_suite(args.backends, seed=args.seed, **options)
+        comparison = compare_on_suite(args.backends, random_state=args.seed, **options)
         source, notes = "the suite", []
     else:
         table = load_table(args)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aa_cvx.fitting.certificate import FitCertificate
+from aa_cvx.fitting.certificate import ASteps, FitCertificate
 from aa_cvx.fitting.loop import Run
 from aa_cvx.qp.checks import Floats, Indices
 
@@ -87,7 +87,7 @@ class Swaps:
         if self._all_rows is not None:
             return [self._all_rows] * len(self._places)
         sums = run.b_step(Z, run.threshold() / 10)
-        targets = _targets(Z, sums.moments, sums.usage + run.penalty)
+        targets = ASteps(Z, sums.moments, sums.usage + run.penalty).targets
         worst = data.worst_rows(run.key, Z, _SHORT_LIST).index[0]
         lists = (
             data.nearest_rows(targets, 2 * _SHORT_LIST).index,
@@ -106,10 +106,9 @@ class Swaps:
             run.history.record(run.objective, self._points(rows))
         Z = run.archetypes
         run.audited_sums = sums = run.b_step(Z, run.threshold() / 10, audit=True)
-        objective, Q = run.objective_at(Z, sums, Z), sums.usage + run.penalty
-        targets = _targets(Z, sums.moments, Q)
-        nearest = data.rows(data.nearest_rows(targets, 1).index[:, 0]).dense()
-        gains = Q.diagonal() * np.einsum("ij,ij->i", nearest - Z, 2 * targets - nearest - Z)
+        objective = run.objective_at(Z, sums, Z)
+        steps = ASteps(Z, sums.moments, sums.usage + run.penalty)
+        gains = steps.gains(data.rows(data.nearest_rows(steps.targets, 1).index[:, 0]).dense())
         gains[: len(self._model.fixed)] = 0
         run.certificate = FitCertificate(
             objective=objective,
@@ -118,7 +117,3 @@ class Swaps:
             threshold=run.threshold(objective=objective),
             infeasibility=sums.infeasibility,
         )
-
-
-def _targets(Z: Floats, M: Floats, Q: Floats) -> Floats:
-    return Z + (M - Q @ Z) / np.where(Q.diagonal() > 0, Q.diagonal(), 1.0)[:, None]

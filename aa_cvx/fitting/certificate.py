@@ -106,6 +106,21 @@ def highest_floor(data: Data) -> float:
     return _HIGHEST_FLOOR * typical
 
 
+class ASteps:
+    """Every archetype's A-step from the same point Z, each with the others held fixed."""
+
+    def __init__(self, Z: Floats, M: Floats, Q: Floats) -> None:
+        self._Z, self._exact_curvatures = Z, Q.diagonal()
+        self.curvatures = np.where(Q.diagonal() > 0, Q.diagonal(), TOKEN_CURVATURE)
+        self._steps = (M - Q @ Z) / self.curvatures[:, None]
+        self.targets = Z + self._steps
+
+    def gains(self, points: Floats) -> Floats:
+        """Return Q_ll·(‖u − z_l‖² − ‖u − point‖²), in a form that does not cancel."""
+        moves = points - self._Z
+        return self._exact_curvatures * np.einsum("ij,ij->i", moves, 2 * self._steps - moves)
+
+
 def a_step_gains(
     hull: Hull,
     starts: Sequence[WorkingSet],
@@ -120,12 +135,10 @@ def a_step_gains(
     The bound holds for any a′ in the hull, so it does not rely on the backend. `costs` are users'
     penalties at `archetypes`, if those are not the points of `starts`.
     """
-    curvatures = np.where(Q.diagonal() > 0, Q.diagonal(), TOKEN_CURVATURE)
-    steps = (M - Q @ archetypes) / curvatures[:, None]
-    targets = archetypes + steps
+    steps = ASteps(archetypes, M, Q)
+    targets, curvatures = steps.targets, steps.curvatures
     solved, gaps = hull.project(starts, targets, threshold / 10 / curvatures, curvatures)
-    moves = np.array([archetype.point for archetype in solved]) - archetypes
-    gains = Q.diagonal() * np.einsum("ij,ij->i", moves, 2 * steps - moves)
+    gains = steps.gains(np.array([archetype.point for archetype in solved]))
     for index, archetype in enumerate(solved):
         gains[index] += (starts[index].cost if costs is None else costs[index]) - archetype.cost
         gains[index] += archetype.excess(targets[index], Q[index, index], gaps[index])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aa_cvx.backends import ProjectedGradient
+from aa_cvx.fitting.certificate import ASteps
 from aa_cvx.fitting.data import BStep
 from aa_cvx.fitting.hull import Hull
 from aa_cvx.fitting.loop import Run
@@ -103,15 +104,13 @@ def cross_check(run: Run) -> CrossCheck:
     a_steps, distances, gaps = np.full(len(Z), np.nan), np.full(len(Z), np.nan), np.zeros(1)
     plain = [j for j in range(len(model.fixed), len(Z)) if j not in model.rules]
     if plain and not run.settings.archetypoids:
-        curvatures = Q.diagonal()[plain]
-        divisors = np.where(curvatures > 0, curvatures, 1.0)
-        steps = (sums.moments - Q @ Z)[plain] / divisors[:, None]
-        targets, hull = Z[plain] + steps, Hull(data, reference, run.settings.relax)
+        steps, hull = ASteps(Z, sums.moments, Q), Hull(data, reference, run.settings.relax)
+        targets, points = steps.targets[plain], Z.copy()
         starts = hull.at_rows(data.nearest_rows(targets, 1).index[:, 0])
-        solved, gaps = hull.project(starts, targets, tolerance / divisors)
-        moves = np.array([archetype.point for archetype in solved]) - Z[plain]
-        a_steps[plain] = curvatures * np.einsum("ij,ij->i", moves, 2 * steps - moves)
-        distances[plain], gaps = np.linalg.norm(moves, axis=1), curvatures * gaps
+        solved, gaps = hull.project(starts, targets, tolerance / steps.curvatures[plain])
+        points[plain] = [archetype.point for archetype in solved]
+        a_steps[plain], gaps = steps.gains(points)[plain], Q.diagonal()[plain] * gaps
+        distances[plain] = np.linalg.norm(points - Z, axis=1)[plain]
 
     scale = data.units.scale
     return CrossCheck(

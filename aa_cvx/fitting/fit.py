@@ -73,7 +73,7 @@ def finished_run(
         warnings.warn(
             f"n_archetypes is {settings.k}, but X has only {len(distinct)} distinct rows "
             f"(n_samples={data.shape[0]}), so some archetypes are redundant. Use fewer.",
-            stacklevel=3,
+            stacklevel=4,
         )
     if isinstance(settings.init, str) and not (settings.has_rules or len(settings.fixed)):
         data = rotated_if_wide(data)  # Nothing then lies outside the rows' span.

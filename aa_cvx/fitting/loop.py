@@ -9,7 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from aa_cvx.backends import Work
-from aa_cvx.fitting.certificate import FitCertificate, a_step_gains, gain_threshold, highest_floor
+from aa_cvx.fitting.certificate import (
+    ASteps,
+    FitCertificate,
+    a_step_gains,
+    gain_threshold,
+    highest_floor,
+)
 from aa_cvx.fitting.data import BStep, Data, Sums
 from aa_cvx.fitting.history import History
 from aa_cvx.fitting.model import Model
@@ -252,7 +258,7 @@ class Run:
         # A gap overstates what is left to gain, so the last fall is accurate enough for now.
         tolerances = max(tolerance, self._fall) / len(Z) / curvatures
         if accelerate and self.n_iter == 0:
-            sets[:] = hull.price(sets, Z + (M - Q @ Z) / curvatures[:, None], tolerances)[0]
+            sets[:] = hull.price(sets, ASteps(Z, M, Q).targets, tolerances)[0]
         seeds = self._worst_fitted(reference, sum(unused)) if any(unused) else []
 
         targets = np.empty_like(Z)

@@ -18,6 +18,7 @@ _REFEREE = CvxpyBackend("clarabel")
 _REFEREE_ACCURACIES = (1e-11, 1e-9, 1e-8)
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Rule:
         import cvxpy as cp
 
         self.index, self._reach = index, reach
+        self._data_size = float(units.scale * units.column_scale.min())
         self._compiled: dict[int, Any] = {}
         with cvxpy_turn():
             self._point = cp.Variable(len(units.mean), name=f"archetype_{index}")
@@ -69,7 +71,10 @@ class Rule:
                     f"The rules of archetype {index} use integer variables, so they are not "
                     "convex. Use continuous ones."
                 )
-            self._constraints = [self._of_unit_size(c, probes) for c in written]
+            # Outside its domain an atom such as inv_pos still evaluates, to a wrong number.
+            parts = [cost, *(side for constraint in written for side in constraint.args)]
+            domain = [limit for part in parts for limit in part.domain if limit.is_dcp()]
+            self._constraints = [self._of_unit_size(c, probes) for c in written + domain]
             self.has_penalty = not (cost.is_constant() and cost.value == 0)
             self.is_empty = not (written or self.has_penalty)
 
@@ -132,7 +137,7 @@ class Rule:
             w = cp.Variable(len(rows))
             offset = cp.Variable(rows.shape[1])
             link = rows.T @ w == self._point + offset
-            constraints = [link, w >= 0, cp.sum(w) == 1, *self._constraints, *self._cost.domain]
+            constraints = [link, w >= 0, cp.sum(w) == 1, *self._constraints]
             problem = cp.Problem(cp.Minimize(cp.norm(offset)), constraints)
             for accuracy in _REFEREE_ACCURACIES:
                 weights = np.maximum(_REFEREE.run(problem, w, accuracy).weights, 0)
@@ -206,12 +211,19 @@ class Rule:
             return constraint
         for variable in self._auxiliary:
             variable.save_value(np.zeros(variable.shape))
-        values = []
+        values, sides = [], []
         for probe in probes:
             self._point.value = probe
             values.append(constraint.expr.value)
-        size = np.ma.masked_invalid(values).ptp(axis=0)
-        scaled = cp.multiply(1 / np.where(np.ma.filled(size, 0) > 0, size, 1.0), constraint.expr)
+            sides.append(np.maximum(*(np.abs(side.value) for side in constraint.args)))
+        spread = np.ma.filled(np.ma.masked_invalid(values).ptp(axis=0), 0)
+        magnitude = np.ma.filled(np.ma.masked_invalid(sides).max(axis=0), 0)
+        # A quantity that is constant over the data, such as a total of shares, varies by rounding.
+        noise = _ROUNDING * np.maximum(magnitude, self._data_size)
+        size = np.where(
+            spread > noise, spread, np.where(magnitude > noise, magnitude, self._data_size)
+        )
+        scaled = cp.multiply(1 / size, constraint.expr)
         return scaled == 0 if isinstance(constraint, Equality) else scaled <= 0
 
 

@@ -58,7 +58,7 @@ class Projector:
             data = LocalData(source, units, shares, keep=False)
             task = BStep(units.normalize(Z), self.backend, _TOLERANCE, audit=True)
             sums = data.b_step("rows", task)
-        if not sums.gap <= _TOLERANCE * max(1.0, data.variance):
+        if sums.work.failed or not sums.gap <= _TOLERANCE * max(1.0, data.variance):
             warn(
                 f"Backend {self.backend.name!r} left {sums.work.failed} of {data.shape[0]} rows "
                 f"uncertified, with a mean gap of {sums.gap * units.scale**2:.2g}. Try another one."

@@ -44,8 +44,20 @@ class GramQP:
         return row_sums(weights * (weights @ self.gram - 2 * self.linear))
 
     def rounding_error(self) -> float:
-        """Return the size below which a gap is rounding error."""
+        """Return the size below which a gap is rounding error, for the farthest target."""
         return 16 * EPSILON * float(self.gram.diagonal().max() + np.abs(self.linear).max())
+
+    def by_magnitude(self, tolerance: float) -> list[Indices] | None:
+        """Group the targets so that a far one does not lend its rounding error to the rest.
+
+        Returns None if `tolerance` covers them all, or they are alike.
+        """
+        if len(self.linear) == 1 or self.rounding_error() <= tolerance:
+            return None
+        near = max(tolerance / (16 * EPSILON), float(self.gram.diagonal().max()), 1e-300)
+        decades = np.floor(np.log10(np.maximum(np.abs(self.linear).max(axis=1) / near, 1)))
+        groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
+        return groups if len(groups) > 1 else None
 
     def pose(self, rows: Indices) -> SimplexQP:
         """Pose some of the targets for a backend, in q stand-in coordinates if need be."""

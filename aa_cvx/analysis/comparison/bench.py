@@ -58,7 +58,8 @@ class Bench:
         self.time_limit = as_positive(time_limit, "time_limit")
         self.backends, self.reference = labelled(backends), get_backend(reference)
         self.verbose = verbose
-        count = min(as_count(n_jobs, "n_jobs"), count_cores(), len(self.backends))
+        wanted = count_cores() if n_jobs == -1 else as_count(n_jobs, "n_jobs, unless it is -1,")
+        count = min(wanted, count_cores(), len(self.backends))
         self._workers = [Worker(count_cores() // count) for _ in range(count if isolate else 0)]
 
     @contextmanager

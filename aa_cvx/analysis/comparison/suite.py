@@ -14,18 +14,18 @@ from aa_cvx.qp.checks import Floats, as_count
 _SIZES = [20, 60, 200, 600]
 
 
-def hard_problems(seed: int = 0) -> dict[str, SimplexQP]:
+def hard_problems(random_state: int = 0) -> dict[str, SimplexQP]:
     """Return twelve small problems, each hard for a solver in one way.
 
     Parameters
     ----------
-    seed : int
+    random_state : int
 
     Returns
     -------
     dict of str to SimplexQP
     """
-    rng = np.random.default_rng(as_count(seed, "seed", minimum=0))
+    rng = np.random.default_rng(as_count(random_state, "random_state", minimum=0))
 
     def normal(*shape: int) -> Floats:
         return rng.normal(size=shape)
@@ -52,14 +52,14 @@ def hard_problems(seed: int = 0) -> dict[str, SimplexQP]:
 
 
 def compare_on_suite(
-    backends: Backends = None, *, seed: int = 0, scaling: bool = True, **options: Any
+    backends: Backends = None, *, random_state: int = 0, scaling: bool = True, **options: Any
 ) -> Comparison:
     """Compare backends on `hard_problems`.
 
     Parameters
     ----------
     backends : list or dict, optional
-    seed : int
+    random_state : int
     scaling : bool
         Also time both steps on 20 to 600 normal points in ten dimensions.
     **options
@@ -69,9 +69,9 @@ def compare_on_suite(
     -------
     Comparison
     """
-    problems = [Problem(name, name, qp) for name, qp in hard_problems(seed).items()]
-    X = np.random.default_rng([seed, 1]).normal(size=(max(_SIZES), 10))
+    problems = [Problem(name, name, qp) for name, qp in hard_problems(random_state).items()]
+    X = np.random.default_rng([random_state, 1]).normal(size=(max(_SIZES), 10))
     growing = growing_problems(X, 2 * X[:5], 3 * X[5], _SIZES) if scaling else []
     bench = Bench(backends, **options)
     with bench.open():
-        return bench.compare(f"the built-in suite, seed {seed}", problems, growing)
+        return bench.compare(f"the built-in suite, seed {random_state}", problems, growing)

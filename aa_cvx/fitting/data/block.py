@@ -29,7 +29,7 @@ class Block:
         self._variance: float | None = None
 
     def variance(self, rows: Rows | None = None) -> float:
-        """Return Σ share·‖x‖². The first call refuses NaN and infinity, and uses `rows` if given."""
+        """Return Σ share·‖x‖². The first call refuses NaN and infinity; `rows` saves a load."""
         if self._variance is None:
             with np.errstate(invalid="ignore", over="ignore"):
                 variance = self._mean((self.rows() if rows is None else rows).squared_norms())
@@ -87,11 +87,8 @@ class Block:
     def covariance_times(self, vectors: Floats | None) -> Floats:
         """Return this block's term of V·XᵀSX, or of XᵀSX."""
         rows = self.rows()
-        if vectors is None and not isinstance(rows, SparseRows):
-            if isinstance(self.shares, float):
-                return self.shares * (rows.matrix.T @ rows.matrix)
-            return (rows.matrix.T * self.shares) @ rows.matrix
-        vectors = np.eye(rows.matrix.shape[1]) if vectors is None else vectors
+        if vectors is None:
+            return rows.scatter(self.shares)
         return rows.mix(rows.dot(vectors).T * self.shares)
 
     def collect_distinct(self, found: dict[bytes, int], most: int) -> None:

@@ -37,6 +37,12 @@ class Rows:
         """Return the inner product of each of these rows with each of the others."""
         return self.matrix.dot(other.matrix.T)
 
+    def scatter(self, shares: Floats | float) -> Floats:
+        """Return Σ share·rrᵀ, of shape (d, d)."""
+        if isinstance(shares, float):
+            return shares * (self.matrix.T @ self.matrix)
+        return (self.matrix.T * shares) @ self.matrix
+
     def squared_norms(self) -> Floats:
         """Return ‖r‖² for each row."""
         return np.einsum("ij,ij->i", self.matrix, self.matrix)
@@ -86,6 +92,12 @@ class SparseRows(Rows):
     def inner(self, other: Rows) -> Floats:  # noqa: D102
         products = (self.matrix @ other.matrix.T).toarray(order="C")
         return products - other.matrix @ self.shift - self.dot(self.shift)[:, None]
+
+    def scatter(self, shares: Floats | float) -> Floats:  # noqa: D102
+        each = np.broadcast_to(shares, len(self))
+        products = (self.matrix.T @ (self.matrix * each[:, None])).toarray()
+        products -= np.outer(each @ self.matrix, self.shift)
+        return products - np.outer(self.shift, self.mix(each))
 
     def squared_norms(self) -> Floats:  # noqa: D102
         squares = self.matrix.power(2).sum(axis=1)
