@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info
 
 from aa_cvx import ArchetypalAnalysis
+from aa_cvx.qp import threads
 from tests import oracles
 from tests.problems import fast, planted, standardized
 
@@ -212,3 +213,26 @@ def test_transform_needs_a_fit_and_the_same_columns():
         model.transform(X * np.nan)
     with pytest.raises(ValueError, match="3 archetypes"):
         model.inverse_transform(X)
+
+
+@BACKENDS
+def test_a_far_row_does_not_spoil_the_rest_of_its_batch(backend):
+    model, spoiled = fast(3, backend=backend).fit(X), np.vstack([X, [1e20, 0, 0, 0]])
+    np.testing.assert_allclose(model.transform(spoiled)[:60], model.coefficients_, atol=1e-6)
+    absent = fast(3, backend=backend).fit(spoiled, sample_weight=np.arange(61) < 60)
+    assert absent.objective_ == pytest.approx(model.objective_, rel=1e-6)
+
+
+def test_a_failed_refit_leaves_the_earlier_model_whole():
+    frame = pd.DataFrame(X, columns=list("abcd"))
+    model = fast(3).fit(frame)
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(frame[list("dcba")] * np.nan)
+    np.testing.assert_allclose(model.transform(frame), model.coefficients_, atol=1e-9)
+
+
+def test_the_number_of_cores_does_not_change_the_bits(monkeypatch):
+    data, _ = planted(9000, 3, 3, noise=0.2)
+    expected = fast(3).fit(data).coefficients_
+    monkeypatch.setattr(threads, "_thread_count", lambda: 1)
+    assert fast(3).fit(data).coefficients_.tobytes() == expected.tobytes()

@@ -22,7 +22,7 @@ _MOST_COMPILED_POINTS = 96
 _MOST_GRAM_POINTS = 1024
 _MOST_BATCH_ENTRIES = 400_000
 
-_CVXPY_WARNINGS = r"\s*(Solution may be inaccurate|You are solving a parameterized|The problem is either infeasible)"
+_CVXPY_WARNINGS = r"\s*(Solution may be inaccurate|You are solving a param|The problem is either)"
 
 _lock = threading.RLock()
 

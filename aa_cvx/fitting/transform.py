@@ -53,7 +53,7 @@ class Projector:
     ) -> tuple[Floats, float]:
         Z = self.archetypes
         spread = float(np.sqrt(((Z - Z[0]) / self.column_scale).var(axis=0).sum()))
-        units = Units(Z.mean(axis=0), self.column_scale, spread or 1.0).for_source(source)
+        units = Units(Z.mean(axis=0), self.column_scale, spread or 1.0)
         with single_threaded_blas():
             data = LocalData(source, units, shares, keep=False)
             task = BStep(units.normalize(Z), self.backend, _TOLERANCE, audit=True)

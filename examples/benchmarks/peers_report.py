@@ -59,7 +59,7 @@ def peer_wins(contests):
                 excess = contest.excess(peer.tool, ours.error)
                 if peer.seconds < ours.seconds:
                     ratio = ours.seconds / peer.seconds
-                    faster.append(f"{peer.tool} {ratio:.2g}× (error {excess:+z.1%})")
+                    faster.append(f"{peer.tool} {float(f'{ratio:.2g}'):g}× (error {excess:+z.1%})")
                 if excess < -TIE:
                     better.append(f"{peer.tool} {excess:+.2%}")
             if faster or better:

@@ -1,3 +1,4 @@
+import warnings
 from functools import cache
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 from aa_cvx import SimplexQP, available_backends, solve
 from aa_cvx.backends import CvxpyBackend, ProjectedGradient
-from aa_cvx.backends.cvxpy_backend import formulate
+from aa_cvx.backends.cvxpy_backend import cvxpy_turn, formulate
 from tests import oracles
 from tests.problems import seeded_problems
 
@@ -60,3 +61,8 @@ def test_options_reach_the_solver_and_failure_is_reported():
     assert solution.status != "optimal"
     with pytest.raises(ValueError, match="no_such_option"):
         solve(PROBLEMS["wine B-step"], CvxpyBackend("clarabel", no_such_option=1))
+
+
+def test_other_warnings_pass_while_cvxpy_is_in_use():
+    with pytest.warns(UserWarning, match="another thread"), cvxpy_turn():
+        warnings.warn("From another thread.", stacklevel=1)

@@ -135,3 +135,17 @@ def test_a_constant_in_the_penalty_does_not_loosen_the_certificate():
         for constant in (0, 1e5)
     )
     assert lifted.objective_ - 3e5 == pytest.approx(plain.objective_, rel=1e-5)
+
+
+def test_a_rule_holds_only_within_its_atoms_domain():
+    data = X - MEAN
+    model = ruled(constraints=lambda a, j: [cp.inv_pos(a[1]) <= 2]).fit(data)
+    assert model.archetypes_[:, 1].min() == pytest.approx(0.5, abs=1e-6)
+    assert ruled(penalty=lambda a, j: 1e-3 * cp.inv_pos(a[1])).fit(data).archetypes_[:, 1].min() > 0
+
+
+@pytest.mark.parametrize("rule", [lambda a: cp.sum(a) == 1, lambda a: cp.sum(a) - 1 <= 0])
+def test_a_rule_that_every_row_meets_exactly_changes_nothing(rule):
+    shares = np.random.default_rng(0).dirichlet(np.ones(4), 60)
+    model = ruled(backend="osqp", constraints=lambda a, j: [rule(a)]).fit(shares)
+    assert model.objective_ == pytest.approx(fast(3).fit(shares).objective_, rel=1e-5)

@@ -50,6 +50,7 @@ class LocalData(Data):
         keep: bool = True,
         n_rows_in_all: int | None = None,
     ) -> None:
+        units = units.for_source(source)
         self.source, self.units, self.shares = source, units, shares
         self.shape = source.shape
         keep = keep and source.size <= _MOST_VALUES_KEPT and not is_memory_mapped(source)
@@ -65,7 +66,7 @@ class LocalData(Data):
     def of(cls, source: Any, weights: Floats | None, standardize: bool = False) -> "LocalData":
         """Measure the data, and load it in the units that this gives."""
         shares = as_shares(weights)
-        return cls(source, measure(source, shares).units(standardize).for_source(source), shares)
+        return cls(source, measure(source, shares).units(standardize), shares)
 
     @cached_property
     def variance(self) -> float:  # type: ignore[override]  # noqa: D102

@@ -28,11 +28,11 @@ class Units:
     full_columns: NDArray[np.bool_] | None = None
 
     def for_source(self, source: Any) -> "Units":
-        """Note the columns that a sparse matrix stores in every row.
+        """Note the columns that a sparse matrix stores in every row, unless the whole data has.
 
         Only these can lie far from zero for their spread, so they are centred explicitly.
         """
-        if not sparse.issparse(source):
+        if self.full_columns is not None or not sparse.issparse(source):
             return self
         counts = np.bincount(source.indices, minlength=source.shape[1])
         return replace(self, full_columns=counts == source.shape[0])

@@ -4,7 +4,7 @@ import signal
 import numpy as np
 import pytest
 
-from aa_cvx import available_backends
+from aa_cvx import available_backends, select_k
 from aa_cvx.backends import ActiveSet, get_backend
 from aa_cvx.fitting.data import BStep, LocalData, as_source, load_data
 from aa_cvx.fitting.loop import Run
@@ -137,3 +137,8 @@ def test_lost_coefficients_are_solved_again():
     data._pass(lambda part: part.forget("run"), len)
     expected = oracles.best_coefficients(X, X[:3])
     np.testing.assert_allclose(data.coefficients("run", np.arange(3)), expected, atol=1e-4)
+
+
+def test_analysis_does_not_load_a_dask_array_unasked():
+    with pytest.raises(ValueError, match="compute"):
+        select_k(da.from_array(X, 100))
