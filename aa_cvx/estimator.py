@@ -206,8 +206,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         try:
             run = self._fit(X, sample_weight)
         except BaseException:  # New column names must not stand beside the old archetypes.
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
         warn_of_failures(run)
         if self.cross_check_ and not self.cross_check_.ok and self.converged_:
