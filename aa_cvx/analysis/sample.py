@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from aa_cvx.files import results
 from aa_cvx.fitting.data import is_dask
 from aa_cvx.fitting.data.local import measure
 from aa_cvx.fitting.data.units import Moments
@@ -56,7 +57,7 @@ def archetype_names(model: Any, names: Any = None) -> list[str]:
     """Return the given names as text, or A1 to Ak."""
     check_is_fitted(model)
     k = len(model.archetypes_)
-    return as_names(names, k, "names", "archetypes") or [f"A{i + 1}" for i in range(k)]
+    return as_names(names, k, "names", "archetypes") or results.archetype_names(k)
 
 
 def column_names(model: Any, columns: Any = None) -> list[str]:
