@@ -1,28 +1,34 @@
 """The scikit-learn face of the fit."""
 
-import warnings
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.checks import Floats, as_flag, as_matrix, as_sample_weight, draw_seed
+from aa_cvx._util.errors import InputError, SolverWarning, as_input_errors, warn
+from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.fitting.data import as_source, is_dask, load_data
-from aa_cvx.fitting.fit import finished_run, report, warn_of_failures
-from aa_cvx.fitting.loop import Run
-from aa_cvx.fitting.peeling import peeled_rows
-from aa_cvx.fitting.progress import progress_bar
-from aa_cvx.fitting.rules import RuleFunction
-from aa_cvx.fitting.settings import Settings, as_flag, draw_seed
-from aa_cvx.fitting.transform import Projector
-from aa_cvx.qp.checks import Floats, as_matrix, as_sample_weight
-from aa_cvx.qp.threads import single_threaded_blas
-from aa_cvx.storage.atomic import PathLike
-from aa_cvx.storage.checkpoint import Checkpoint
-from aa_cvx.storage.model_file import read_model, write_model
+from aa_cvx.data import as_source, is_dask
+from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.stepping import Step
+from aa_cvx.model.losses import Huber, RowLoss
+from aa_cvx.model.model import Model
+from aa_cvx.model.options import options_among
+from aa_cvx.model.problem import data_for
+from aa_cvx.model.rules import RuleFunction
+from aa_cvx.model.steps.transform import Projector
+from aa_cvx.model_file import read_model, write_model
+from aa_cvx.search.checkpoint import Checkpoint
+from aa_cvx.search.failures import warn_of_failures
+from aa_cvx.search.fit import fit
+from aa_cvx.search.report import report
+from aa_cvx.search.stepping import steps_of
 
 
 class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -69,7 +75,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ``penalty(a, j)`` returns a convex CVXPY expression, which is added to the objective.
     fixed_archetypes : array-like of shape (f, d), optional
         The first f of the k archetypes. They stay put, may lie outside the hull, and take no rules.
-    loss : {"squared", "huber"}
+    loss : {"squared", "huber"} or aa_cvx.model.RowLoss
         Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond.
     huber_threshold : float, optional
         δ, in the units of the distances. By default it is estimated from the data.
@@ -105,7 +111,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         One minus `rss_` over the total sum of squares.
     certificate_ : FitCertificate
     converged_ : bool
-        ``certificate_.ok``. When it is False, `fit` gives a ConvergenceWarning.
+        ``certificate_.ok``. When it is False, `fit` gives a NotCertifiedWarning.
     cross_check_ : CrossCheck or None
         Its ``largest_disagreement`` is in the objective's units. If it is not ``ok``, `fit` warns.
     n_iter_ : int
@@ -154,7 +160,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         constraints: RuleFunction | None = None,
         penalty: RuleFunction | None = None,
         fixed_archetypes: ArrayLike | None = None,
-        loss: str = "squared",
+        loss: str | RowLoss = "squared",
         huber_threshold: float | None = None,
         peel: float = 0.0,
         relax: float = 0.0,
@@ -204,66 +210,55 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         """
         before = dict(vars(self))
         try:
-            run = self._fit(X, sample_weight)
+            descent = self._fit(X, sample_weight)
         except BaseException:  # New column names must not stand beside the old archetypes.
             self.__dict__ = before
             raise
-        warn_of_failures(run)
+        warn_of_failures(descent)
         if self.cross_check_ and not self.cross_check_.ok and self.converged_:
-            warnings.warn(str(self.cross_check_), RuntimeWarning, stacklevel=2)
+            warn(str(self.cross_check_), SolverWarning)
         return self
 
-    def _fit(self, X: Any, sample_weight: ArrayLike | None) -> Run:
+    def _fit(self, X: Any, sample_weight: ArrayLike | None) -> Descent:
         X = self._checked(X, reset=True)
         weights = as_sample_weight(sample_weight, X.shape[0])
-        settings = Settings.checked(
-            X.shape[1],
-            n_archetypes=self.n_archetypes,
-            alpha=self.alpha,
-            backend=self.backend,
-            init=self.init,
-            n_init=self.n_init,
-            accelerate=self.accelerate,
-            max_iter=self.max_iter,
-            tol=self.tol,
-            constraints=self.constraints,
-            penalty=self.penalty,
-            fixed_archetypes=self.fixed_archetypes,
-            loss=self.loss,
-            huber_threshold=self.huber_threshold,
-            relax=self.relax,
-            archetypoids=self.archetypoids,
-        )
-        seed, standardize = draw_seed(self.random_state), as_flag(self.standardize, "standardize")
-        cross_checked = as_flag(self.cross_check, "cross_check")
-        with single_threaded_blas(), progress_bar(self.verbose) as on_iteration:
-            peeled = peeled_rows(X, weights, self.peel, standardize)
-            if peeled is not None:
-                weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
-            data = load_data(X, weights, standardize)
-            keeper = None
-            if self.checkpoint is not None:
-                keeper = Checkpoint(
-                    self.checkpoint, self.checkpoint_interval, data, settings, self.random_state
-                )
-            run = finished_run(data, settings, seed, on_iteration, keeper)
-            result = report(run, cross_checked)
+        model, settings = self._model_and_settings(X.shape[1])
+        seed, cross_checked = draw_seed(self.random_state), as_flag(self.cross_check, "cross_check")
+        checkpoint = None
+        if self.checkpoint is not None:
+            checkpoint = Checkpoint(self.checkpoint, self.checkpoint_interval, self.random_state)
+        with single_threaded_blas():
+            data, self.peeled_ = data_for(model, X, weights)
+            descent = fit(model, data, settings, seed, checkpoint, self.verbose)
+            problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
+            if problem.loss and isinstance(problem.model.loss, Huber):
+                key, Z = descent.solver.key, descent.state.Z
+                self.huber_threshold_ = problem.model.loss.threshold
+                self.huber_weights_ = problem.data.row_errors(key, Z, problem.loss.weight)
+            total = data.n_present if weights is None else weights[data.present()].sum()
+            self.__dict__.update(report(descent, float(total), cross_checked))
+        return descent
 
-        self.mean_, self.scale_ = data.units.mean, data.units.column_scale
-        self.archetypes_ = result.archetypes
-        self.coefficients_ = result.coefficients
-        self.sparse_arch_coefficients_ = result.arch_coefficients
-        self.labels_ = result.coefficients.argmax(axis=1)
-        self.objective_ = result.certificate.objective
-        self.rss_ = result.squared_error * float(X.shape[0] if weights is None else weights.sum())
-        self.explained_variance_ratio_ = result.explained_variance_ratio
-        self.certificate_, self.converged_ = result.certificate, result.certificate.ok
-        self.history_, self.n_iter_ = result.history, len(result.history)
-        self.b_step_work_, self.a_step_work_ = result.b_step_work, result.a_step_work
-        self.huber_threshold_, self.huber_weights_ = result.huber_threshold, result.huber_weights
-        self.peeled_, self.archetypoid_rows_ = peeled, result.archetypoid_rows
-        self.cross_check_ = result.cross_check
-        return run
+    def iter_steps(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Iterator[Step]:
+        """Run one start of this model on all of X, pausing after each B-step and each A-step.
+
+        It drives the same loop as `fit` with ``n_init=1``, but never on a subsample, and leaves the
+        estimator as it is. Fixed archetypes take no A-step. For archetypoids, the B-steps of the
+        swaps follow.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+        sample_weight : array-like of shape (n,), optional
+
+        Returns
+        -------
+        iterator of Step
+            Each has ``to_cvxpy()``.
+        """
+        table = as_matrix(X.toarray() if hasattr(X, "toarray") else X, "X")
+        model, settings = self._model_and_settings(table.shape[1])
+        return steps_of(model, settings, table, sample_weight, self.random_state)
 
     def transform(self, X: Any) -> Any:
         """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².
@@ -297,7 +292,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         check_is_fitted(self)
         coefficients = as_source(X) if is_dask(X) else as_matrix(X, "X")
         if coefficients.shape[1] != len(self.archetypes_):
-            raise ValueError(
+            raise InputError(
                 f"X has {coefficients.shape[1]} columns, but coefficients need one for each of "
                 f"the {len(self.archetypes_)} archetypes."
             )
@@ -351,15 +346,21 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         tags.input_tags.sparse = True
         return tags
 
+    def _model_and_settings(self, n_columns: int) -> tuple[Model, Settings]:
+        parameters = self.__dict__
+        model = Model.of(self.n_archetypes, n_columns, **options_among(parameters))
+        return model, Settings.of(parameters, model.k, n_columns)
+
     def _projector(self) -> Projector:
         check_is_fitted(self)
         return Projector(self.archetypes_, self.scale_, get_backend(self.backend))
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""
-        if is_dask(X):
-            return validate_data(self, as_source(X), reset=reset, skip_check_array=True)
-        X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+        with as_input_errors():
+            if is_dask(X):
+                return validate_data(self, as_source(X), reset=reset, skip_check_array=True)
+            X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
         return as_source(X)
 
 
@@ -376,7 +377,7 @@ def load(path: PathLike) -> ArchetypalAnalysis:
 
     Raises
     ------
-    ValueError
+    InputError
         If the file is damaged, is no model file, or comes from a newer version.
     """
     stored = read_model(path)

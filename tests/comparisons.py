@@ -1,7 +1,7 @@
 """Comparisons made of given rows, so that what follows from them is known exactly."""
 
-from aa_cvx.analysis.comparison import Comparison
-from aa_cvx.analysis.comparison.rows import SolveRow
+from aa_cvx.compare import Comparison
+from aa_cvx.compare.rows import SolveRow
 
 
 def row(backend, problem, time, certified=True, **more):

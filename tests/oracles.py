@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import nnls
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
@@ -58,3 +59,12 @@ def assert_consistent(model, X, sample_weight=None):
     value = objective(X, model.archetypes_, model.coefficients_, model.alpha, sample_weight)
     np.testing.assert_allclose(model.objective_, value, rtol=1e-9, atol=1e-13 * size**2)
     assert model.certificate_.lower_bound <= model.objective_ + 1e-13 * size**2
+
+
+def nearest_mixes(qp):
+    """Solve a simplex QP by non-negative least squares, which involves no CVXPY."""
+    mixes = []
+    for target in qp.targets:
+        system = np.vstack([(qp.points - target).T, np.ones(len(qp.points))])
+        mixes.append(nnls(system, np.eye(len(system))[-1])[0])
+    return mixes / np.sum(mixes, axis=1, keepdims=True)

@@ -1,7 +1,6 @@
 """Data with known archetypes, and a quick fit, for the tests of the analysis and the plots."""
 
-from tests.problems import fast
-from tests.problems import planted as mixes_of_corners
+from tests.problems import fast, planted as mixes_of_corners
 
 QUICK = {"backend": "active-set", "n_init": 1, "tol": 1e-5}
 

@@ -1,4 +1,5 @@
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +14,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info
 
 from aa_cvx import ArchetypalAnalysis
-from aa_cvx.qp import threads
+from aa_cvx._util import threads
+from aa_cvx.data.block import Block
 from tests import oracles
 from tests.problems import fast, planted, standardized
 
@@ -47,7 +49,9 @@ AWKWARD = {
 }
 
 
-@parametrize_with_checks([ArchetypalAnalysis(backend="active-set", n_init=2)])
+@parametrize_with_checks(
+    [ArchetypalAnalysis(n_init=2), ArchetypalAnalysis(backend="active-set", n_init=2)]
+)
 @pytest.mark.filterwarnings("ignore:n_archetypes is")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -231,8 +235,20 @@ def test_a_failed_refit_leaves_the_earlier_model_whole():
     np.testing.assert_allclose(model.transform(frame), model.coefficients_, atol=1e-9)
 
 
-def test_the_number_of_cores_does_not_change_the_bits(monkeypatch):
+def test_the_number_of_threads_does_not_change_the_bits(monkeypatch):
     data, _ = planted(9000, 3, 3, noise=0.2)
-    expected = fast(3).fit(data).coefficients_
-    monkeypatch.setattr(threads, "_thread_count", lambda: 1)
-    assert fast(3).fit(data).coefficients_.tobytes() == expected.tobytes()
+    b_step, results = Block.b_step, []
+    for count in 1, 2:
+        all_at_work, seen = threading.Barrier(count), set()
+
+        def watched(*args, barrier=all_at_work, seen=seen):
+            if args[0].span.stop - args[0].span.start == 4500:  # Half of the whole data.
+                seen.add(threading.get_ident())
+                barrier.wait(timeout=60)
+            return b_step(*args)
+
+        monkeypatch.setattr(threads, "_thread_count", lambda count=count: count)
+        monkeypatch.setattr(Block, "b_step", watched)
+        results.append(fast(3).fit(data).coefficients_.tobytes())
+        assert min(len(seen), 2) == count
+    assert results[0] == results[1]

@@ -2,14 +2,14 @@
 
 # Imported eagerly, so that the name `bootstrap` is always the function and never its module.
 from aa_cvx.analysis.bootstrap import Bootstrap, bootstrap
-from aa_cvx.analysis.comparison import (
+from aa_cvx.analysis.selection import Selection, select_k
+from aa_cvx.compare import (
     Comparison,
     compare_backends,
     compare_on_problems,
     compare_on_suite,
     hard_problems,
 )
-from aa_cvx.analysis.selection import Selection, select_k
 
 __all__ = [
     "Bootstrap",

@@ -1,19 +1,19 @@
 """How far the archetypes move when the rows are drawn again."""
 
-import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx.analysis.matching import matched, stability
-from aa_cvx.analysis.refits import child_generator, refit, run_all, template_of
+from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive, draw_seed
+from aa_cvx._util.errors import InputError, SolverWarning, warn
+from aa_cvx._util.matching import matched, stability
+from aa_cvx._util.processes import run_each
+from aa_cvx.analysis.refits import child_generator, refit, template_of
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.fitting.settings import as_flag, draw_seed
-from aa_cvx.qp.checks import Floats, as_count, as_positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,22 +148,19 @@ def bootstrap(
     sample = Sample.of(X, sample_weight, model)
     n_replicates = as_count(n_replicates, "n_replicates", minimum=2)
     if as_positive(confidence, "confidence") >= 1:
-        raise ValueError(f"confidence must be below 1, such as 0.95, but is {confidence!r}.")
+        raise InputError(f"confidence must be below 1, such as 0.95, but is {confidence!r}.")
     template, seed, reference = template_of(model), draw_seed(random_state), model.archetypes_
     template.set_params(n_archetypes=len(reference))
     if as_flag(warm_start, "warm_start"):
         template.set_params(init=reference)
-    outcomes = run_all(
-        _replicate,
-        [(template, sample, child_generator(seed, index)) for index in range(n_replicates)],
-        n_jobs=n_jobs,
-        progress="Bootstrap" if as_flag(verbose, "verbose") else None,
-    )
+    streams = [child_generator(seed, index) for index in range(n_replicates)]
+    label = "Bootstrap" if as_flag(verbose, "verbose") else None
+    outcomes = run_each(partial(_replicate, template, sample), streams, n_jobs, label)
     failures = {index: found for index, found in enumerate(outcomes) if isinstance(found, str)}
     if n_replicates - len(failures) < 2:
-        raise ValueError(f"No intervals can be given. {describe_failures(failures, n_replicates)}")
+        raise InputError(f"No intervals can be given. {describe_failures(failures, n_replicates)}")
     if failures:
-        warnings.warn(describe_failures(failures, n_replicates), RuntimeWarning, stacklevel=2)
+        warn(describe_failures(failures, n_replicates), SolverWarning)
     replicates = np.array(
         [
             matched(found, reference, model.scale_)
@@ -185,7 +182,7 @@ def bootstrap(
 def require_bootstrap_of(model: ArchetypalAnalysis, result: Bootstrap) -> None:
     """Refuse to show one fit's intervals beside another fit's archetypes."""
     if not (isinstance(result, Bootstrap) and np.array_equal(result.archetypes, model.archetypes_)):
-        raise ValueError("bootstrap does not belong to this fit; pass bootstrap(model, X).")
+        raise InputError("bootstrap does not belong to this fit; pass bootstrap(model, X).")
 
 
 def describe_failures(failures: dict[int, str], n_replicates: int) -> str:

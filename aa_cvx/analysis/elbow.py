@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 
 # Added to each error, so that a fall within the last thousandth of the variance counts for little.
 _ERROR_FLOOR = 1e-3

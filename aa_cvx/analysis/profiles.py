@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from aa_cvx._util.checks import Floats, Indices, as_count
 from aa_cvx.analysis.sample import Sample
-from aa_cvx.qp.checks import Floats, Indices, as_count
 
 _BLOCK_VALUES = 2**21
 # A sample of this size gives percentiles to about a tenth of a point.

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from aa_cvx._util.checks import Floats, Indices, as_sample_weight
+from aa_cvx._util.errors import InputError, as_input_errors
+from aa_cvx.data import is_dask
+from aa_cvx.data.local import measure
+from aa_cvx.data.units import Moments
 from aa_cvx.files import results
-from aa_cvx.fitting.data import is_dask
-from aa_cvx.fitting.data.local import measure
-from aa_cvx.fitting.data.units import Moments
-from aa_cvx.qp.checks import Floats, Indices, as_sample_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +28,13 @@ class Sample:
     def of(cls, X: Any, sample_weight: ArrayLike | None, model: Any = None) -> "Sample":
         """Check the data, and that it has the columns that `model` was fitted on."""
         if is_dask(X):
-            raise ValueError(
+            raise InputError(
                 "Choosing k, the bootstrap and the plots need the rows in memory, and a Dask array "
                 "may not fit. Pass X.compute(), or a sample such as X[::100].compute()."
             )
         given_names = [str(name) for name in getattr(X, "columns", ())]
-        X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
+        with as_input_errors():
+            X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
         if sparse.issparse(X):
             X = sparse.csr_array(X, copy=not X.has_canonical_format)
             X.sum_duplicates()
@@ -73,7 +75,7 @@ def as_names(names: Any, count: int, argument: str, things: str) -> list[str]:
         return []
     texts = [names] if isinstance(names, str) else [str(name) for name in names]
     if len(texts) != count:
-        raise ValueError(
+        raise InputError(
             f"{argument} has {len(texts)} entries; give one for each of the {count} {things}."
         )
     return texts
@@ -82,13 +84,13 @@ def as_names(names: Any, count: int, argument: str, things: str) -> list[str]:
 def _require_same_columns(model: Any, n_columns: int, names: list[str]) -> None:
     check_is_fitted(model)
     if n_columns != model.archetypes_.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"X has {n_columns} columns, but the model was fitted on "
             f"{model.archetypes_.shape[1]}. Pass the columns that it was fitted on."
         )
     for name, fitted in zip(names, getattr(model, "feature_names_in_", ()), strict=False):
         if name != fitted:
-            raise ValueError(
+            raise InputError(
                 f"X has the column {name!r} where the model has {fitted!r}. "
                 "Pass X[model.feature_names_in_]."
             )

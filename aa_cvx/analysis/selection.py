@@ -1,25 +1,26 @@
 """Choose the number of archetypes."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.exceptions import ConvergenceWarning
 
+from aa_cvx._util.checks import Floats, Indices, as_count, as_flag, draw_seed
+from aa_cvx._util.errors import InputError, warn
+from aa_cvx._util.matching import matched, stability
+from aa_cvx._util.not_certified import NotCertifiedWarning
+from aa_cvx._util.processes import run_each
 from aa_cvx.analysis.elbow import suggest
-from aa_cvx.analysis.matching import matched, stability
-from aa_cvx.analysis.refits import refit, run_all, template_of
+from aa_cvx.analysis.refits import refit, template_of
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.backends.registry import BackendLike, get_backend
+from aa_cvx.certify.pca_floor import pca_floor
+from aa_cvx.data import LocalData
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.fitting.data import LocalData
-from aa_cvx.fitting.pca_floor import pca_floor
-from aa_cvx.fitting.settings import as_flag, draw_seed
-from aa_cvx.fitting.transform import Projector
-from aa_cvx.qp.checks import Floats, Indices, as_count
+from aa_cvx.model.steps.transform import Projector
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,7 +130,7 @@ def select_k(
     Selection
     """
     if "n_archetypes" in options or not isinstance(options.get("init", ""), str):
-        raise ValueError(
+        raise InputError(
             "select_k varies k, so it takes neither n_archetypes nor an array as init. "
             "Give the candidates as ks, such as range(2, 8)."
         )
@@ -146,12 +147,8 @@ def select_k(
 
     tried = sorted({max(ks[0] - 1, fewest), *ks, ks[-1] + 1})
     plan = [(k, fold) for k in tried for fold in [*folds, None] if fold is not None or k in ks]
-    outcomes = run_all(
-        _fit_without,
-        [(template, sample, k, fold, scale, seed) for k, fold in plan],
-        n_jobs=n_jobs,
-        progress="Choosing k" if as_flag(verbose, "verbose") else None,
-    )
+    label = "Choosing k" if as_flag(verbose, "verbose") else None
+    outcomes = run_each(partial(_fit_without, template, sample, scale, seed), plan, n_jobs, label)
     fits = {k: [o for o in outcomes if len(o.archetypes) == k] for k in tried}
     # Each fold counts by its weight, so that the folds' plain mean is the weighted mean of rows.
     fold_weights = np.array([sample.weights[fold].sum() for fold in folds])
@@ -162,11 +159,10 @@ def select_k(
 
     uncertified = [k for k in tried if not all(fit.converged for fit in fits[k])]
     if uncertified:
-        warnings.warn(
+        warn(
             f"Some fits at k = {', '.join(map(str, uncertified))} were not certified, so their "
             "errors may be too high. Raise max_iter, or try another backend.",
-            ConvergenceWarning,
-            stacklevel=2,
+            NotCertifiedWarning,
         )
     return Selection(
         ks=np.array(ks),
@@ -190,14 +186,10 @@ class _Outcome:
 
 
 def _fit_without(
-    template: ArchetypalAnalysis,
-    sample: Sample,
-    k: int,
-    fold: Indices | None,
-    scale: Floats,
-    seed: int,
+    template: ArchetypalAnalysis, sample: Sample, scale: Floats, seed: int, case: tuple[int, Any]
 ) -> _Outcome:
     """Fit without a fold and measure on it; with no fold, fit and measure on all the rows."""
+    k, fold = case
     rows = sample.present if fold is None else np.setdiff1d(sample.present, fold)
     model = refit(template, sample, rows, sample.weights[rows], n_archetypes=k, random_state=seed)
     scored = slice(None) if fold is None else fold
@@ -215,7 +207,7 @@ def _mean_stability(fits: list[_Outcome], scale: Floats) -> float:
 
 def _folds(rows: Indices, n_folds: int, seed: int) -> list[Indices]:
     if n_folds > len(rows):
-        raise ValueError(
+        raise InputError(
             f"X has {len(rows)} rows of positive weight, too few for {n_folds} folds. "
             "Use more rows or fewer folds."
         )
@@ -227,14 +219,14 @@ def _candidates(ks: Iterable[int] | None, fewest: int, most: int) -> list[int]:
     if ks is None:
         ks = range(fewest, min(fewest + _LARGEST_DEFAULT_K - 1, max(most, fewest)) + 1)
     if not isinstance(ks, Iterable) or isinstance(ks, str):
-        raise ValueError(f"ks must list the candidates, such as range(2, 8), but is {ks!r}.")
+        raise InputError(f"ks must list the candidates, such as range(2, 8), but is {ks!r}.")
     chosen = set()
     for k in ks:
         if as_count(k, "Each k", minimum=fewest) > most:
-            raise ValueError(
+            raise InputError(
                 f"k = {k} is more than the {most} rows that each fold is fitted on. Use smaller k."
             )
         chosen.add(int(k))
     if not chosen:
-        raise ValueError("ks is empty; give the candidates, such as range(2, 8).")
+        raise InputError("ks is empty; give the candidates, such as range(2, 8).")
     return sorted(chosen)

@@ -8,12 +8,12 @@ from functools import cache
 
 import numpy as np
 
+from aa_cvx._util.checks import Floats
+from aa_cvx._util.threads import map_in_threads
 from aa_cvx.backends.column_generation import solve_by_columns
 from aa_cvx.backends.interface import Answer, InPlaceBackend, Work
-from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
-from aa_cvx.qp.threads import map_in_threads
 
 _MOST_GRAM_POINTS = 512
 _WEIGHTS_IN_A_TASK = 2**16

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from aa_cvx.qp.checks import EPSILON, Floats, Indices
+from aa_cvx._util.checks import EPSILON, Floats, Indices
 
 # Added to H's diagonal, so that a dependent support gives a long step to the boundary.
 _RIDGE = 16 * EPSILON
@@ -41,7 +41,7 @@ def _compiled(**options: Any) -> Callable[[Any], Any]:
 
 
 # Inner functions allocate nothing, so they can do without reference counts, which would cost
-# more than their arithmetic.
+# more than their arithmetic. Numba does not document the option `_nrt`, so a test watches it.
 _inner = _compiled(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 

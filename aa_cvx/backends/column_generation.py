@@ -1,15 +1,67 @@
-"""Solve a simplex QP of very many points on a growing subset of them."""
+"""Column generation: solve on a working set of points, add those that would help, and repeat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from aa_cvx.qp.checks import Floats, Indices
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
 
-_FEWEST_ADDED = 24
+WorkingSet = TypeVar("WorkingSet")
+
+# Each round adds at least this many points, since a solver call costs more than a few columns.
+FEWEST_ADDED = 24
 _MOST_ROUNDS = 200
+
+
+def generate_columns(
+    starts: Sequence[WorkingSet],
+    solve: Callable[[int, WorkingSet], WorkingSet],
+    price: Callable[[list[int], list[WorkingSet]], Sequence[WorkingSet]],
+) -> list[WorkingSet]:
+    """Solve independent problems, each until pricing finds no point to add to its working set.
+
+    `solve` takes a problem's number and its set. `price` takes those of all unfinished problems,
+    so that one pass over the points serves them all, and returns a finished set as it is.
+    """
+    sets, unfinished = list(starts), list(range(len(starts)))
+    for _ in range(_MOST_ROUNDS):
+        if not unfinished:
+            break
+        solved = [solve(number, sets[number]) for number in unfinished]
+        for number, priced in zip(unfinished, price(unfinished, solved), strict=True):
+            sets[number] = priced
+        unfinished = [n for n, old in zip(unfinished, solved, strict=True) if sets[n] is not old]
+    return sets
+
+
+def solve_by_columns(
+    qp: SimplexQP, solve_among: Callable[[GramQP, Floats], Floats], tolerance: float
+) -> Floats:
+    """Solve a QP of very many points. `solve_among` improves feasible weights on a few of them."""
+    weights = np.zeros(qp.shape)
+    nearest = (np.square(qp.points).sum(axis=1) - 2 * qp.targets @ qp.points.T).argmin(axis=1)
+    weights[np.arange(len(weights)), nearest] = 1.0
+
+    def solve(row: int, chosen: Indices) -> Indices:
+        small = GramQP.of(qp.points[chosen], qp.targets[row][None])
+        weights[row, chosen] = solve_among(small, weights[row, chosen][None])[0]
+        return chosen
+
+    def extended(row: int, chosen: Indices | None = None) -> Indices:
+        w = weights[row]
+        support = np.flatnonzero(w)
+        gradient = 2 * qp.points @ (w[support] @ qp.points[support] - qp.targets[row])
+        gap = gradient @ w - gradient.min()
+        if chosen is not None and (gap <= tolerance or gradient.argmin() in chosen):
+            return chosen
+        return np.union1d(support, smallest(gradient, max(FEWEST_ADDED, 2 * len(support))))
+
+    starts = [extended(row) for row in range(len(weights))]
+    generate_columns(starts, solve, lambda rows, sets: list(map(extended, rows, sets)))
+    return weights
 
 
 def smallest(values: Floats, count: int) -> Indices:
@@ -19,27 +71,3 @@ def smallest(values: Floats, count: int) -> Indices:
     if count == 1:
         return values.argmin(axis=-1)[..., None]
     return np.argpartition(values, count - 1, axis=-1)[..., :count]
-
-
-def solve_by_columns(
-    qp: SimplexQP, solve_among: Callable[[GramQP, Floats], Floats], tolerance: float
-) -> Floats:
-    """Solve on a few points, add those whose gradient is lowest, and stop on the gap over all.
-
-    `solve_among` takes the small problem and feasible weights, and returns better ones.
-    """
-    weights = np.zeros(qp.shape)
-    squared_norms = np.einsum("ij,ij->i", qp.points, qp.points)
-    for target, w in zip(qp.targets, weights, strict=True):
-        w[(squared_norms - 2 * qp.points @ target).argmin()] = 1.0
-        chosen = np.flatnonzero(w)
-        for attempt in range(_MOST_ROUNDS):
-            gradient = 2 * qp.points @ (w[chosen] @ qp.points[chosen] - target)
-            solved = gradient @ w - gradient.min() <= tolerance or gradient.argmin() in chosen
-            if attempt and solved:
-                break
-            support = chosen[w[chosen] > 0]
-            chosen = np.union1d(support, smallest(gradient, max(_FEWEST_ADDED, 2 * len(support))))
-            small = GramQP.of(qp.points[chosen], target[None])
-            w[chosen] = solve_among(small, w[None, chosen])[0]
-    return weights

@@ -6,23 +6,22 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from aa_cvx._util.checks import Floats
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends.interface import Answer, Backend
 from aa_cvx.backends.options import SOLVERS, SolverEntry
-from aa_cvx.qp.checks import Floats
 from aa_cvx.qp.problem import SimplexQP
 
-# Up to this many points, a single target reuses a compiled problem, padded to a multiple of 8.
+# Up to this many points, a problem with one target is compiled once for its size.
 _MOST_COMPILED_POINTS = 96
 # Beyond this many points, the Gram matrix is too large to be the faster form.
 _MOST_GRAM_POINTS = 1024
 _MOST_BATCH_ENTRIES = 400_000
-
-_CVXPY_WARNINGS = r"\s*(Solution may be inaccurate|You are solving a param|The problem is either)"
 
 _lock = threading.RLock()
 
@@ -37,12 +36,12 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def cvxpy_turn() -> Iterator[None]:
+def exclusive_cvxpy() -> Iterator[None]:
     """Use CVXPY, which is not thread-safe, alone and without its warnings about accuracy."""
     with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Filters are shared by all threads, so these must not catch anybody else's warnings.
-        warnings.filterwarnings("ignore", _CVXPY_WARNINGS)
-        warnings.filterwarnings("ignore", module=r"(cvxpy|osqp|scs|qoco)\b")
+        # Filters are shared by all threads, so this one goes by where a warning comes from. CVXPY
+        # attributes its own to the module that called it.
+        warnings.filterwarnings("ignore", module=rf"(cvxpy|osqp|scs|qoco|{__name__})\b")
         yield
 
 
@@ -92,11 +91,8 @@ class CvxpyBackend(Backend):
             if left is not None and left <= 0:
                 answers.append(Answer(np.full((len(targets), q), np.nan), "time_limit"))
                 continue
-            with cvxpy_turn():
-                problem, w = formulate(qp.points, targets)
-                answer = self.run(problem, w, accuracy, left)
-            weights = answer.weights.reshape(len(targets), -1)[:, :q]
-            answers.append(Answer(weights, answer.status, answer.iterations, answer.solver_time))
+            with exclusive_cvxpy():
+                answers.append(self.run(*formulate(SimplexQP(qp.points, targets)), accuracy, left))
         return Answer(
             weights=np.concatenate([answer.weights for answer in answers]),
             status=next((a.status for a in answers if a.status != "optimal"), "optimal"),
@@ -131,7 +127,7 @@ class CvxpyBackend(Backend):
         except (TypeError, ValueError, AttributeError) as error:
             if not self.options:
                 raise
-            raise ValueError(
+            raise InputError(
                 f"{self!r} failed: {error}. Check the options against the solver's manual."
             ) from error
         elapsed = time.perf_counter() - began - problem.compilation_time
@@ -140,47 +136,29 @@ class CvxpyBackend(Backend):
         return Answer(weights, problem.status, iterations and int(iterations), elapsed)
 
 
-def formulate(points: Floats, targets: Floats) -> tuple[Any, Any]:
-    """Write a normalised problem in the form that CVXPY gets through fastest.
+def formulate(qp: SimplexQP) -> tuple[Any, Any]:
+    """Choose the form of `SimplexQP.to_cvxpy` for one batch of a normalised problem."""
+    from aa_cvx.qp import forms
 
-    The minimisers are those of `SimplexQP.to_cvxpy`. The variable holds the weights row by row,
-    followed by any padding.
-    """
-    import cvxpy as cp
-    from scipy import sparse
-
-    m, q = len(targets), len(points)
-    if q > _MOST_GRAM_POINTS and q > points.shape[1]:
-        return SimplexQP(points, targets).to_cvxpy()
-
-    # Shifting and scaling a target's cost keeps its minimiser, and puts all on one scale.
-    gram, linear = points @ points.T, 2 * targets @ points.T
-    linear -= linear.max(axis=1, keepdims=True)
-    shrink = 1 / (1 + np.linalg.norm(targets, axis=1))
-    linear *= shrink[:, None]
-
-    if m == 1 and q <= _MOST_COMPILED_POINTS:
-        size = -(-q // 8) * 8
-        problem, w, gram_parameter, linear_parameter = _compiled_problem(size)
-        padded_gram, padded_linear = np.eye(size), np.full(size, -5.0)  # Too dear to be used.
-        padded_gram[:q, :q], padded_linear[:q] = gram * shrink[0], linear[0]
-        gram_parameter.save_value(padded_gram)  # Setting `value` would test it for PSD.
-        linear_parameter.save_value(padded_linear)
-        return problem, w
-
-    w = cp.Variable(m * q)
-    places = np.arange(m), np.arange(m + 1)
-    blocks = sparse.bsr_array((shrink[:, None, None] * gram, *places)).tocsc()
-    sums = sparse.bsr_array((np.ones((m, 1, q)), *places)).tocsc()
-    cost = cp.quad_form(w, blocks, assume_PSD=True) - linear.ravel() @ w
-    return cp.Problem(cp.Minimize(cost), [w >= 0, sums @ w == 1]), w
+    (m, q), d = qp.shape, qp.points.shape[1]
+    if q > max(_MOST_GRAM_POINTS, d):
+        return qp.to_cvxpy("least-squares")
+    # A solver has one tolerance for the batch, so a far target must not outweigh the near ones.
+    factors = 1 / (1 + np.linalg.norm(qp.targets, axis=1))
+    if m > 1 or q > _MOST_COMPILED_POINTS:
+        return qp.to_cvxpy("gram", target_weights=factors)
+    problem, w, parameters = _gram_form_with_parameters(q)
+    numbers = forms.gram_data(qp.points, qp.targets, factors)
+    for parameter, value in zip(parameters, numbers, strict=True):
+        parameter.value = value
+    return problem, w
 
 
-@lru_cache(maxsize=16)
-def _compiled_problem(size: int) -> tuple[Any, Any, Any, Any]:
+@cache
+def _gram_form_with_parameters(q: int) -> tuple[Any, Any, Any]:
     import cvxpy as cp
 
-    w = cp.Variable(size)
-    gram, linear = cp.Parameter((size, size), PSD=True), cp.Parameter(size)
-    problem = cp.Problem(cp.Minimize(cp.quad_form(w, gram) - linear @ w), [w >= 0, cp.sum(w) == 1])
-    return problem, w, gram, linear
+    from aa_cvx.qp import forms
+
+    G, c, constant = cp.Parameter((q, q)), cp.Parameter(q), cp.Parameter()
+    return *forms.gram(G, c, constant, (1, q)), (G, c, constant)

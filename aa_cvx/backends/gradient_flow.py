@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aa_cvx._util.checks import Floats, as_count, as_positive
 from aa_cvx.backends.interface import Answer, Backend
 from aa_cvx.backends.projected_gradient import project_onto_simplex
-from aa_cvx.qp.checks import Floats, as_count, as_positive
 from aa_cvx.qp.problem import SimplexQP
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx.qp.checks import Floats, as_floats
+from aa_cvx._util.checks import Floats, as_floats
+from aa_cvx._util.errors import InputError
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
 
@@ -130,7 +131,7 @@ class FunctionBackend(Backend):
         return Answer(np.asarray(self.function(qp)))
 
 
-def consult(
+def call_backend(
     backend: Backend,
     qp: SimplexQP,
     accuracy: float,
@@ -143,10 +144,10 @@ def consult(
     elapsed = time.perf_counter() - began
     source = f"The answer of backend {backend.name!r}"
     if not isinstance(answer, Answer):
-        raise ValueError(f"{source} must be an aa_cvx.backends.Answer that wraps the weights.")
+        raise InputError(f"{source} must be an aa_cvx.backends.Answer that wraps the weights.")
     weights = np.atleast_2d(as_floats(answer.weights, source))
     if weights.shape != qp.shape:
-        raise ValueError(
+        raise InputError(
             f"{source} has shape {np.shape(answer.weights)}, but weights need shape {qp.shape}: "
             "a row for each target and a column for each point."
         )

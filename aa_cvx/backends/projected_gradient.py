@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats, as_count
 from aa_cvx.backends.interface import Answer, Backend
-from aa_cvx.qp.checks import Floats, as_count
 from aa_cvx.qp.problem import SimplexQP
 
 _STEPS_BETWEEN_CHECKS = 10

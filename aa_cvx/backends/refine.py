@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, consult
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, call_backend
 from aa_cvx.qp.certificate import row_minima, row_sums
-from aa_cvx.qp.checks import Floats, Indices
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.support import group_supports, solve_on_support, with_independent_support
 
@@ -96,7 +96,7 @@ class Refinement:
                 break
             posed, start = self.qp.pose(rows), self.weights[rows]
             time_limit = None if left == math.inf else max(left, 1e-9)
-            answer = consult(
+            answer = call_backend(
                 self.backend, posed, accuracy, time_limit, None if np.isnan(start).any() else start
             )
             self.answers.append(answer)

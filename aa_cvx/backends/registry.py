@@ -7,8 +7,9 @@ from functools import cache
 
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends.active_set import ActiveSet
-from aa_cvx.backends.cvxpy_backend import CvxpyBackend
+from aa_cvx.backends.cvxpy_backend import CvxpyBackend, exclusive_cvxpy
 from aa_cvx.backends.gradient_flow import GradientFlow
 from aa_cvx.backends.interface import Backend, FunctionBackend
 from aa_cvx.backends.options import SOLVERS
@@ -34,17 +35,17 @@ def register_backend(name: str, backend: Backend | Callable[[SimplexQP], ArrayLi
         A function from a `SimplexQP` to weights of shape (m, q) is enough.
     """
     if not isinstance(name, str) or not name.strip():
-        raise ValueError(f"A backend's name must be non-empty text, but is {name!r}.")
+        raise InputError(f"A backend's name must be non-empty text, but is {name!r}.")
     key = name.strip().lower()
     if key in HAND_WRITTEN or key in SOLVERS:
-        raise ValueError(f"{key!r} is a built-in backend; register yours under another name.")
+        raise InputError(f"{key!r} is a built-in backend; register yours under another name.")
     if isinstance(backend, Backend):
         _registered[key] = copy.copy(backend)
         object.__setattr__(_registered[key], "name", key)  # Also for frozen dataclasses.
     elif callable(backend):
         _registered[key] = FunctionBackend(backend, key)
     else:
-        raise ValueError(
+        raise InputError(
             f"A backend is a function of a SimplexQP or a Backend object, not {backend!r}."
         )
 
@@ -66,12 +67,12 @@ def get_backend(backend: BackendLike) -> Backend:
         key = backend.strip().lower()
         backend = _registered.get(key) or HAND_WRITTEN.get(key) or CvxpyBackend(key)
     if isinstance(backend, CvxpyBackend) and backend.solver not in _cvxpy_solvers():
-        raise ValueError(_not_available(backend.solver))
+        raise InputError(_not_available(backend.solver))
     if isinstance(backend, Backend):
         return backend
     if callable(backend) and not isinstance(backend, type):
         return FunctionBackend(backend, getattr(backend, "__name__", "custom"))
-    raise ValueError(
+    raise InputError(
         f"backend must be a name, a Backend object or a function, but is {backend!r}. "
         f"The names are: {', '.join(available_backends())}."
     )
@@ -79,15 +80,22 @@ def get_backend(backend: BackendLike) -> Backend:
 
 @cache
 def _cvxpy_solvers() -> tuple[str, ...]:
-    from cvxpy.constraints import SOC
-    from cvxpy.reductions.solvers import defines
+    import cvxpy as cp
 
-    def takes_qps(name: str) -> bool:
-        conic = defines.SOLVER_MAP_CONIC.get(name)
-        return name in defines.SOLVER_MAP_QP or (conic and SOC in conic.SUPPORTED_CONSTRAINTS)
+    installed = [name.lower() for name in cp.installed_solvers()]
+    others = [name for name in installed if name not in SOLVERS and _takes_qps(name)]
+    return (*(name for name in SOLVERS if name in installed), *others)
 
-    installed = [name.lower() for name in defines.INSTALLED_SOLVERS if takes_qps(name)]
-    return tuple(dict.fromkeys([*(name for name in SOLVERS if name in installed), *installed]))
+
+def _takes_qps(solver: str) -> bool:
+    import cvxpy as cp
+
+    try:
+        with exclusive_cvxpy():
+            SimplexQP([[0], [1]], [2]).to_cvxpy()[0].get_problem_data(solver.upper())
+    except cp.SolverError:
+        return False
+    return True
 
 
 def _not_available(name: str) -> str:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aa_cvx._util.checks import Floats, as_positive
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends.column_generation import solve_by_columns
-from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, consult
+from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, call_backend
 from aa_cvx.backends.refine import Refinement
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate
-from aa_cvx.qp.checks import Floats, as_positive
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
 
@@ -106,13 +107,13 @@ def solve(
         Look at ``certificate.ok``: a failure is reported there, not raised.
     """
     if not isinstance(qp, SimplexQP):
-        raise ValueError(f"qp must be a SimplexQP(points, targets), not a {type(qp).__name__}.")
+        raise InputError(f"qp must be a SimplexQP(points, targets), not a {type(qp).__name__}.")
     accuracy = as_positive(accuracy, "accuracy")
     limit = None if time_limit is None else as_positive(time_limit, "time_limit")
     backend = get_backend(backend)
     began = time.perf_counter()
     if raw or not backend.polish or isinstance(backend, FunctionBackend | InPlaceBackend):
-        answers = [consult(backend, qp, accuracy, limit)]
+        answers = [call_backend(backend, qp, accuracy, limit)]
         weights = answers[0].weights
     else:
         answers = []

@@ -1,8 +1,8 @@
 """Warnings about a table that is about to be fitted."""
 
-import warnings
 from typing import TYPE_CHECKING
 
+from aa_cvx._util.errors import DataWarning, warn
 from aa_cvx.files.text import quoted
 
 if TYPE_CHECKING:
@@ -25,11 +25,11 @@ def warn_of_scale(table: "Table") -> None:
     share = spreads[widest] ** 2 / (spreads**2).sum()
     if share < 1 / 3:
         return
-    warnings.warn(
+    warn(
         f"The scale of the column {quoted(table.columns[widest])} dominates: it holds {share:.1%} "
         "of the variance, so narrower columns hardly count. If the columns have different units, "
         "pass --standardize.",
-        stacklevel=2,
+        DataWarning,
     )
 
 

@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print a line for each backend."""
-    from aa_cvx import __version__
-    from aa_cvx.analysis.comparison.environment import package_of, version_of
+    from aa_cvx._util.version import __version__
     from aa_cvx.backends import available_backends, get_backend
     from aa_cvx.backends.options import SOLVERS
+    from aa_cvx.compare.environment import package_of, version_of
 
     installed = available_backends()
     found = []

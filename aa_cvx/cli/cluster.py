@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from aa_cvx._util.errors import InputError
+
 _BLOCK_CELLS = 2**23
 _TIMEOUT_SECONDS = 10
 
@@ -22,14 +24,14 @@ def on_cluster(address: str, values: np.ndarray) -> Iterator[Any]:
         from dask import delayed
         from distributed import Client
     except ImportError:
-        raise ValueError(
+        raise InputError(
             '--scheduler needs the extra aa-cvx[dask]: run pip install ".[dask]" in the '
             "project's folder."
         ) from None
     try:
         client = Client(address, timeout=_TIMEOUT_SECONDS)
     except (OSError, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"No Dask scheduler answers at {address}. Give the address that 'dask scheduler' "
             "printed, such as tcp://HOST:8786."
         ) from error
@@ -37,7 +39,7 @@ def on_cluster(address: str, values: np.ndarray) -> Iterator[Any]:
         try:
             client.wait_for_workers(1, timeout=_TIMEOUT_SECONDS)
         except TimeoutError:
-            raise ValueError(
+            raise InputError(
                 f"The cluster has no workers. Start some with: dask worker {address}"
             ) from None
         n, d = values.shape

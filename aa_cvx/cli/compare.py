@@ -4,12 +4,13 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
 if TYPE_CHECKING:
-    from aa_cvx.analysis.comparison import Comparison
+    from aa_cvx.compare import Comparison
 
 HELP = "compare the solver backends on a table, or on a suite of hard problems"
 
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         check_writable([args.out / name for name in _FILES], args.force, filter(None, [args.file]))
 
-    from aa_cvx.analysis.comparison import compare_backends, compare_on_suite
+    from aa_cvx.compare import compare_backends, compare_on_suite
 
     passed_on = (
         "accuracies",
@@ -114,14 +115,14 @@ def _check_source(args: argparse.Namespace) -> None:
         for name in _TABLE_ONLY:
             if vars(args)[name] is not None:
                 flag = {"file": "FILE", "k": "-k"}.get(name, f"--{name.replace('_', '-')}")
-                raise ValueError(f"--suite brings its own problems; leave out {flag}.")
+                raise InputError(f"--suite brings its own problems; leave out {flag}.")
     elif args.file is None or args.k is None:
-        raise ValueError("Give a table and -k, as in 'aa-cvx compare FILE -k 3', or --suite.")
+        raise InputError("Give a table and -k, as in 'aa-cvx compare FILE -k 3', or --suite.")
 
 
 def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str]) -> None:
+    from aa_cvx._util.atomic import atomic_folder
     from aa_cvx.plots.comparison_page import comparison_report
-    from aa_cvx.storage.atomic import atomic_folder
 
     with atomic_folder(folder) as draft:
         report = comparison_report(comparison, title=title, notes=notes)

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.cli.advice import speed_hint, warn_of_scale
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
-from aa_cvx.cli.model_options import add_model_options, at_least, k_values, model_options
+from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
 from aa_cvx.cli.table_options import add_table_options, load_table
 from aa_cvx.files.names import Names
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_options(
         parser, "DIR", "write archetypes.csv, coefficients.csv, the model and report.html here"
     )
-    add_model_options(parser, backend="osqp")
+    add_fit_options(parser, backend="osqp")
     add = parser.add_argument_group("more analysis").add_argument
     add("--bootstrap", type=at_least(2), metavar="N", help="95%% intervals from N resamples")
     add("--select", type=k_values, metavar="RANGE", help="also compare these k, such as 2..10")
@@ -49,14 +50,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Fit, print the summary, and write the results if asked."""
     if args.scheduler and (args.bootstrap or args.select):
-        raise ValueError("--bootstrap and --select run on this machine. Drop them or --scheduler.")
+        raise InputError("--bootstrap and --select run on this machine. Drop them or --scheduler.")
     if args.out is not None:
         inputs = [args.file, args.fixed_archetypes or args.file]
         check_writable([args.out / name for name in RESULT_FILES], args.force, inputs)
     with noted_warnings() as notes:
         table = load_table(args)
         color_by = args.color_by and _label_named(args.color_by, table)
-        options = model_options(args, table)
+        options = fit_options(args, table)
         if not args.standardize:
             warn_of_scale(table)
         if not args.quiet and (hint := speed_hint(table, args.backend)):
@@ -80,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
 def _label_named(name: str, table: "Table") -> str:
     labels = list(table.labels)
     if (position := Names(labels).find(name)) is None:
-        raise ValueError(
+        raise InputError(
             f"--color-by: {quoted(name)} is not among the labels ({listed(labels) or 'none'}). "
             "To make a numeric column a label, name it in --labels too."
         )
@@ -92,8 +93,9 @@ def _analyse(
 ) -> "Outcome":
     import numpy as np
 
-    from aa_cvx import ArchetypalAnalysis, analysis
+    from aa_cvx.analysis import bootstrap, select_k
     from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.estimator import ArchetypalAnalysis
 
     def announce(step: str) -> None:
         if not args.quiet:
@@ -114,11 +116,11 @@ def _analyse(
     intervals = selection = None
     if args.bootstrap:
         announce(f"Refitting to {args.bootstrap} resamples")
-        intervals = analysis.bootstrap(model, X, args.bootstrap, **shared)
+        intervals = bootstrap(model, X, args.bootstrap, **shared)
         intervals = replace(intervals, columns=table.columns)
     if args.select:
         announce("Comparing numbers of archetypes")
-        selection = analysis.select_k(X, args.select, **shared, **options)
+        selection = select_k(X, args.select, **shared, **options)
     outcome = Outcome.of(table, model, intervals, selection, notes)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)

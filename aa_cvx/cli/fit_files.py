@@ -18,9 +18,9 @@ _MOST_COLOURS = 12
 
 def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[str]:
     """Write all the files or none, and return their names."""
+    from aa_cvx._util.atomic import atomic_folder
     from aa_cvx.files import results
     from aa_cvx.files.writer import write_frame
-    from aa_cvx.storage.atomic import atomic_folder
 
     table, model = outcome.table, outcome.model
     with atomic_folder(out) as folder:

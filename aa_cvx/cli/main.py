@@ -4,15 +4,19 @@ import argparse
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from aa_cvx import __version__
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.version import __version__
 from aa_cvx.cli.output import noted_warnings, say
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
 COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce")
+# EX_SOFTWARE of sysexits.h. Python's own 1 would read as verify's "not certified".
+_BUG = 70
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,9 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(
-            stream, io.TextIOWrapper
-        ):  # A name that the terminal cannot show is no error.
+        if isinstance(stream, io.TextIOWrapper):  # A name that cannot be shown is no error.
             stream.reconfigure(errors="backslashreplace")
     try:
         parser = build_parser()
@@ -63,8 +65,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
-    except ValueError as error:
+    except InputError as error:
         say(f"error: {error}")
     except MemoryError:
         say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
+    except Exception:
+        traceback.print_exc()
+        say("This is a bug in aa-cvx, not a fault in your input. Please report the lines above.")
+        return _BUG
     return 2

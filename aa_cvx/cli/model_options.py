@@ -4,20 +4,19 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx.files.text import quoted
+from aa_cvx.model.options import OPTIONS
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
 MODEL_FILE = "model.aacvx"
 
-_PASSED_ON = (
-    *("alpha", "backend", "standardize", "n_init", "max_iter", "tol"),
-    *("loss", "huber_threshold", "peel", "relax", "archetypoids"),
-)
+_SETTINGS = ("backend", "n_init", "max_iter", "tol")
 _MOST_KS = 1000
 
 
@@ -51,24 +50,35 @@ def k_values(text: str) -> list[int]:
     return sorted(ks)
 
 
-def add_model_options(parser: argparse.ArgumentParser, backend: str) -> None:
-    """Add the model's and the solver's options. `backend` is the default one."""
-    amount = at_least(0, float)
-    add = parser.add_argument_group("the model").add_argument
-    add(
-        "--standardize",
-        "--standardise",
-        action="store_true",
-        help="give each column the same say, whatever its unit; results keep the original units",
-    )
-    add("--alpha", type=amount, help="the penalty that draws archetypes together (default 0)")
-    add("--loss", choices=("squared", "huber"), help="huber gives outlying rows less weight")
-    add("--huber-threshold", type=amount, metavar="DISTANCE", help="default: set from the data")
-    add("--peel", type=amount, metavar="SHARE", help="leave out this share of outermost rows")
-    add("--relax", type=amount, metavar="DELTA", help="allow the data's hull inflated by 1 + DELTA")
-    add("--fixed-archetypes", metavar="FILE", help="a table of known archetypes, counted in K")
-    add("--archetypoids", action="store_true", help="make each archetype an actual row")
+def add_model_options(parser: argparse.ArgumentParser, title: str = "the model") -> None:
+    """Add a flag for each option of the model that is not a function."""
+    how: dict[str, dict[str, Any]] = {
+        "flag": {"action": "store_const", "const": True},
+        "number": {"type": at_least(0, float), "metavar": "NUMBER"},
+        "name": {"metavar": "NAME"},
+        "table": {"metavar": "FILE"},
+    }
+    group = parser.add_argument_group(title)
+    for name, option in OPTIONS.items():
+        flag = "--" + name.replace("_", "-")
+        spellings = dict.fromkeys([flag, flag.replace("ize", "ise")])
+        if option.kind in how:
+            group.add_argument(*spellings, help=option.help, **how[option.kind])
 
+
+def given_model_options(args: argparse.Namespace, read: Callable[[str], "Table"]) -> dict[str, Any]:
+    """Return the model's options that were given. `read` opens those that are tables."""
+    options = {
+        name: read(value).values if OPTIONS[name].kind == "table" else value
+        for name in OPTIONS
+        if (value := vars(args).get(name)) is not None
+    }
+    return {"loss": "huber"} | options if "huber_threshold" in options else options
+
+
+def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
+    """Add the model's and the solver's options. `backend` is the default one."""
+    add_model_options(parser)
     add = parser.add_argument_group("solving").add_argument
     add(
         "--backend",
@@ -84,26 +94,24 @@ def add_model_options(parser: argparse.ArgumentParser, backend: str) -> None:
     )
     add("--n-init", type=at_least(1), metavar="N", help="how many starts to race")
     add("--max-iter", type=at_least(1), metavar="N", help="the most iterations of a start")
-    add("--tol", type=amount, help="the certificate's tolerance, as a share of the objective")
+    add(
+        "--tol",
+        type=at_least(0, float),
+        help="the certificate's tolerance, as a share of the objective",
+    )
     add("--jobs", type=at_least(1), metavar="N", help="processes for resampling and choosing k")
     add("--quiet", "-q", action="store_true", help="show no progress")
 
 
-def model_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
+def fit_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
     """Return the estimator's keyword arguments. What was not given keeps its default."""
     from aa_cvx.backends import get_backend
     from aa_cvx.files.reader import read_table
 
     get_backend(args.backend)  # Refuse a wrong name before any progress is shown.
-    options = {name: value for name in _PASSED_ON if (value := vars(args)[name]) is not None}
-    if args.huber_threshold is not None:
-        options.setdefault("loss", "huber")
-    if args.fixed_archetypes is not None:
-        fixed = read_table(
-            args.fixed_archetypes, like=table.columns, missing="error", decimal=args.decimal
-        )
-        options["fixed_archetypes"] = fixed.values
-    return options
+    read = partial(read_table, like=table.columns, missing="error", decimal=args.decimal)
+    settings = {name: value for name in _SETTINGS if (value := vars(args)[name]) is not None}
+    return given_model_options(args, read) | settings
 
 
 def model_path(path: Path) -> Path:

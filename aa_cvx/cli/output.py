@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from aa_cvx._util.errors import AaCvxWarning, InputError
 from aa_cvx.files.text import listed, terminal_safe
 
 
@@ -30,7 +31,7 @@ def noted_warnings() -> Iterator[list[str]]:
             say(f"warning: {message}")
 
     with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("always", AaCvxWarning)
         warnings.showwarning = show
         yield notes
 
@@ -54,18 +55,18 @@ def check_writable(paths: Iterable[Path], force: bool, inputs: Iterable[str] = (
     for path in paths:
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir():
-            raise ValueError(f"{folder} is a file, but --out needs a folder there.")
+            raise InputError(f"{folder} is a file, but --out needs a folder there.")
         if path.is_dir():
-            raise ValueError(f"{path} is a folder, but a file is to be written there.")
+            raise InputError(f"{path} is a folder, but a file is to be written there.")
         if not os.access(path if path.exists() else folder, os.W_OK):
-            raise ValueError(f"There is no permission to write {path}. Choose another --out.")
+            raise InputError(f"There is no permission to write {path}. Choose another --out.")
         if path.is_file() and any(os.path.exists(i) and path.samefile(i) for i in inputs):
-            raise ValueError(
+            raise InputError(
                 f"{path} is the input, and is never overwritten. Choose another --out."
             )
     existing = [path for path in paths if path.is_file()]
     if existing and not force:
-        raise ValueError(
+        raise InputError(
             f"Earlier results exist: {listed(existing)}. "
             "Pass --force to overwrite them, or choose another --out."
         )

@@ -5,7 +5,8 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aa_cvx import __version__
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.version import __version__
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
 
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     """Exit with 1 if a fit is not certified. A claim that differs is a result, not an error."""
     names = [name.lower() for name in dict.fromkeys(args.names)] or list(NAMES)
     if unknown := [name for name in names if name not in NAMES]:
-        raise ValueError(f"There is no experiment {unknown[0]!r}. Choose from {', '.join(NAMES)}.")
+        raise InputError(f"There is no experiment {unknown[0]!r}. Choose from {', '.join(NAMES)}.")
     if args.out:
         files = ["claims.md", "claims.csv", *(f"{name}.png" for name in names)]
         check_writable([args.out / file for file in files], args.force)
@@ -80,8 +81,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _save(folder: Path, latest: str, outcomes: dict[str, "Outcome"], run_name: str) -> None:
     """Save after each experiment, so that an interrupted run keeps what it has finished."""
+    from aa_cvx._util.atomic import atomic_folder
     from aa_cvx.plots.paper.files import write_claims, write_outcome
-    from aa_cvx.storage.atomic import atomic_folder
 
     with atomic_folder(folder) as scratch:
         write_outcome(scratch, latest, outcomes[latest])

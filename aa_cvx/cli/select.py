@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from aa_cvx.cli.advice import warn_of_scale
-from aa_cvx.cli.model_options import add_model_options, at_least, k_values, model_options
+from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--folds", type=at_least(2), default=5, metavar="N", help="for held-out error (default 5)"
     )
     add_output_options(parser, "DIR", f"write {_TABLE} and {_REPORT} here")
-    add_model_options(parser, backend="active-set")
+    add_fit_options(parser, backend="active-set")
     add_table_options(parser)
 
 
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         check_writable([args.out / _TABLE, args.out / _REPORT], args.force, [args.file])
     with noted_warnings() as notes:
         table = load_table(args)
-        options = model_options(args, table)
+        options = fit_options(args, table)
         if not args.standardize:
             warn_of_scale(table)
 
@@ -51,9 +51,9 @@ def run(args: argparse.Namespace) -> int:
             **options,
         )
     if args.out is not None:
+        from aa_cvx._util.atomic import atomic_folder
         from aa_cvx.files.writer import write_frame
         from aa_cvx.plots import selection_report
-        from aa_cvx.storage.atomic import atomic_folder
 
         page = selection_report(selection, title=f"Choosing k for {table.source}", notes=notes)
         with atomic_folder(args.out) as folder:

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +31,11 @@ def run(args: argparse.Namespace) -> int:
 
     import numpy as np
 
-    from aa_cvx import load
+    from aa_cvx._util.atomic import atomic_write
     from aa_cvx.backends import get_backend
     from aa_cvx.cli.advice import speed_hint
+    from aa_cvx.estimator import load
     from aa_cvx.files.results import archetype_names, write_coefficients
-    from aa_cvx.storage.atomic import atomic_write
 
     model = load(source)
     model.set_params(backend=args.backend or model.backend)
@@ -47,11 +46,10 @@ def run(args: argparse.Namespace) -> int:
     if hint := speed_hint(table, backend):
         say(hint)
     k = len(model.archetypes_)
+    model.__dict__.pop("feature_names_in_", None)  # The reader has matched the names already.
 
     def solve(rows: slice) -> Any:
-        with warnings.catch_warnings():  # The reader has matched the names already.
-            warnings.filterwarnings("ignore", "X does not have valid feature names")
-            return model.transform(table.values[rows])
+        return model.transform(table.values[rows])
 
     whole = solve(slice(None)) if args.json else None
     coefficients = solve if whole is None else whole.__getitem__

@@ -6,22 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aa_cvx._util.errors import InputError, NoHeaderWarning
 from aa_cvx.cli.fit_files import RESULT_FILES
-from aa_cvx.cli.model_options import at_least, model_path
+from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options, model_path
 from aa_cvx.cli.output import print_json, say
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
+from aa_cvx.model.options import OPTIONS
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
 HELP = "audit a fit from any tool: exit 0 if it is certified, 1 if not, 2 for bad input"
 
-_MODEL = ("alpha", "standardize", "loss", "huber_threshold", "relax", "peel", "fixed_archetypes")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    amount = at_least(0, float)
     add = parser.add_argument_group("the fit").add_argument
     add(
         "--archetypes",
@@ -34,18 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--arch-coefficients", type=Path, metavar="FILE", help="a row of weights for each archetype"
     )
-    add = parser.add_argument_group(
-        "the model that was fitted (a folder knows its own)"
-    ).add_argument
-    add("--alpha", type=amount, help="the variance penalty (default 0)")
-    add("--standardize", "--standardise", action="store_const", const=True, help="as for fit")
-    add("--loss", choices=("squared", "huber"), help="as for fit")
-    add("--huber-threshold", type=amount, metavar="DISTANCE", help="as for fit")
-    add("--peel", type=amount, metavar="SHARE", help="as for fit")
-    add("--relax", type=amount, metavar="DELTA", help="as for fit")
-    add("--fixed-archetypes", type=Path, metavar="FILE", help="the first archetypes, held fixed")
+    add_model_options(parser, "the model that was fitted (a folder knows its own)")
     add = parser.add_argument_group("the audit").add_argument
-    add("--tol", type=amount, default=1e-6, help="the relative tolerance (default %(default)s)")
+    add("--tol", type=at_least(0, float), default=1e-6, help="the tolerance (default %(default)s)")
     add("--backend", metavar="NAME", help="the solver (default: by the size of the data)")
     add("--json", action="store_true", help="print JSON alone on standard output")
     add_table_options(parser)
@@ -53,11 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the verdict, and return 0 only if the fit is certified."""
+    from aa_cvx.certify.verification import verify
     from aa_cvx.files.results import archetype_names, read_coefficients
+    from aa_cvx.model_file import read_model
 
     source, coefficients, model = args.archetypes, args.coefficients, {}
     if source.is_dir():
-        model = _saved_model(source)
+        params = read_model(model_path(source)).params
+        model = {name: value for name, value in params.items() if name in OPTIONS}
         coefficients = coefficients or source / RESULT_FILES[1]
         source = source / RESULT_FILES[0]
     table = load_table(args)
@@ -66,22 +59,19 @@ def run(args: argparse.Namespace) -> int:
         table = load_table(args, columns=given.columns)  # The fit used only some of them.
     say(describe_table(table))
 
-    model |= {name: value for name in _MODEL if (value := vars(args)[name]) is not None}
-    if args.huber_threshold is not None and args.loss is None:
-        model["loss"] = "huber"
-    if args.fixed_archetypes is not None:
-        model["fixed_archetypes"] = _read_points(args.fixed_archetypes, table, args.decimal).values
+    model |= given_model_options(args, lambda path: _read_points(path, table, args.decimal))
     k = len(given.values)
     fit = {
         "archetypes": given.values,
         "coefficients": coefficients and read_coefficients(coefficients, k),
         "arch_coefficients": args.arch_coefficients and _read(args.arch_coefficients).values,
+        "sample_weight": table.weights,
         "tol": args.tol,
         "backend": args.backend,
     }
-    found = _audit(table, **fit, **model)
+    found = verify(table.values, **fit, **model)
     may_be_standardized = not (found.ok or "standardize" in model or found.outside_hull.any())
-    if may_be_standardized and _audit(table, **fit, **model, standardize=True).ok:
+    if may_be_standardized and verify(table.values, **fit, **model, standardize=True).ok:
         found = replace(found, notes=("With --standardize, it is certified.", *found.notes))
 
     names = archetype_names(k)
@@ -94,36 +84,11 @@ def run(args: argparse.Namespace) -> int:
     return 0 if found.ok else 1
 
 
-def _audit(table: "Table", peel: float = 0.0, **options: Any) -> Any:
-    import numpy as np
-
-    from aa_cvx.fitting.peeling import peeled_rows
-    from aa_cvx.fitting.verify import verify
-
-    weights = table.weights
-    peeled = peeled_rows(table.values, weights, peel, options.get("standardize", False))
-    if peeled is not None:
-        weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
-    return verify(table.values, sample_weight=weights, **options)
-
-
-def _saved_model(folder: Path) -> dict[str, Any]:
-    from aa_cvx.storage.model_file import read_model
-
-    params = read_model(model_path(folder)).params
-    if params.get("archetypoids"):
-        raise ValueError(
-            "This fit has archetypoids, which verify does not cover. To audit them as ordinary "
-            f"archetypes, pass {folder / RESULT_FILES[0]}."
-        )
-    return {name: params[name] for name in _MODEL if name in params}
-
-
-def _read_points(path: Path, table: "Table", decimal: str | None) -> "Table":
+def _read_points(path: Path | str, table: "Table", decimal: str | None) -> "Table":
     """Read points by the table's column names, or else as they stand."""
     try:
         return _read(path, like=table.columns, decimal=decimal)
-    except ValueError:
+    except InputError:
         points = _read(path, decimal=decimal)
         if len(points.columns) == len(table.columns):
             if set(points.columns) & set(table.columns):  # Positions could contradict the names.
@@ -132,9 +97,9 @@ def _read_points(path: Path, table: "Table", decimal: str | None) -> "Table":
         return points
 
 
-def _read(path: Path, **options: Any) -> "Table":
+def _read(path: Path | str, **options: Any) -> "Table":
     from aa_cvx.files.reader import read_table
 
     with warnings.catch_warnings():  # A plain matrix is what other tools write.
-        warnings.filterwarnings("ignore", ".*(no header|have no names)")
+        warnings.simplefilter("ignore", NoHeaderWarning)
         return read_table(path, missing="error", **options)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.files.grid import Column, Sheet
 from aa_cvx.files.limits import check_shape
 
@@ -21,7 +22,7 @@ def read_parquet(content: bytes | Path) -> Sheet:
         check_shape(file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
     except (pa.ArrowException, OSError) as error:
-        raise ValueError("The Parquet file is cut short or damaged. Copy it again.") from error
+        raise InputError("The Parquet file is cut short or damaged. Copy it again.") from error
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     columns = [
         _column(name, cells.combine_chunks(), name in index)
@@ -40,16 +41,16 @@ def read_npy(content: bytes | Path) -> np.ndarray:
             array = np.load(io.BytesIO(content), allow_pickle=False)
     except (ValueError, EOFError, SyntaxError, TokenError) as error:
         if "object" in str(error).lower():
-            raise ValueError(
+            raise InputError(
                 "The array holds Python objects, which are never loaded. Save array.astype(float)."
             ) from error
-        raise ValueError("The npy file is cut short or damaged. Copy it again.") from error
+        raise InputError("The npy file is cut short or damaged. Copy it again.") from error
     if array.dtype.names and array.ndim == 1:
         return array
     if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"The array has shape {array.shape}, but a table has rows and columns.")
+        raise InputError(f"The array has shape {array.shape}, but a table has rows and columns.")
     if array.dtype.kind not in "fiub":
-        raise ValueError(f"The array holds {array.dtype}, not real numbers.")
+        raise InputError(f"The array holds {array.dtype}, not real numbers.")
     return array[:, None] if array.ndim == 1 else array
 
 

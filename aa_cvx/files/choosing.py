@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aa_cvx._util.errors import InputError, NoHeaderWarning
 from aa_cvx.files.grid import Sheet
 from aa_cvx.files.names import Names, tidy, unique_names
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.numbers import Reading, read_column
 from aa_cvx.files.roles import label_reason
 from aa_cvx.files.text import counted, listed, quoted
@@ -39,7 +41,7 @@ class Choice:
         Why each other column is no measurement.
     """
 
-    def __init__(self, sheet: Sheet, request: Request, notes: list[str]) -> None:
+    def __init__(self, sheet: Sheet, request: Request, notes: Notes) -> None:
         columns = [replace(column, name=tidy(column.name)) for column in sheet.columns]
         self.columns = [column for column in columns if column.name or not column.is_blank()]
         self.has_header = any(column.name for column in self.columns)
@@ -59,7 +61,7 @@ class Choice:
         if request.weights is not None:
             self.weights, *more = names.select([request.weights], "--weights")
             if more:
-                raise ValueError("--weights takes one column.")
+                raise InputError("--weights takes one column.")
             self.roles[self.weights] = "weights"
         self.features = self._features(names)
         chosen = set(self.features)
@@ -80,7 +82,7 @@ class Choice:
             cell = quoted(self.columns[position].cells()[bad[0]].as_py())
             what = "a number" if np.isnan(reading.values[bad[0]]) else "finite"
             more = f" (the first of {len(bad):,} such cells)" * (len(bad) > 1)
-            raise ValueError(
+            raise InputError(
                 f"{self.place(bad[0], position)}: {cell} is not {what}{more}. Correct it, count it "
                 f"as missing with --na-values {cell}, or keep the column out of the fit with "
                 f"--labels {quoted(self.names[position])}.{self._header_hint(bad[0])}"
@@ -119,15 +121,17 @@ class Choice:
                 return [position for position in found if position is not None]
             if self.has_header or len(numeric) != len(like):
                 absent = absent or list(like)
-                raise ValueError(
+                raise InputError(
                     f"It lacks {counted(len(absent), 'column')} of the model: "
                     f"{listed([quoted(name) for name in absent])}.{names.hint(absent[0])} "
                     "If they have other names here, list them in order with --columns."
                 )
-            self._notes.append(f"Its columns have no names, and were taken as {listed(like)}.")
+            self._notes.append(
+                f"Its columns have no names, and were taken as {listed(like)}.", NoHeaderWarning
+            )
         if not numeric:
             found_roles = [f"{quoted(self.names[p])} ({role})" for p, role in self.roles.items()]
-            raise ValueError(
+            raise InputError(
                 f"It has no numeric columns to use, only {listed(found_roles)}. If that is wrong, "
                 "set --delimiter, --header or --columns."
             )
@@ -149,7 +153,7 @@ class Choice:
                 "If it is the decimal mark, pass --decimal comma."
             )
             return reading
-        raise ValueError(
+        raise InputError(
             f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and the "
             "other cells do not settle which. Pass --decimal point or --decimal comma."
         )

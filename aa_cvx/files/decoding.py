@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 
+from aa_cvx._util.errors import InputError
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS
 from aa_cvx.files.text import quoted
 
@@ -17,7 +19,7 @@ _OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1
 _SAMPLE = 2**20
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
     """Return composed (NFC) text with Unix line ends. A guessed code page adds a note."""
     encoding = encoding or _marked_encoding(content)
     text = _decode_as(content, encoding) if encoding else _decode_unmarked(content, notes)
@@ -37,7 +39,7 @@ def _marked_encoding(content: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise ValueError(f"It is a binary file of an unknown kind. {SAVE_AS}")
+        raise InputError(f"It is a binary file of an unknown kind. {SAVE_AS}")
     return None
 
 
@@ -45,18 +47,18 @@ def _decode_as(content: bytes, encoding: str) -> str:
     try:
         return content.decode(encoding)
     except LookupError:
-        raise ValueError(
+        raise InputError(
             f"There is no text encoding {quoted(encoding)}. Give --encoding one such as utf-8, "
             "cp1252, cp1251, gbk or shift-jis."
         ) from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(
+        raise InputError(
             f"Line {line} is not valid {encoding}. Name the right encoding with --encoding."
         ) from None
 
 
-def _decode_unmarked(content: bytes, notes: list[str]) -> str:
+def _decode_unmarked(content: bytes, notes: Notes) -> str:
     """Read UTF-8, or else guess. Digits are alike in all code pages, so only names are at stake."""
     try:
         return content.decode("utf-8")

@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import ROWS, Grid, as_rows
 from aa_cvx.files.limits import check_shape
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS
 from aa_cvx.files.text import quoted
 
@@ -21,15 +23,15 @@ _ONE_COLUMN = "\x00"  # Decoded text never holds it.
 _END = "\x00end"
 
 
-def split_text(text: str, delimiter: str | None, notes: list[str]) -> tuple[Grid, str]:
+def split_text(text: str, delimiter: str | None, notes: Notes) -> tuple[Grid, str]:
     """Return the cells, and the delimiter that was given, declared or found."""
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<(\?xml|!doctype|html|table))', text[:200], re.IGNORECASE):
-        raise ValueError(f"It holds JSON, XML or HTML. {SAVE_AS}")
+        raise InputError(f"It holds JSON, XML or HTML. {SAVE_AS}")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's hint.
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _find_delimiter(text)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError(f"--delimiter takes one character, tab or space, not {quoted(delimiter)}.")
+        raise InputError(f"--delimiter takes one character, tab or space, not {quoted(delimiter)}.")
     if delimiter != " ":
         count = text.count("\n") + 1
         check_shape(count, text.count(delimiter) // count + 1)
@@ -48,9 +50,7 @@ def _parse(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _quoted_rows(
-    text: str, delimiter: str, starts: list[int], notes: list[str]
-) -> Iterator[list[str]]:
+def _quoted_rows(text: str, delimiter: str, starts: list[int], notes: Notes) -> Iterator[list[str]]:
     """Yield the rows, and add the line on which each begins to `starts`."""
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = _parse(chain(lines, [_END]), delimiter)
@@ -71,7 +71,7 @@ def _quoted_rows(
             line = reader.line_num + 1
     except csv.Error:
         pass  # The module gives up on a cell of 128 KiB.
-    raise ValueError(
+    raise InputError(
         f"A cell on line {line} does not end. Close or remove its quotation mark, or shorten it."
     )
 

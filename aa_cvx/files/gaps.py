@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from aa_cvx._util.errors import InputError, RowsLeftOutWarning
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.text import counted, listed, quoted
 
 POLICIES = ("drop", "mean", "error")
@@ -16,7 +18,7 @@ def close_gaps(
     means: np.ndarray,
     fillable: int,
     place: Callable[[int, int], str],
-    notes: list[str],
+    notes: Notes,
 ) -> np.ndarray:
     """Fill NaNs in place or not, as the policy says, and return which rows to keep.
 
@@ -34,7 +36,7 @@ def close_gaps(
         return first if counts.sum() == 1 else f"{listed(worst, 4)}; the first at {first}"
 
     if policy == "error":
-        raise ValueError(
+        raise InputError(
             f"It has {counted(gaps.sum(), 'missing value')} ({where(gaps)}). "
             "Fill them in, or pass --missing drop or --missing mean."
         )
@@ -43,7 +45,7 @@ def close_gaps(
         for column in np.flatnonzero(filled.any(axis=0)).tolist():
             known = values[~gaps[:, column], column]
             if np.isnan(means[column]) and not len(known):
-                raise ValueError(f"The column {quoted(names[column])} has no values, so no mean.")
+                raise InputError(f"The column {quoted(names[column])} has no values, so no mean.")
             mean = known.mean() if np.isnan(means[column]) else means[column]
             values[gaps[:, column], column] = mean
         notes.append(
@@ -53,13 +55,14 @@ def close_gaps(
         gaps[:, :fillable] = False
     kept = ~gaps.any(axis=1)
     if not kept.any():
-        raise ValueError(
+        raise InputError(
             f"Every row has a missing value ({where(gaps)}). "
             "Leave those columns out with --columns, or pass --missing mean."
         )
     if not kept.all():
         notes.append(
             f"Left out {(~kept).sum():,} of {len(kept):,} rows for missing values ({where(gaps)})."
-            + " --missing mean keeps them." * (policy == "drop")
+            + " --missing mean keeps them." * (policy == "drop"),
+            RowsLeftOutWarning,
         )
     return kept

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aa_cvx._util.errors import InputError, NoHeaderWarning
 from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.grid import Grid, Sheet
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.text import quoted
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|mean|average|итого|合计):?", re.I)
@@ -41,7 +43,7 @@ def find_table(
     header: int | None,
     like: Sequence[str] | None,
     delimiter: str | None,
-    notes: list[str],
+    notes: Notes,
 ) -> Sheet:
     """Return the table's columns.
 
@@ -49,7 +51,7 @@ def find_table(
     A workbook has no `delimiter`.
     """
     if not len(grid):
-        raise ValueError("It is empty.")
+        raise InputError("It is empty.")
     head, unit = _Head(grid), "line" if delimiter else "row"
     if header is None and like and any(map(is_number, like)):  # Such names pass for data.
         lines = (
@@ -64,7 +66,7 @@ def find_table(
         top = int(np.searchsorted(grid.lines, header))
         first = top + 1
     else:
-        raise ValueError(f"--header points to {unit} {header}, which is empty or past the end.")
+        raise InputError(f"--header points to {unit} {header}, which is empty or past the end.")
     if top is not None and _holds_units(head, first):
         notes.append(f"Skipped {unit} {grid.lines[first]}, which looks like units under the names.")
         first += 1
@@ -73,7 +75,7 @@ def find_table(
         lone = rows[grid.lengths[rows] == 1]
         rows = np.setdiff1d(rows, [row for row in lone if grid.row(row)[0].startswith("#")])
     if not len(rows):
-        raise ValueError("It has column names, but no rows of data.")
+        raise InputError("It has column names, but no rows of data.")
     names = [""] * grid.width if top is None else _names(grid, top, rows)
     if delimiter:
         _refuse_long_rows(grid, top, rows)
@@ -81,7 +83,7 @@ def find_table(
     return Sheet(columns, grid.lines[rows], unit, delimiter)
 
 
-def _find_header(grid: Grid, head: _Head, unit: str, notes: list[str]) -> tuple[int | None, int]:
+def _find_header(grid: Grid, head: _Head, unit: str, notes: Notes) -> tuple[int | None, int]:
     """Return the row of names, if any, and the first row below it."""
     data = head.first_data_row()
     if data is None:
@@ -118,7 +120,8 @@ def _find_header(grid: Grid, head: _Head, unit: str, notes: list[str]) -> tuple[
             data -= 1
         notes.append(
             f"There seems to be no header, so {unit} {grid.lines[data]} is data. "
-            f"If it holds the column names, pass --header {grid.lines[data]}."
+            f"If it holds the column names, pass --header {grid.lines[data]}.",
+            NoHeaderWarning,
         )
     start = data if top is None else top
     if not head.comments[:start].all():
@@ -173,7 +176,7 @@ def _holds_units(head: _Head, row: int) -> bool:
     return bool(units >= 2 and 2 * units >= len(cells))
 
 
-def _find_end(grid: Grid, head: _Head, first: int, unit: str, notes: list[str]) -> int:
+def _find_end(grid: Grid, head: _Head, first: int, unit: str, notes: Notes) -> int:
     """Return where the data end, before any footnotes and totals."""
     end = len(grid)
     while end - first > 1:
@@ -235,7 +238,7 @@ def _refuse_long_rows(grid: Grid, top: int | None, rows: np.ndarray) -> None:
     long = rows[grid.reaches[rows] > length]
     if len(long):
         others = "most lines have" if top is None else f"the header on line {grid.lines[top]} has"
-        raise ValueError(
+        raise InputError(
             f"Line {grid.lines[long[0]]} has {grid.reaches[long[0]]} cells, but {others} {length}. "
             "Put quotes around cells that contain the delimiter, or set --delimiter or --header."
         )

@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.files.text import listed, quoted
 
 
@@ -51,7 +52,7 @@ class Names:
             span = re.fullmatch(r"(\d+)-(\d+)", choice) or re.fullmatch(r"(.+)\.\.(.+)", choice)
             first, last = map(self._position, span.groups()) if span else (None, None)
             if first is None or last is None or first > last:
-                raise ValueError(f"{flag}: there is no column {quoted(choice)}.{self.hint(choice)}")
+                raise InputError(f"{flag}: there is no column {quoted(choice)}.{self.hint(choice)}")
             positions.extend(range(first, last + 1))
         return list(dict.fromkeys(positions))
 

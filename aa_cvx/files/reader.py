@@ -1,7 +1,6 @@
 """The one reader of tables, for every format and every command."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.errors import InputError, warn
 from aa_cvx.files.arrays import array_sheet, read_npy, read_parquet
 from aa_cvx.files.choosing import Choice, Request
 from aa_cvx.files.decoding import decode
@@ -17,11 +18,11 @@ from aa_cvx.files.delimited import split_text
 from aa_cvx.files.gaps import POLICIES, close_gaps
 from aa_cvx.files.grid import Sheet
 from aa_cvx.files.layout import find_table
+from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import open_source
 from aa_cvx.files.table import Table
 from aa_cvx.files.text import terminal_safe
 from aa_cvx.files.workbook import read_workbook
-from aa_cvx.storage.atomic import PathLike
 
 _MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 
@@ -81,17 +82,17 @@ def read_table(
 
     Raises
     ------
-    ValueError
+    InputError
         If the file cannot be read without doubt. The message names the place and the remedy.
     """
     if missing not in POLICIES:
-        raise ValueError(f"missing must be one of {', '.join(POLICIES)}, but is {missing!r}.")
+        raise InputError(f"missing must be one of {', '.join(POLICIES)}, but is {missing!r}.")
     if decimal not in _MARKS:
-        raise ValueError(f"decimal must be point or comma, but is {decimal!r}.")
+        raise InputError(f"decimal must be point or comma, but is {decimal!r}.")
     columns, labels, na_values = _as_list(columns), _as_list(labels), _as_list(na_values)
     request = Request(columns, labels, weights, like, _MARKS[decimal], [*map(str, na_values)])
     name = "standard input" if os.fspath(source) == "-" else terminal_safe(os.fspath(source))
-    notes: list[str] = []
+    notes = Notes()
     try:
         kind, content = open_source(source)
         if kind == "npy":
@@ -109,12 +110,11 @@ def read_table(
             del grid
         del content
         table = _assemble(found, name, request, missing, means, notes)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
-    table = replace(table, notes=tuple(f"{name}: {note}" for note in notes))
-    for note in table.notes:
-        warnings.warn(note, stacklevel=2)
-    return table
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+    for note, category in notes.entries:
+        warn(f"{name}: {note}", category)
+    return replace(table, notes=tuple(f"{name}: {note}" for note, _ in notes.entries))
 
 
 def _as_list(choices: Any) -> Any:
@@ -142,21 +142,21 @@ def _assemble(
     request: Request,
     missing: str,
     means: ArrayLike | None,
-    notes: list[str],
+    notes: Notes,
 ) -> Table:
     if not len(sheet.lines):
-        raise ValueError("It has column names, but no rows of data.")
+        raise InputError("It has column names, but no rows of data.")
     choice = Choice(sheet, request, notes)
     d = len(choice.features)
     for wanted in (request.like, means):
         if wanted is not None and np.size(wanted) != d:
-            raise ValueError(f"It has {d} columns to use, but the model has {np.size(wanted)}.")
+            raise InputError(f"It has {d} columns to use, but the model has {np.size(wanted)}.")
     used = choice.features + ([] if choice.weights is None else [choice.weights])
     names = [choice.names[position] for position in used]
     values = np.array([choice.numbers(position) for position in used]).T
     if choice.weights is not None and (values[:, d] < 0).any():
         place = choice.place(int((values[:, d] < 0).argmax()), choice.weights)
-        raise ValueError(f"{place}: a weight cannot be negative.")
+        raise InputError(f"{place}: a weight cannot be negative.")
     fill = np.full(d, np.nan) if means is None else np.asarray(means, dtype=np.float64)
     kept = close_gaps(values, names, missing, fill, d, lambda i, j: choice.place(i, used[j]), notes)
     values = values if kept.all() else values[kept]

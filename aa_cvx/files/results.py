@@ -8,11 +8,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.errors import InputError, NoHeaderWarning, RowsLeftOutWarning
 from aa_cvx.files.names import unique_names
 from aa_cvx.files.reader import read_table
 from aa_cvx.files.table import Table
 from aa_cvx.files.writer import needs_mark, write_blocks, write_csv
-from aa_cvx.storage.atomic import PathLike
 
 _BLOCK_CELLS = 2**20
 
@@ -69,8 +70,9 @@ def read_coefficients(path: PathLike, k: int) -> np.ndarray:
     Empty rows are those that the fit left out, so they are skipped without a warning.
     """
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(Left out|no header|have no names)")
+        warnings.simplefilter("ignore", RowsLeftOutWarning)
+        warnings.simplefilter("ignore", NoHeaderWarning)
         try:
             return read_table(path, like=archetype_names(k)).values
-        except ValueError:
+        except InputError:
             return read_table(path).values

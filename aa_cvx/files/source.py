@@ -8,8 +8,9 @@ import zlib
 from pathlib import Path
 from typing import IO, Literal
 
+from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.errors import InputError
 from aa_cvx.files.limits import check_bytes
-from aa_cvx.storage.atomic import PathLike
 
 Format = Literal["text", "xlsx", "parquet", "npy"]
 
@@ -37,7 +38,7 @@ def open_source(source: PathLike) -> tuple[Format, bytes | Path]:
     """Return the format and the unpacked bytes, or the path where it is better read in place."""
     if os.fspath(source) == "-":
         if sys.stdin is None or sys.stdin.isatty():
-            raise ValueError("Nothing is piped in. Pipe a table to the command, or name a file.")
+            raise InputError("Nothing is piped in. Pipe a table to the command, or name a file.")
         content = _read_all(sys.stdin.buffer)
     else:
         path = Path(source)
@@ -52,14 +53,14 @@ def open_source(source: PathLike) -> tuple[Format, bytes | Path]:
         try:
             content = _read_all(gzip.GzipFile(fileobj=io.BytesIO(content)))
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError("The gzip file is cut short or damaged. Copy it again.") from error
+            raise InputError("The gzip file is cut short or damaged. Copy it again.") from error
     return _format(content), content
 
 
 def _format(start: bytes) -> Format:
     for magic, what in _REFUSED.items():
         if start.startswith(magic):
-            raise ValueError(f"It is {what}. {SAVE_AS}")
+            raise InputError(f"It is {what}. {SAVE_AS}")
     if start.startswith(b"PAR1") and start[4:5] != b"\x15":  # A column that is named PAR1.
         return "text"
     return next((kind for magic, kind in _FORMATS.items() if start.startswith(magic)), "text")

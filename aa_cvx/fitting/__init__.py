@@ -1,1 +1,1 @@
-"""The alternating fit, from passes over the data to the certificate of the result."""
+"""One descent: its state, the alternating loop, the look-ahead and the joint moves."""

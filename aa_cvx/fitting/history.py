@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 
 _MOST_VALUES = 2**22
 
@@ -26,19 +26,21 @@ class Iteration:
         return f"Iteration(objective={self.objective:.10g})"
 
 
-class History:
-    """A growing list of iterations that thins out its archetypes, of `values_each` numbers."""
+def extended(history: tuple[Iteration, ...], new: Iteration, size: int) -> tuple[Iteration, ...]:
+    """Append an iteration, and thin out the archetypes, which will have `size` numbers each."""
+    count = len(history)
+    stride, earlier_stride = _stride(count, size), _stride(count - 1, size)
+    if stride > earlier_stride:
+        history = tuple(_kept(step, number, stride) for number, step in enumerate(history))
+    return (*history, _kept(new, count, stride))
 
-    def __init__(self, values_each: int) -> None:
-        self._values_each = values_each
-        self.iterations: list[Iteration] = []
-        self._stride = 1
 
-    def record(self, objective: float, archetypes: Floats) -> None:
-        """Add an iteration."""
-        count = len(self.iterations)
-        if count // self._stride * self._values_each > _MOST_VALUES and self._stride < count:
-            self._stride *= 2
-            for position in range(self._stride // 2, count, self._stride):
-                self.iterations[position] = Iteration(self.iterations[position].objective, None)
-        self.iterations.append(Iteration(objective, None if count % self._stride else archetypes))
+def _stride(count: int, size: int) -> int:
+    stride = 1
+    while count // stride * size > _MOST_VALUES and stride < count:
+        stride *= 2
+    return stride
+
+
+def _kept(step: Iteration, number: int, stride: int) -> Iteration:
+    return Iteration(step.objective, None) if number % stride else step

@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, PercentFormatter
 
-from aa_cvx.analysis.comparison import Comparison
-from aa_cvx.analysis.comparison.ranking import performance_ratios
-from aa_cvx.analysis.comparison.recording import B_STEP, WHOLE_A_STEP
-from aa_cvx.analysis.comparison.rows import SolveRow
+from aa_cvx._util.errors import InputError
+from aa_cvx.compare import Comparison
+from aa_cvx.compare.ranking import performance_ratios
+from aa_cvx.compare.recording import B_STEP, WHOLE_A_STEP
+from aa_cvx.compare.rows import SolveRow
 from aa_cvx.plots.style import MUTED, axes_or_new, colors, legend_beside, literal, markers
 
 _ROUNDING_ERROR = 1e-16
@@ -100,10 +101,10 @@ def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | N
     """
     styles, kind = _styles(comparison), {"B": B_STEP, "A": WHOLE_A_STEP}.get(step)
     if kind is None:
-        raise ValueError(f"step must be 'B' or 'A', but is {step!r}.")
+        raise InputError(f"step must be 'B' or 'A', but is {step!r}.")
     rows = [row for row in comparison.scaling if row.kind == kind]
     if not rows:
-        raise ValueError(
+        raise InputError(
             "This comparison has no timings at growing n. Make it by compare_backends or "
             "compare_on_suite, with scaling=True."
         )
@@ -126,7 +127,7 @@ def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | N
 def _styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
     """List the backends as ranked. Their looks go by the order given, which timing cannot move."""
     if not isinstance(comparison, Comparison):
-        raise ValueError(f"Pass the result of compare_backends, not a {type(comparison).__name__}.")
+        raise InputError(f"Pass the result of compare_backends, not a {type(comparison).__name__}.")
     names = list(dict.fromkeys(row.backend for row in comparison.rows))
     looks = {
         name: {"color": color, "marker": marker, "markersize": 5, "label": literal(name)}

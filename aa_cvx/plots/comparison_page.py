@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
 
-from aa_cvx.analysis.comparison import Comparison, summary
-from aa_cvx.analysis.comparison.rows import SolveRow
-from aa_cvx.analysis.comparison.summary import accuracy_text, figure, milliseconds
+from aa_cvx.compare import Comparison, summary
+from aa_cvx.compare.rows import SolveRow
+from aa_cvx.compare.summary import accuracy_text, figure, milliseconds
 from aa_cvx.plots.comparison import (
     plot_accuracy_against_time,
     plot_performance_profile,

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.utils.validation import check_is_fitted
 
+from aa_cvx._util.errors import InputError
 from aa_cvx.analysis import Selection
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
@@ -30,7 +31,7 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     """
     check_is_fitted(model)
     if not getattr(model, "history_", None):
-        raise ValueError("This model keeps no history; plot the convergence of a fresh fit.")
+        raise InputError("This model keeps no history; plot the convergence of a fresh fit.")
     excess = np.array([step.objective for step in model.history_]) - model.objective_
     threshold = model.certificate_.threshold or 1e-16
     decade = 10 ** np.floor(np.log10(threshold))
@@ -71,7 +72,7 @@ def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     if not isinstance(selection, Selection):
-        raise ValueError(f"selection must come from select_k, but is a {type(selection).__name__}.")
+        raise InputError(f"selection must come from select_k, but is a {type(selection).__name__}.")
     ks, held_out = selection.ks, 1 - selection.held_out_error
     blue, orange, green = colors(3)
     ax = axes_or_new(ax, CURVE_SIZE)

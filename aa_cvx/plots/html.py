@@ -16,7 +16,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from aa_cvx import __version__
+from aa_cvx._util.version import __version__
 from aa_cvx.plots.style import printable
 
 
@@ -76,10 +76,11 @@ def format_cell(value: Any) -> str:
 
 def _data_uri(figure: Figure) -> str:
     # Text stays text, so the browser's fonts draw any script, whatever Matplotlib's fonts lack.
+    # Its warnings about those fonts therefore do not apply.
     svg = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "aa_cvx"}
     with mpl.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not sup")
+        warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 
+from aa_cvx._util.checks import Floats, Indices, as_sample_weight
 from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import (
@@ -21,7 +22,6 @@ from aa_cvx.plots.rows import (
     rows_to_draw,
 )
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal
-from aa_cvx.qp.checks import Floats, Indices, as_sample_weight
 
 STACK_SIZE = (8.4, 3.8)
 _MOST_BARS = 400

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.plots.style import MUTED, colors
-from aa_cvx.qp.checks import Floats
 from aa_cvx.theory.geometry import polygon_corners
 
 BLUE, ORANGE, GREEN, RED = colors(4)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, QhullError
 from sklearn.utils.extmath import randomized_svd
 
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap
 from aa_cvx.analysis.bootstrap import require_bootstrap_of
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import draw_archetypes, draw_dots, jitter, rows_to_draw
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, literal
-from aa_cvx.qp.checks import Floats, Indices
 
 _MOST_DENSE_VALUES = 2**23
 _MOST_ARCHETYPES_WITH_INNER_EDGES = 6

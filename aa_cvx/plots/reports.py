@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap, Selection
 from aa_cvx.analysis.bootstrap import describe_failures, require_bootstrap_of
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
@@ -20,7 +21,6 @@ from aa_cvx.plots.mixtures import STACK_SIZE, plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
 from aa_cvx.plots.style import DEFAULT_SIZE, Size, new_figure
-from aa_cvx.qp.checks import Floats, Indices
 
 _MOST_COLUMNS = 200
 _STABILITY = (

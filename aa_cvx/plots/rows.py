@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from aa_cvx._util.checks import Floats, Indices, as_matrix
+from aa_cvx._util.errors import InputError
 from aa_cvx.plots.style import INK, colors, legend_beside, literal
-from aa_cvx.qp.checks import Floats, Indices, as_matrix
 
 _MOST_DOTS = 30_000
 _MOST_VECTOR_DOTS = 1_000
@@ -32,7 +33,7 @@ class Groups:
 def as_labels(labels: ArrayLike, n_rows: int) -> pd.Series:
     """Return one label for each row."""
     if np.shape(labels) != (n_rows,):
-        raise ValueError(
+        raise InputError(
             f"labels has shape {np.shape(labels)}; give one label for each of the {n_rows} rows."
         )
     return pd.Series(labels).reset_index(drop=True)
@@ -61,11 +62,11 @@ def coefficients_of(model: Any, coefficients: ArrayLike | None) -> Floats:
     if coefficients is None:
         coefficients = getattr(model, "coefficients_", None)
     if coefficients is None:
-        raise ValueError("This model keeps no coefficients; pass model.transform(X) as well.")
+        raise InputError("This model keeps no coefficients; pass model.transform(X) as well.")
     matrix = as_matrix(coefficients, "coefficients")
     is_convex = matrix.min() >= -1e-6 and np.allclose(matrix.sum(axis=1), 1, atol=1e-3)
     if matrix.shape[1] != len(model.archetypes_) or not is_convex:
-        raise ValueError(
+        raise InputError(
             f"coefficients need {len(model.archetypes_)} non-negative columns that sum to one in "
             "each row. To plot data, pass model.transform(X)."
         )

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats, as_count, as_matrix, as_positive
+from aa_cvx._util.errors import InputError
 from aa_cvx.fitting.stepping import Step
 from aa_cvx.plots.plane import ORANGE, draw_hull, draw_polygon, draw_samples
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, legend_beside
 from aa_cvx.qp import SimplexQP
-from aa_cvx.qp.checks import Floats, as_count, as_matrix, as_positive
 
 _MOST_PROJECTIONS = 500
 
@@ -94,10 +95,10 @@ def animate_steps(
     interval = 1000 * as_positive(seconds_per_frame, "seconds_per_frame")
     frames = list(islice(steps, as_count(max_frames, "max_frames")))
     if not frames:
-        raise ValueError("steps is empty. An iterator can be used once; call iter_steps again.")
+        raise InputError("steps is empty. An iterator can be used once; call iter_steps again.")
     data = _as_data(X, frames[0])
     plane, axes = _Plane(data), axes_or_new(ax)
-    moving = [np.vstack([step.archetypes, step.qp.targets[:1]]) for step in frames]
+    moving = [np.vstack([step.archetypes, step.qp.targets[:1] * step.scale]) for step in frames]
     everything = plane(np.vstack([data, *moving]))
     margin = 0.06 * np.ptp(everything, axis=0).max() or 1.0
     low, high = everything.min(axis=0) - margin, everything.max(axis=0) + margin
@@ -139,10 +140,10 @@ class _Plane:
 
 def _as_data(X: ArrayLike, step: Step) -> Floats:
     if not isinstance(step, Step):
-        raise ValueError(f"A step must come from iter_steps, but is a {type(step).__name__}.")
+        raise InputError(f"A step must come from iter_steps, but is a {type(step).__name__}.")
     X = as_matrix(X, "X")
     if X.shape[1] != step.archetypes.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"X has {X.shape[1]} columns, but the step's archetypes have "
             f"{step.archetypes.shape[1]}. Pass the data that was given to iter_steps."
         )
@@ -153,9 +154,10 @@ def _draw_step(ax: Axes, X: Floats, step: Step, plane: _Plane) -> None:
     draw_samples(ax, plane(X), label="samples")
     draw_hull(ax, plane(X), label="data's hull")
     draw_polygon(ax, plane(step.archetypes), label="archetypes' hull")
-    _draw_projections(ax, step.qp, step.weights, plane)
+    qp = SimplexQP(step.qp.points * step.scale, step.qp.targets * step.scale)
+    _draw_projections(ax, qp, step.weights, plane)
     if step.kind == "A":
-        _draw_target(ax, plane(step.qp.targets), plane(step.qp.points))
+        _draw_target(ax, plane(qp.targets), plane(qp.points))
     what = "B-step" if step.index is None else f"A-step for archetype {step.index}"
     ax.set_title(f"{what}\niteration {step.iteration}, objective {step.objective:.5g}", fontsize=9)
     plane.label(ax)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 
 FEASIBILITY_TOL = 1e-8
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx.qp.certificate import duality_gaps, row_sums
-from aa_cvx.qp.checks import EPSILON, Floats, Indices
 from aa_cvx.qp.problem import SimplexQP
 
 

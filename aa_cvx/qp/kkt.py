@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.qp.certificate import Certificate
-from aa_cvx.qp.checks import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 
 _MOST_SHOWN = 6
 

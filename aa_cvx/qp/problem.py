@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats, as_floats, as_matrix, as_non_negative, as_sample_weight
+from aa_cvx._util.errors import InputError
 from aa_cvx.qp import printing
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, duality_gaps, infeasibility
-from aa_cvx.qp.checks import Floats, as_floats, as_matrix, as_non_negative
 from aa_cvx.qp.kkt import KKTTable
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class SimplexQP:
         points = as_matrix(points, "points")
         targets = as_matrix(np.atleast_2d(as_floats(targets, "targets")), "targets")
         if points.shape[1] != targets.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"points have {points.shape[1]} columns but targets have {targets.shape[1]}. "
                 "Both need one point in each row, with the same columns."
             )
@@ -49,20 +50,35 @@ class SimplexQP:
         """The shape (m, q) of the weights."""
         return len(self.targets), len(self.points)
 
-    def to_cvxpy(self) -> tuple["cp.Problem", "cp.Variable"]:
-        """Write the problem in CVXPY, summed over the targets.
+    def to_cvxpy(
+        self, form: str = "least-squares", *, target_weights: ArrayLike | None = None
+    ) -> tuple["cp.Problem", "cp.Expression"]:
+        """Write the problem in CVXPY, summed over the targets. CVXPY backends run these forms.
+
+        Parameters
+        ----------
+        form : {"least-squares", "gram"}
+            ‖u − Pᵀw‖² as it stands, or expanded to wᵀ(PPᵀ)w − 2(Pu)·w + ‖u‖² about the points'
+            mean. Both have the same minimisers and the same optimal value.
+        target_weights : array-like of shape (m,), optional
+            A factor on each target's cost. Positive ones leave the minimisers as they are.
 
         Returns
         -------
         problem : cvxpy.Problem
             Its constraints are w ≥ 0 and Σw = 1, in that order.
-        w : cvxpy.Variable of shape (m, q)
+        w : cvxpy.Expression of shape (m, q)
+            The variable; in the Gram form, a flat variable reshaped.
         """
-        import cvxpy as cp
+        from aa_cvx.qp import forms
 
-        w = cp.Variable(self.shape, name="w")
-        distance = cp.sum_squares(self.targets - w @ self.points)
-        return cp.Problem(cp.Minimize(distance), [w >= 0, cp.sum(w, axis=1) == 1]), w
+        factors = as_sample_weight(target_weights, len(self.targets), "target_weights")
+        factors = np.ones(len(self.targets)) if factors is None else factors
+        if form == "least-squares":
+            return forms.least_squares(self.points, self.targets, factors)
+        if form == "gram":
+            return forms.gram(*forms.gram_data(*self._centred, factors), self.shape)
+        raise InputError(f"form must be 'least-squares' or 'gram', but is {form!r}.")
 
     def objective(self, weights: ArrayLike) -> float:
         """Return Σ ‖u − Pᵀw‖² over the targets, for weights of shape (m, q)."""
@@ -160,7 +176,7 @@ class SimplexQP:
         matrix = np.atleast_2d(as_floats(weights, "weights"))
         if matrix.shape != self.shape:
             hint = " They look transposed." if matrix.shape[::-1] == self.shape else ""
-            raise ValueError(
+            raise InputError(
                 f"weights have shape {matrix.shape}, but need {self.shape}: a row for each "
                 f"target and a column for each point.{hint}"
             )

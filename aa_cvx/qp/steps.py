@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx.qp.checks import Floats, as_count, as_matrix, as_non_negative, as_sample_weight
+from aa_cvx._util.checks import Floats, as_count, as_matrix, as_non_negative, as_sample_weight
+from aa_cvx._util.errors import InputError
 from aa_cvx.qp.problem import SimplexQP
 
 
@@ -67,12 +68,12 @@ def a_step(
     W = as_matrix(coefficients, "coefficients")
     n, k = len(X), len(Z)
     if W.shape != (n, k):
-        raise ValueError(
+        raise InputError(
             f"coefficients have shape {W.shape}, but need {(n, k)}: a row for each sample and "
             "a column for each archetype."
         )
     if as_count(index, "index", minimum=0) >= k:
-        raise ValueError(f"index is {index}, but the archetypes are numbered 0 to {k - 1}.")
+        raise InputError(f"index is {index}, but the archetypes are numbered 0 to {k - 1}.")
     share = as_sample_weight(sample_weight, n)
     share = np.full(n, 1 / n) if share is None else share / share.sum()
     X, W, share = X[share > 0], W[share > 0], share[share > 0]
@@ -81,7 +82,7 @@ def a_step(
     Q = (W.T * share) @ W + variance_penalty(k, as_non_negative(alpha, "alpha"))
     if Q[index, index] == 0:
         return SimplexQP(points=X, targets=X[np.linalg.norm(X - W @ Z, axis=1).argmax()])
-    return SimplexQP(points=X, targets=a_step_target(Z, M, Q, index))
+    return SimplexQP(points=X, targets=Z[index] + (M[index] - Q[index] @ Z) / Q[index, index])
 
 
 def variance_penalty(k: int, alpha: float) -> Floats:
@@ -89,17 +90,12 @@ def variance_penalty(k: int, alpha: float) -> Floats:
     return alpha / k * (np.eye(k) - 1 / k)
 
 
-def a_step_target(Z: Floats, M: Floats, Q: Floats, index: int) -> Floats:
-    """Return u, the best place for one archetype if the hull did not bind."""
-    return Z[index] + (M[index] - Q[index].dot(Z)) / Q[index, index]
-
-
 def as_archetypes(archetypes: ArrayLike, n_columns: int, name: str = "archetypes") -> Floats:
     """Convert to a finite matrix with the data's columns."""
     matrix = as_matrix(archetypes, name)
     if matrix.shape[1] != n_columns:
         hint = " It looks transposed." if len(matrix) == n_columns else ""
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {matrix.shape}, but X has {n_columns} columns. Give one "
             f"archetype in each row.{hint}"
         )

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from aa_cvx._util.checks import Floats, Indices, generic_vector
 from aa_cvx.qp.certificate import duality_gaps, row_minima, row_sums
-from aa_cvx.qp.checks import Floats, Indices
 from aa_cvx.qp.gram import GramQP
 
 Mask = NDArray[np.bool_]
@@ -72,10 +72,10 @@ def with_independent_support(qp: GramQP, weights: Floats) -> Floats:
     used = np.flatnonzero(weights)
     w, gram = weights[used], qp.gram[used[:, None], used]
     eigenvalues, vectors = np.linalg.eigh(gram + (gram.trace() / len(used) or 1.0))
-    idle = vectors[:, eigenvalues < _FINE_RIDGE * eigenvalues[-1]]  # Moves that keep the point.
+    null = vectors[:, eigenvalues < _FINE_RIDGE * eigenvalues[-1]]  # These moves keep the point.
     # Their projector, unlike their basis, does not depend on rounding.
-    projector, preference = idle @ idle.T, np.cos(np.arange(len(w)) ** 2)
-    for _ in range(idle.shape[1]):
+    projector, preference = null @ null.T, generic_vector(len(w))
+    for _ in range(null.shape[1]):
         move = projector @ preference
         shrinks = move < -1e-6 * np.abs(move).max()
         if not shrinks.any():

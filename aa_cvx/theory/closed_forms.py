@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import factorial
 
-from aa_cvx.qp.checks import Floats, as_count, as_floats, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_floats, as_positive
+from aa_cvx._util.errors import InputError
 from aa_cvx.theory.metrics import variance
 
 # I(θ) starts at θ⁷, so below θ = 1 the closed form cancels and its Taylor series takes over.
@@ -30,7 +31,7 @@ def sector_integral(angle: ArrayLike) -> float | Floats:
     """
     theta = as_floats(angle, "angle")
     if not ((theta >= 0) & (theta <= np.pi)).all():
-        raise ValueError(f"angle must be in radians, between 0 and π, but is {angle!r}.")
+        raise InputError(f"angle must be in radians, between 0 and π, but is {angle!r}.")
     sine, cosine = np.sin(theta / 2), np.cos(theta / 2)
     closed = theta / 4 - 13 / 12 * np.sin(theta) + theta * cosine**2 - sine * cosine**3 / 3
     value = np.where(theta < 1, theta[..., None] ** _POWERS @ _SERIES, closed) / (2 * np.pi)

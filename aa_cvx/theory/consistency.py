@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from aa_cvx._util.checks import Floats, Indices, as_count, as_flag, as_matrix, draw_seed
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.processes import run_each
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.fitting.settings import as_flag, draw_seed
-from aa_cvx.qp.checks import Floats, Indices, as_count, as_matrix
 from aa_cvx.qp.steps import as_archetypes
 from aa_cvx.theory.metrics import bottleneck_distance
 from aa_cvx.theory.quadrature import Quadrature
-from aa_cvx.theory.repeats import run_each
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,11 +129,11 @@ def consistency_study(
     ConsistencyStudy
     """
     if not callable(sampler):
-        raise ValueError("sampler must be a function of (n, rng), such as theory.sample_disk.")
+        raise InputError("sampler must be a function of (n, rng), such as theory.sample_disk.")
     if not isinstance(population, Quadrature | None):
-        raise ValueError("population must be a Quadrature(nodes, weights), or None.")
+        raise InputError("population must be a Quadrature(nodes, weights), or None.")
     if np.ndim(sizes) != 1 or not len(sizes):
-        raise ValueError(f"sizes must be a list of one or more sample sizes, not {sizes!r}.")
+        raise InputError(f"sizes must be a list of one or more sample sizes, not {sizes!r}.")
     counts = np.array([as_count(n, "Each of sizes") for n in sizes])
     repeats, solver = as_count(repeats, "repeats"), get_backend(backend)
     up_to_rotation = as_flag(up_to_rotation, "up_to_rotation")
@@ -151,7 +151,7 @@ def consistency_study(
         limit = fit(population.nodes, root, population.weights).archetypes_
     best = as_archetypes(limit, population.nodes.shape[1], "limit")
     if len(best) != n_archetypes:
-        raise ValueError(f"limit has {len(best)} rows, but n_archetypes is {n_archetypes}.")
+        raise InputError(f"limit has {len(best)} rows, but n_archetypes is {n_archetypes}.")
     least = population.objective(best, alpha=alpha)
 
     def measure(case: tuple[int, np.random.Generator]) -> tuple[Floats, float, float, bool]:
@@ -185,5 +185,5 @@ def power_law_exponent(x: ArrayLike, y: ArrayLike) -> float:
 def _draw(sampler: Sampler, n: int, rng: np.random.Generator) -> Floats:
     sample = as_matrix(sampler(n, rng), "The sampler's result")
     if len(sample) != n:
-        raise ValueError(f"sampler({n}, rng) must return {n} rows, but gave shape {sample.shape}.")
+        raise InputError(f"sampler({n}, rng) must return {n} rows, but gave shape {sample.shape}.")
     return sample

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import ConvexHull, QhullError
 
+from aa_cvx._util.checks import EPSILON, Floats, Indices, as_count, as_matrix, as_non_negative
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends import solve
 from aa_cvx.qp import SimplexQP
-from aa_cvx.qp.checks import EPSILON, Floats, Indices, as_count, as_matrix, as_non_negative
 
 # Above this, a hull has too many facets to list.
 _MOST_DIMENSIONS_FOR_QHULL = 5
@@ -107,7 +108,7 @@ def polygon_corners(points: ArrayLike) -> Floats:
     """Return the extreme points of a plane set, anticlockwise."""
     points = as_matrix(points, "points")
     if points.shape[1] != 2:
-        raise ValueError(
+        raise InputError(
             f"A polygon needs points in the plane, of shape (k, 2), not {points.shape}."
         )
     corners = points[extreme_points(points)]

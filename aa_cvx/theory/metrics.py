@@ -1,17 +1,16 @@
 """Distances between point sets, and the objective of any point set."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment, minimize_scalar
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from sklearn.exceptions import ConvergenceWarning
 
+from aa_cvx._util.checks import Floats, as_matrix, as_non_negative, as_sample_weight
+from aa_cvx._util.errors import InputError, warn
+from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx.backends import solve
 from aa_cvx.qp import b_step
-from aa_cvx.qp.checks import Floats, as_matrix, as_non_negative, as_sample_weight
 
 _ACCURACY = 1e-11
 _ALIGNMENTS_SEARCHED = 3
@@ -38,7 +37,7 @@ def bottleneck_distance(A: ArrayLike, B: ArrayLike, *, up_to_rotation: bool = Fa
     """
     A, B = _as_pair(A, B)
     if len(A) != len(B):
-        raise ValueError(
+        raise InputError(
             f"A has {len(A)} points and B has {len(B)}, but a pairing needs equally many. "
             "hausdorff_distance compares sets of different sizes."
         )
@@ -109,10 +108,9 @@ def squared_distances(X: ArrayLike, archetypes: ArrayLike) -> Floats:
     qp = b_step(X, archetypes)
     solution = solve(qp, "active-set", accuracy=_ACCURACY)
     if not qp.certify(solution.weights).ok:
-        warnings.warn(
+        warn(
             f"The distances are only upper bounds: {solution.certificate}",
-            ConvergenceWarning,
-            stacklevel=3,
+            NotCertifiedWarning,
         )
     origin = qp.points[0]
     return np.square(qp.targets - origin - solution.weights @ (qp.points - origin)).sum(axis=1)
@@ -121,7 +119,7 @@ def squared_distances(X: ArrayLike, archetypes: ArrayLike) -> Floats:
 def _as_pair(A: ArrayLike, B: ArrayLike) -> tuple[Floats, Floats]:
     first, second = as_matrix(A, "A"), as_matrix(B, "B")
     if first.shape[1] != second.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"A has {first.shape[1]} columns and B has {second.shape[1]}. Both need one point in "
             "each row, with the same columns."
         )
@@ -143,7 +141,7 @@ def _bottleneck(distances: Floats) -> float:
 
 def _best_rotation(A: Floats, B: Floats) -> float:
     if A.shape[1] != 2:
-        raise ValueError(f"up_to_rotation needs points in the plane, not in {A.shape[1]}-D.")
+        raise InputError(f"up_to_rotation needs points in the plane, not in {A.shape[1]}-D.")
     a, b = A @ [1, 1j], B @ [1, 1j]
 
     def distance(offset: float, alignment: float) -> float:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from aa_cvx._util.checks import Floats, as_floats, as_non_negative
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.qp.checks import Floats, as_floats, as_non_negative
 from aa_cvx.theory.metrics import variance
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def alpha_path(
     """
     alphas = np.array(as_floats(alphas, "alphas"))
     if alphas.ndim != 1 or not alphas.size:
-        raise ValueError(f"alphas must be a list of one or more numbers, not {alphas.tolist()}.")
+        raise InputError(f"alphas must be a list of one or more numbers, not {alphas.tolist()}.")
     for alpha in alphas.tolist():
         as_non_negative(alpha, "Each of alphas")
 

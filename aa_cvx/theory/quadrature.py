@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import roots_legendre
 
-from aa_cvx.qp.checks import Floats, as_count, as_non_negative, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_non_negative, as_positive
 from aa_cvx.theory.geometry import from_polar, regular_polygon
 from aa_cvx.theory.metrics import objective
 

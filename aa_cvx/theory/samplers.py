@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aa_cvx.fitting.settings import draw_seed
-from aa_cvx.qp.checks import Floats, as_count, as_non_negative, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_non_negative, as_positive, draw_seed
 from aa_cvx.theory.geometry import from_polar
 
 

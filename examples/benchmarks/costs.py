@@ -56,20 +56,21 @@ def median_seconds(function, repeats=7):
 
 def iteration_and_products(path):
     """Yield the seconds of a late iteration, and of the three products that it stands for."""
-    from aa_cvx.fitting.loop import Run
+    from aa_cvx.fitting.loop import Descent
 
-    X, iterate, times = np.load(path), Run.iterate, []
+    X, iterate, times = np.load(path), Descent.iterate, []
     fitted(X[:500], n_init=1)
     yield
 
-    def timed(run):
+    def timed(descent, state):
         began = time.perf_counter()
-        iterate(run)
-        if run.data.shape[0] == len(X):
+        state = yield from iterate(descent, state)
+        if descent.solver.problem.data.shape[0] == len(X):
             times.append(time.perf_counter() - began)
+        return state
 
     late = []
-    with patch.object(Run, "iterate", timed):
+    with patch.object(Descent, "iterate", timed):
         for seed in range(3):
             times.clear()
             model = fitted(X, random_state=seed, n_init=1)

@@ -23,7 +23,7 @@ from scipy import sparse
 from stored_rows import RESULTS, conditions, markdown_table, read_rows, replace_rows
 
 from aa_cvx import ArchetypalAnalysis
-from aa_cvx.fitting.loop import Run
+from aa_cvx.fitting.loop import Descent
 
 D, K, CHUNK = 50, 10, 250_000
 SIZES = {"mapped": (10**5, 10**6, 10**7), "dask": (10**6, 4 * 10**6, 10**7), "sparse": (20_000,)}
@@ -79,16 +79,17 @@ def memory_samples(pids):
 
 
 def measured_fit(X, k, bytes_so_far, pids=("self",)):
-    iterate, steps = Run.iterate, []
+    iterate, steps = Descent.iterate, []
 
-    def watched(run):
+    def watched(descent, state):
         began, before = time.perf_counter(), bytes_so_far()
-        iterate(run)
-        if run.data.shape == X.shape:
+        state = yield from iterate(descent, state)
+        if descent.solver.problem.data.shape == X.shape:
             steps.append((time.perf_counter() - began, bytes_so_far() - before))
+        return state
 
     model = ArchetypalAnalysis(k, backend="active-set", n_init=1, random_state=0)
-    with patch.object(Run, "iterate", watched), memory_samples(pids) as memory:
+    with patch.object(Descent, "iterate", watched), memory_samples(pids) as memory:
         began = time.perf_counter()
         if not model.fit(X).converged_:
             raise RuntimeError(str(model.certificate_))
@@ -108,7 +109,7 @@ def compile_backend():
 
 
 def mapped(n):
-    from aa_cvx.fitting.data.block import Block
+    from aa_cvx.data.block import Block
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.npy"

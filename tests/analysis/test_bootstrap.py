@@ -4,13 +4,12 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sklearn.exceptions import NotFittedError
 
 from aa_cvx import ArchetypalAnalysis, register_backend, solve
+from aa_cvx._util.matching import matched, stability
 from aa_cvx.analysis import bootstrap, select_k
-from aa_cvx.analysis.matching import matched, stability
 from aa_cvx.backends import registry
 from tests.planted import QUICK, fitted, planted
 

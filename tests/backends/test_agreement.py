@@ -6,12 +6,11 @@ import pytest
 
 from aa_cvx import SimplexQP, available_backends, solve
 from aa_cvx.backends import CvxpyBackend, ProjectedGradient
-from aa_cvx.backends.cvxpy_backend import cvxpy_turn, formulate
+from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
 from tests import oracles
 from tests.problems import seeded_problems
 
 PROBLEMS = seeded_problems()
-ALWAYS_CERTIFY = {"osqp", "clarabel", "projected-gradient", "active-set"}
 
 
 @cache
@@ -22,29 +21,36 @@ def reference(name):
 
 
 @pytest.mark.parametrize("backend", [b for b in available_backends() if b != "gradient-flow"])
-def test_backend_agrees_with_the_reference_or_says_so(backend, capfd):
-    certified = 0
+def test_backend_agrees_with_the_reference(backend, capfd):
+    uncertified = set()
     for name, qp in PROBLEMS.items():
         solution = solve(qp, backend)
-        assert solution.certificate.ok or backend not in ALWAYS_CERTIFY, name
-        if solution.certificate.ok:
-            certified += 1
-            oracles.assert_on_simplex(solution.weights)
-            difference = abs(solution.objective - reference(name).objective)
-            assert difference <= 1e-6 * qp.scale.sum() + 1e-14 * solution.objective, name
-    assert certified > len(PROBLEMS) / 2
+        if not solution.certificate.ok:
+            uncertified.add(name)
+            continue
+        oracles.assert_on_simplex(solution.weights)
+        difference = abs(solution.objective - reference(name).objective)
+        assert difference <= 1e-6 * qp.scale.sum() + 1e-14 * solution.objective, name
+    assert not uncertified
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("shape", [(1, 5, 3), (1, 120, 4), (7, 4, 6), (2, 1100, 2)])
-def test_fast_forms_equal_the_readable_one(shape):
+@pytest.mark.parametrize("shape", [(1, 5, 3), (1, 120, 4), (7, 4, 6), (1, 1100, 2)])
+def test_what_the_backend_runs_is_a_public_form_with_the_right_answer(shape, monkeypatch):
     m, q, d = shape
     rng = np.random.default_rng(q)
-    qp = SimplexQP(rng.normal(size=(q, d)), 4 * rng.normal(size=(m, d))).normalized()
-    readable, _ = qp.to_cvxpy()
-    weights = CvxpyBackend("clarabel").run(*formulate(qp.points, qp.targets), 1e-9).weights
-    value = qp.objective(weights.reshape(m, -1)[:, :q])
-    assert value == pytest.approx(readable.solve(**oracles.TIGHT), rel=1e-7)
+    qp = SimplexQP(rng.normal(size=(q, d)), 4 * rng.normal(size=(m, d)))
+    run, seen = CvxpyBackend.run, []
+    monkeypatch.setattr(CvxpyBackend, "run", lambda *args: seen.append(args[1]) or run(*args))
+    solution = solve(qp, "clarabel", accuracy=1e-9, raw=True)
+    assert solution.objective == pytest.approx(qp.objective(oracles.nearest_mixes(qp)), rel=1e-7)
+
+    unit = qp.normalized()
+    factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
+    shown, _ = unit.to_cvxpy() if q > 1024 else unit.to_cvxpy("gram", target_weights=factors)
+    ran, read = (problem.get_problem_data("OSQP")[0] for problem in (*seen, shown))
+    for part in "P", "q", "A", "b", "F", "G":
+        assert abs(ran[part] - read[part]).max() < 1e-12
 
 
 def test_batches_keep_the_rows_in_order():
@@ -64,5 +70,5 @@ def test_options_reach_the_solver_and_failure_is_reported():
 
 
 def test_other_warnings_pass_while_cvxpy_is_in_use():
-    with pytest.warns(UserWarning, match="another thread"), cvxpy_turn():
+    with pytest.warns(UserWarning, match="another thread"), exclusive_cvxpy():
         warnings.warn("From another thread.", stacklevel=1)

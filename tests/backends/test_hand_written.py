@@ -4,8 +4,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import solve_ivp
 
 from aa_cvx import SimplexQP, solve
@@ -111,3 +110,13 @@ def test_active_set_stays_feasible_when_the_points_all_but_coincide(q):
         GramQP.of(1e-16 * rng.normal(size=(q, 4)), rng.normal(size=(2000, 4))), weights, 1e-8
     )
     oracles.assert_on_simplex(weights)
+
+
+def test_numbas_private_option_nrt_still_turns_off_allocation():
+    from numba.core.errors import NumbaError
+
+    from aa_cvx.backends.active_set_kernels import _extend_factor
+
+    options = {"_nrt": _extend_factor.targetoptions["_nrt"]}
+    with pytest.raises((NumbaError, RuntimeError), match="NRT"):
+        pytest.importorskip("numba").njit(**options)(lambda n: np.empty(n))(1)

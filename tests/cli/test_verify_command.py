@@ -109,3 +109,21 @@ def test_bad_input_exits_2(command, model, words, message):
     status, out, err = command("verify", "X.csv", *words)
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize("flags", [["--archetypoids"], ["--peel", "0.05", "--loss", "huber"]])
+def test_a_folder_is_audited_under_its_own_model(command, flags):
+    assert command(*FIT, "wine.csv", "--standardize", *flags, "--out", "fit")[0] == 0
+    assert command("verify", "wine.csv", "--archetypes", "fit")[0] == 0
+    plain = ("verify", "wine.csv", "--archetypes", "fit/archetypes.csv", "--standardize")
+    assert command(*plain)[0] == 1
+    assert command(*plain, *flags)[0] == 0
+
+
+def test_a_bug_is_not_reported_as_bad_input_or_as_a_verdict(command, model, monkeypatch):
+    monkeypatch.setattr("aa_cvx.certify.audit.lower_bound", lambda problem: int("a bug"))
+    np.save("Z.npy", model.archetypes_)
+    status, _, err = command("verify", "X.csv", "--archetypes", "Z.npy")
+    assert status == 70
+    assert "Traceback" in err
+    assert "a bug in aa-cvx" in err

@@ -9,10 +9,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
+from aa_cvx import InputError
 from aa_cvx.files import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -309,8 +309,8 @@ def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
         warnings.simplefilter("ignore", UserWarning)
         try:
             table = read_table(path)
-        except ValueError as error:
-            assert type(error.__cause__) is ValueError  # noqa: PT017
+        except InputError as error:
+            assert str(error).startswith(str(path))  # noqa: PT017
         else:
             assert np.isfinite(table.values).all()
             assert table.values.shape == (len(table.kept), len(table.columns))

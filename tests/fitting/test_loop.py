@@ -1,14 +1,21 @@
+import pickle
 import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.spatial import ConvexHull
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx import SimplexQP, a_step, available_backends, iter_steps, solve
-from aa_cvx.fitting import history, working_set
+from aa_cvx.backends import ActiveSet
+from aa_cvx.data import LocalData
+from aa_cvx.fitting import history
+from aa_cvx.fitting.settings import Settings
+from aa_cvx.model.model import Model
+from aa_cvx.model.problem import Problem
+from aa_cvx.model.steps import archetype
+from aa_cvx.search.race import Race
 from tests import oracles
 from tests.problems import fast, planted
 
@@ -104,7 +111,7 @@ def test_mixed_columns_reach_the_fit_that_gram_matrices_do(monkeypatch):
     data = np.random.default_rng(0).normal(size=(120, 200))
     expected = fast(2, init=data[:2]).fit(data)
     assert np.diff(expected.sparse_arch_coefficients_.indptr).max() > 30
-    monkeypatch.setattr(working_set, "_MOST_GRAM_ROWS", 30)
+    monkeypatch.setattr(archetype, "_MOST_GRAM_ROWS", 30)
     model = fast(2, init=data[:2]).fit(data)
     oracles.assert_consistent(model, data)
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
@@ -171,3 +178,13 @@ def test_cross_check_is_reported():
     assert fast(3).fit(X).cross_check_ is None
     model = fast(3, cross_check=True).fit(X)
     assert model.cross_check_.largest_disagreement <= model.certificate_.threshold
+
+
+def test_a_state_is_never_changed_and_can_be_stepped_again():
+    problem = Problem.of(Model.of(3, 4, alpha=0.1), LocalData.of(X, None))
+    (descent,) = Race(problem, Settings(ActiveSet(), "aa++", 1, True, 100, 1e-7), 0).descents
+    states = [(state, pickle.dumps(state.archetypes)) for state in descent.iterations()]
+    assert all(pickle.dumps(state.archetypes) == before for state, before in states)
+    descent.state = states[2][0]
+    again = [state.objective for state in descent.iterations()]
+    np.testing.assert_allclose(again, [state.objective for state, _ in states[3:]], rtol=1e-9)

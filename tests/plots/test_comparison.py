@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from aa_cvx.analysis.comparison.rows import FitRow
+from aa_cvx.compare.rows import FitRow
 from aa_cvx.plots import (
     comparison_report,
     plot_accuracy_against_time,

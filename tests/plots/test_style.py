@@ -4,8 +4,7 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import numpy as np
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist

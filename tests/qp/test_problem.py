@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import sparse
 
 from aa_cvx import SimplexQP, a_step, b_step, solve
@@ -11,10 +10,15 @@ TRIANGLE = np.array([[0.0, 0], [1, 0], [0, 1]])
 OUTSIDE = SimplexQP(TRIANGLE, [1, 1])
 
 
-def test_cvxpy_form_gives_the_closed_form():
-    problem, w = OUTSIDE.to_cvxpy()
-    assert problem.solve(solver="CLARABEL") == pytest.approx(0.5)
-    np.testing.assert_allclose(w.value, [[0, 0.5, 0.5]], atol=1e-7)
+@pytest.mark.parametrize("form", ["least-squares", "gram"])
+def test_cvxpy_form_gives_the_closed_form(form):
+    qp = SimplexQP(TRIANGLE + 5, [[6, 6], [8, 5]])
+    for factors, value in (None, 0.5 + 4), ([2, 0.25], 1 + 1):
+        problem, w = qp.to_cvxpy(form, target_weights=factors)
+        assert problem.solve(solver="CLARABEL") == pytest.approx(value)
+        np.testing.assert_allclose(w.value, [[0, 0.5, 0.5], [0, 1, 0]], atol=1e-7)
+    with pytest.raises(ValueError, match="form must be"):
+        qp.to_cvxpy("dual")
 
 
 def test_gap_matches_a_calculation_by_hand():

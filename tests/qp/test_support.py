@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.support import group_supports, solve_on_support, with_independent_support

@@ -1,6 +1,4 @@
-"""Audit a fit from any tool."""
+"""Released paths of `aa_cvx.verify` and `aa_cvx.Verification`."""
 
-from aa_cvx.fitting.verify.audit import verify
-from aa_cvx.fitting.verify.verdict import Verification
-
-__all__ = ["Verification", "verify"]
+from aa_cvx.certify.verdict import Verification as Verification
+from aa_cvx.certify.verification import verify as verify

@@ -4,9 +4,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.plots.plane import draw_hull, draw_polygon, draw_samples
 from aa_cvx.plots.style import axes_or_new, new_figure
-from aa_cvx.qp.checks import Floats
 
 Tables = dict[str, pd.DataFrame]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.backends import GradientFlow, solve
 from aa_cvx.qp import SimplexQP
-from aa_cvx.qp.checks import Floats
 from aa_cvx.theory.consistency import power_law_exponent
 from aa_cvx.theory.experiments.plan import Claim, Outcome, Plan, point_table
 

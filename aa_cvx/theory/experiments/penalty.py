@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 from aa_cvx.theory.closed_forms import large_alpha_bound
 from aa_cvx.theory.consistency import Sampler, power_law_exponent
 from aa_cvx.theory.experiments.plan import Claim, Outcome, Plan, point_table, span

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from aa_cvx._util.checks import Floats
+from aa_cvx._util.processes import Case, Result, run_each
 from aa_cvx.backends import Backend
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.qp.checks import Floats
-from aa_cvx.theory.repeats import Case, Result, run_each
 
 Size = TypeVar("Size")
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from aa_cvx.qp.checks import Floats
+from aa_cvx._util.checks import Floats
 from aa_cvx.theory.experiments.plan import Claim, Outcome, Plan, point_table, span
 from aa_cvx.theory.geometry import depth_in_polygon, polygon_angles, polygon_area
 from aa_cvx.theory.metrics import bottleneck_distance

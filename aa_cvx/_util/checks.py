@@ -1,0 +1,132 @@
+"""Checks on what users pass in, with errors that name the cause."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from aa_cvx._util.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def as_floats(values: ArrayLike, name: str) -> Floats:
+    """Convert to a float64 array, refusing text, complex numbers and sparse matrices."""
+    if hasattr(values, "toarray"):
+        raise InputError(f"{name} must be dense here; pass {name}.toarray().")
+    try:
+        array = np.asarray(values)
+        if np.iscomplexobj(array):
+            raise TypeError("it is complex")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def as_matrix(values: ArrayLike, name: str) -> Floats:
+    """Convert to a finite, non-empty float64 matrix."""
+    matrix = as_floats(values, name)
+    if matrix.ndim != 2:
+        raise InputError(
+            f"{name} must be a 2-D array with one point in each row, but has shape {matrix.shape}."
+        )
+    if matrix.size == 0:
+        raise InputError(f"{name} is empty (shape {matrix.shape}); give at least one value.")
+    require_finite(matrix, name)
+    return matrix
+
+
+def require_finite(matrix: Any, name: str, first_row: int = 0) -> None:
+    """Refuse a dense or sparse matrix that holds NaN or infinity, saying where."""
+    if hasattr(matrix, "tocoo"):
+        entries = matrix.tocoo()
+        bad = ~np.isfinite(entries.data)
+        rows, columns, values = entries.row[bad], entries.col[bad], entries.data[bad]
+    else:
+        bad = ~np.isfinite(matrix)
+        if not bad.any():
+            return
+        (rows, columns), values = np.nonzero(bad), matrix[bad]
+    if len(values):
+        raise InputError(
+            f"{name} contains {'NaN' if np.isnan(values[0]) else 'infinity'} in row "
+            f"{first_row + rows[0]}, column {columns[0]} (counting from 0). "
+            "Drop those rows or fill the values in."
+        )
+
+
+def as_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be an integer of at least {minimum}, but is {value!r}.")
+    return int(value)
+
+
+def as_non_negative(value: Any, name: str) -> float:
+    """Return a finite number that is zero or more."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite, non-negative number, but is {value!r}.")
+    return float(value)
+
+
+def as_positive(value: Any, name: str) -> float:
+    """Return a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite, positive number, but is {value!r}.")
+    return float(value)
+
+
+def as_sample_weight(
+    sample_weight: ArrayLike | None, n_rows: int, name: str = "sample_weight"
+) -> Floats | None:
+    """Return one finite, non-negative weight for each row; None stands for all ones."""
+    if sample_weight is None:
+        return None
+    weights = as_floats(sample_weight, name)
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise InputError(
+            f"{name} has shape {weights.shape}; give one weight for each of the {n_rows} rows."
+        )
+    require_finite(weights[:, None], name)
+    if weights.min() < 0:
+        raise InputError(
+            f"{name} is negative in row {weights.argmin()}. Weights must be non-negative; "
+            "zero leaves a row out."
+        )
+    if weights.max() == 0:
+        raise InputError(f"Every {name} is zero; give at least one row a positive weight.")
+    return weights
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """Return True or False, refusing values that merely have a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
+def draw_seed(random_state: Any) -> int:
+    """Accept what scikit-learn accepts as a random state, and NumPy's generators too."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        # None follows np.random.seed, as it does throughout scikit-learn.
+        return int((random_state or np.random).randint(2**31 - 1))
+    raise InputError(
+        "random_state must be None, a non-negative integer or a NumPy random generator, but is "
+        f"{random_state!r}."
+    )
+
+
+def generic_vector(size: int) -> Floats:
+    """Return fixed numbers with no pattern, for breaking ties in the same way on every machine."""
+    return np.cos(1.0 + np.arange(size) ** 2)

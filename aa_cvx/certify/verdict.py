@@ -1,0 +1,196 @@
+"""What an audit found, in numbers and in words."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.certify.certificate import FitCertificate
+
+_WORST_ROWS = 5
+# A miss of less than this may come from numbers that were saved with few digits.
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Verification(FitCertificate):
+    """The certificate of a fit from any tool. Print it for the verdict in words.
+
+    All figures are in the data's units, or the standardised ones. Rows and archetypes count from 0.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether the fit is feasible and no single step can gain more than `threshold`.
+    objective, b_gap, a_gaps, threshold, lower_bound
+        As for `FitCertificate`.
+    outside_hull : boolean ndarray of shape (k,)
+        The archetypes for which no mix of rows was found within `distance_limit`.
+    hull_distances : ndarray of shape (k,)
+        Each archetype's distance from the nearest mix found; zero for fixed archetypes.
+    mismatches : ndarray of shape (k,)
+        Its distance from where ``arch_coefficients`` or ``fixed_archetypes`` put it.
+    distance_limit : float
+        tol × the data's spread, plus the rounding error of the archetypes' digits.
+    infeasibility : float
+        The size of the most negative weight or of the largest error in a sum of weights.
+    violations : ndarray of shape (k,)
+        How far each archetype breaks its constraints, as a share of their range over the data.
+    feasibility_limit : float
+        The limit on those two.
+    coefficients : ndarray of shape (n, k)
+        Those that were audited: the given ones, or else optimal ones.
+    row_gaps : ndarray of shape (n,)
+        Each row's part of `b_gap`.
+    row_errors : ndarray of shape (n,)
+        Each row's squared distance from its mix of archetypes; zero for rows of weight zero.
+    unused : boolean ndarray of shape (k,)
+        The archetypes that no row uses.
+    notes : tuple of str
+        What else may explain the verdict.
+    """
+
+    hull_distances: Floats
+    mismatches: Floats
+    distance_limit: float
+    violations: Floats
+    feasibility_limit: float
+    coefficients: Floats
+    row_gaps: Floats
+    row_errors: Floats
+    unused: NDArray[np.bool_]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def outside_hull(self) -> NDArray[np.bool_]:
+        """Which archetypes lie outside the data's hull."""
+        return ~(self.hull_distances <= self.distance_limit)
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether the archetypes and all given weights are allowed."""
+        return bool(self._feasibility_ratio <= 1 and np.isfinite(self.objective))
+
+    @property
+    def ok(self) -> bool:
+        """Whether the fit is certified."""
+        return self.is_feasible and self.largest_gain <= self.threshold
+
+    @property
+    def worst_archetype(self) -> int:
+        """The archetype farthest outside the hull, or else the one with the most to gain."""
+        return int((self.hull_distances if self.outside_hull.any() else self.a_gaps).argmax())
+
+    @property
+    def worst_rows(self) -> Indices:
+        """Up to five rows: those with most to gain if the B-step fails, else the worst fitted."""
+        scores = self.row_gaps if self.b_gap > self.threshold else self.row_errors
+        worst = np.argsort(-scores, kind="stable")[:_WORST_ROWS]
+        return worst[scores[worst] > 0]
+
+    @property
+    def _feasibility_ratio(self) -> float:
+        distances = np.maximum(self.hull_distances, self.mismatches) / self.distance_limit
+        misses = np.append(self.violations, self.infeasibility) / self.feasibility_limit
+        return float(np.concatenate([distances, misses]).max())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the findings as plain values, without those that have one for each row."""
+        names = (
+            *("ok", "is_feasible", "objective", "lower_bound", "threshold", "b_gap", "a_gaps"),
+            *("outside_hull", "hull_distances", "mismatches", "distance_limit", "infeasibility"),
+            *("violations", "feasibility_limit", "unused", "worst_archetype", "worst_rows"),
+        )
+        return {name: np.asarray(getattr(self, name)).tolist() for name in (*names, "notes")}
+
+    def describe(
+        self, archetype_names: Sequence[str] | None = None, name_row: Callable[[int], str] = str
+    ) -> str:
+        """Give the verdict, its reasons and a line for each archetype.
+
+        Parameters
+        ----------
+        archetype_names : sequence of str, optional
+        name_row : callable
+            From a row's position to what to call it.
+        """
+        names = [str(name) for name in archetype_names or range(len(self.a_gaps))]
+        worst = ", ".join(map(name_row, self.worst_rows.tolist()))
+        if self.ok:
+            lines = [
+                "Certified: the fit is feasible, and no single step can lower the objective by "
+                f"more than {self.largest_gain:.2g}.",
+                "That is blockwise optimality: another start may still do better.",
+            ]
+        else:
+            lines = ["Not certified.", *(f"- {reason}" for reason in self._reasons(names))]
+        lines += [
+            "",
+            f"objective     {self.objective:.8g}",
+            f"PCA floor     {self.lower_bound:.8g} (no {len(names)} archetypes can do better)",
+            f"B-step gain   {self.b_gap:.3g} (limit for any step {self.threshold:.3g})",
+            f"weights       off the simplex by {self.infeasibility:.2g} "
+            f"(limit {self.feasibility_limit:.2g})",
+        ]
+        if worst:
+            kind = "most to gain" if self.b_gap > self.threshold else "farthest from their mixes"
+            lines.append(f"worst rows    {worst} ({kind})")
+        width = max(len("archetype"), *map(len, names))
+        lines += ["", f"{'archetype':{width}}  in hull  distance  A-step gain"]
+        for j, name in enumerate(names):
+            at_fault = self.outside_hull[j] or self.a_gaps[j] > self.threshold
+            marks = {"worst": at_fault and j == self.worst_archetype, "unused": self.unused[j]}
+            lines.append(
+                f"{name:{width}}  {'no' if self.outside_hull[j] else 'yes':7}  "
+                f"{self.hull_distances[j]:<8.2g}  {self.a_gaps[j]:<11.3g}  "
+                f"{', '.join(mark for mark, applies in marks.items() if applies)}".rstrip()
+            )
+        notes = list(self.notes)
+        if 1 < self._feasibility_ratio <= _ROUNDING / self.feasibility_limit:
+            notes.append(
+                "The fit is nearly feasible. If its numbers were rounded, save them with all "
+                "their digits, or raise tol."
+            )
+        return "\n".join(lines + [f"\nNote: {note}" for note in notes])
+
+    def _reasons(self, names: list[str]) -> Iterator[str]:
+        def failing(values: Floats, limit: float, finding: str) -> Iterator[str]:
+            which = [names[j] for j in np.flatnonzero(~(values <= limit))]
+            if which:
+                yield (
+                    f"Archetype{'s' * (len(which) > 1)} {', '.join(which)}: {finding} "
+                    f"{values.max():.3g} (limit {limit:.2g})."
+                )
+
+        limit = self.distance_limit
+        yield from failing(self.hull_distances, limit, "outside the data's hull, by up to")
+        yield from failing(
+            self.mismatches,
+            limit,
+            "off the place that its weights or its fixed value give, by up to",
+        )
+        yield from failing(self.violations, self.feasibility_limit, "constraints broken by up to")
+        if not np.isfinite(self.objective):
+            yield "The penalty is not finite at these archetypes."
+        if not self.infeasibility <= self.feasibility_limit:
+            yield (
+                "The weights are infeasible: one is negative, or a row's sum is not one, by "
+                f"{self.infeasibility:.3g}."
+            )
+        if not self.b_gap <= self.threshold:
+            yield f"A B-step (better coefficients) may gain up to {self.b_gap:.3g}."
+        yield from failing(self.a_gaps, self.threshold, "an A-step may gain up to")
+
+    def __str__(self) -> str:
+        return self.describe()
+
+    def __repr__(self) -> str:
+        return (
+            f"Verification(ok={self.ok}, objective={self.objective:.8g}, b_gap={self.b_gap:.3g}, "
+            f"largest a_gap={self.a_gaps.max():.3g}, threshold={self.threshold:.3g}, "
+            f"outside_hull={np.flatnonzero(self.outside_hull).tolist()}, "
+            f"lower_bound={self.lower_bound:.8g})"
+        )

@@ -1,0 +1,149 @@
+"""Compare backends on the steps of a real fit, or on problems of your own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx._util.checks import as_count, as_flag, as_matrix, as_non_negative, draw_seed
+from aa_cvx._util.errors import InputError
+from aa_cvx.backends.registry import BackendLike
+from aa_cvx.compare.bench import Bench, FitTask
+from aa_cvx.compare.contenders import Backends
+from aa_cvx.compare.recording import Problem, record
+from aa_cvx.compare.result import Comparison
+from aa_cvx.qp import SimplexQP
+
+
+def compare_backends(
+    X: ArrayLike,
+    n_archetypes: int,
+    backends: Backends = None,
+    *,
+    alpha: float = 0.0,
+    standardize: bool = False,
+    max_rows: int | None = 1000,
+    fits: bool | Literal["auto"] = "auto",
+    scaling: bool = True,
+    accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9),
+    repeats: int = 3,
+    time_limit: float = 5.0,
+    reference: BackendLike = "projected-gradient",
+    n_jobs: int = 2,
+    isolate: bool = True,
+    random_state: Any = 0,
+    verbose: bool = True,
+) -> Comparison:
+    """Give every backend the same steps of a real fit, and certify their raw answers.
+
+    An early, a middle and a late iteration each give a B-step, a whole A-step and that A-step on
+    its working set. An answer is certified when its relative gap (g·w − min g) / scale and its
+    infeasibility are both within the accuracy. A backend that raises, hangs, crashes or returns
+    nonsense gets failed rows, and the others go on.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, d)
+    n_archetypes : int
+    backends : list or dict, optional
+        Names, `Backend` objects or functions; a dict's keys are their labels. By default, all of
+        `available_backends`, including those you registered.
+    alpha, standardize
+        As for `ArchetypalAnalysis`. Gaps and distances are in standardised units if it is set.
+    max_rows : int or None
+        A longer table is sampled down to this many rows, and the summary says so. Dense solvers
+        need n² memory for a whole A-step. None keeps all rows.
+    fits : bool or "auto"
+        Also run a whole fit with each backend, from one shared start. "auto" skips a backend if
+        most of its raw answers were not certified.
+    scaling : bool
+        Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
+    accuracies : sequence of float
+    repeats : int
+        The timed runs after a warm-up. They end early once they have taken 0.1 s.
+    time_limit : float
+        Seconds for one solve; a whole fit gets six times as long. Imports and Numba's compiling
+        do not count.
+    reference : str, Backend or callable
+        The solver whose polished answers the others are measured against.
+    n_jobs : int
+        How many backends run side by side, at most one on each core. 1 gives the steadiest times.
+    isolate : bool
+        Run the backends in worker processes. With False a debugger can reach them, but nothing
+        stops a hang or survives a crash.
+    random_state : int, numpy.random.Generator or None
+        Decides the sample and the start.
+    verbose : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Comparison
+        Print it for the summary.
+    """
+    table, rng = as_matrix(X, "X"), np.random.default_rng(draw_seed(random_state))
+    k, alpha = as_count(n_archetypes, "n_archetypes"), as_non_negative(alpha, "alpha")
+    fit_all = fits != "auto" and as_flag(fits, "fits, unless it is 'auto',")
+    bench = Bench(
+        backends,
+        accuracies=accuracies,
+        repeats=repeats,
+        time_limit=time_limit,
+        reference=reference,
+        n_jobs=n_jobs,
+        isolate=isolate,
+        verbose=verbose,
+    )
+    (n, d), sampled = table.shape, ""
+    if as_flag(standardize, "standardize"):
+        table = (table - table.mean(axis=0)) / np.where(
+            np.ptp(table, axis=0) > 0, table.std(axis=0), 1.0
+        )
+    if max_rows is not None and n > as_count(max_rows, "max_rows"):
+        table = table[np.sort(rng.choice(n, max_rows, replace=False))]
+        sampled = f"a random {max_rows:,} of "
+    if k > len(table):
+        raise InputError(
+            f"{k} archetypes need at least as many rows, but the comparison has {len(table)}. Ask "
+            f"for fewer{', or raise max_rows' if sampled else ''}."
+        )
+    description = (
+        f"the steps of a fit to {sampled}{n:,} rows of {d:,} "
+        f"{'standardised ' if standardize else ''}columns, with k = {k} and alpha = {alpha:g}"
+    )
+    with bench.open():
+        recording = record(table, k, alpha, rng)
+        settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
+        fit = FitTask(table, settings, recording.archetypes, fit_all) if fits else None
+        return bench.compare(
+            description, recording.problems, recording.growing if scaling else (), fit
+        )
+
+
+def compare_on_problems(
+    problems: Mapping[str, SimplexQP], backends: Backends = None, **options: Any
+) -> Comparison:
+    """Compare backends on simplex QPs of your own.
+
+    Parameters
+    ----------
+    problems : dict of str to SimplexQP
+    backends : list or dict, optional
+    **options
+        ``accuracies``, ``repeats``, ``time_limit``, ``reference``, ``n_jobs``, ``isolate`` and
+        ``verbose``, as for `compare_backends`.
+
+    Returns
+    -------
+    Comparison
+    """
+    valid = isinstance(problems, Mapping) and all(
+        isinstance(qp, SimplexQP) for qp in problems.values()
+    )
+    if not valid or not problems:
+        raise InputError("problems must be a dict such as {'name': SimplexQP(points, targets)}.")
+    named = [Problem(str(name), str(name), qp) for name, qp in problems.items()]
+    bench = Bench(backends, **options)
+    with bench.open():
+        return bench.compare("the given problems", named)

@@ -1,0 +1,95 @@
+"""A comparison's tables as text cells, for the terminal and the HTML report alike."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from aa_cvx.compare.ranking import Standing
+from aa_cvx.compare.rows import FitRow, SolveRow
+
+Cells = list[list[str]]
+
+
+def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cells:
+    """Return the header and a line for each backend, with its certified count by accuracy."""
+    accuracies = list(dict.fromkeys(row.accuracy for row in rows))
+    passed = Counter((row.backend, row.accuracy) for row in rows if row.certified)
+    header = ["backend", "certified", *(f"at {accuracy_text(a)}" for a in accuracies)]
+    return [[*header, "false claims", "no answer", "time (ms)"]] + [
+        [
+            s.backend,
+            f"{s.certified}/{s.total}",
+            *(str(passed[s.backend, accuracy]) for accuracy in accuracies),
+            str(s.false_claims),
+            str(s.no_answer),
+            milliseconds(s.time),
+        ]
+        for s in ranking
+    ]
+
+
+def ranking_legend(time_limit: float) -> str:
+    """Explain the ranking's columns."""
+    return (
+        "False claims: claimed optimal but was not certified. Time: the geometric mean, with each "
+        f"failure charged the time limit of {time_limit:g} s."
+    )
+
+
+def fit_table(fits: Sequence[FitRow]) -> Cells:
+    """Return the header and a line for each fit, the certified and the fast ones first."""
+    header = ["backend", "status", "time (ms)", "iterations", "objective", "distance"]
+    ordered = sorted(fits, key=lambda fit: (not fit.certified, not fit.repeats, fit.time))
+    return [[*header, "B share", "A share"]] + [
+        [
+            fit.backend,
+            fit.status,
+            milliseconds(fit.time),
+            figure(fit.iterations, ","),
+            figure(fit.objective, "#.8g"),
+            figure(fit.archetype_distance, ".1e"),
+            figure(fit.b_step_share, ".1%"),
+            figure(fit.a_step_share, ".1%"),
+        ]
+        for fit in ordered
+    ]
+
+
+def fit_legend(fits: Sequence[FitRow]) -> str:
+    """Explain the columns of the fits."""
+    skipped = " Skipped: most of its raw answers were not certified."
+    return (
+        "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that "
+        "the backend itself solved; a fit first tries the supports it knows."
+    ) + skipped * any(fit.status == "skipped" for fit in fits)
+
+
+def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:
+    """Describe each different reason why a backend gave no answer."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        if row.message and row.status != "skipped":
+            place = row.problem if isinstance(row, SolveRow) else "the whole fit"
+            places.setdefault((row.backend, row.message), []).append(place)
+    lines = []
+    for (backend, message), found in places.items():
+        first, *others = dict.fromkeys(found)
+        more = f" and {len(others)} more" if others else ""
+        lines.append(f"{backend}, on {first}{more}: {message}")
+    return lines
+
+
+def milliseconds(seconds: float) -> str:
+    """Write a time in milliseconds, to three digits or all the whole ones."""
+    return figure(1000 * seconds, ",.0f" if seconds >= 0.09995 else "#.3g")
+
+
+def accuracy_text(accuracy: float) -> str:
+    """Write 1e-3, not 0.001 or 1e-03."""
+    digits, exponent = f"{accuracy:e}".split("e")
+    return f"{float(digits):g}e{int(exponent)}"
+
+
+def figure(value: float | None, style: str) -> str:
+    """Format a number, or write a dash for an unknown or infinite one."""
+    return "-" if value is None or not math.isfinite(value) else format(value, style)

@@ -1,0 +1,210 @@
+"""The passes through which a fit reaches its data, and what they return.
+
+Every result is small, and results of different rows add up, so blocks can live anywhere.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats, Indices, generic_vector
+from aa_cvx.backends import Backend, Work
+from aa_cvx.backends.column_generation import smallest
+from aa_cvx.data.rows import Rows
+from aa_cvx.data.units import Units
+
+
+class Loss(Protocol):
+    """A row's loss ρ as a function of its squared distance, in normalised units."""
+
+    def value(self, squares: Floats) -> Floats:
+        """Return ρ(r²)."""
+
+    def weight(self, squares: Floats) -> Floats:
+        """Return ρ′(r²), by which the row's share is multiplied in the sums."""
+
+
+@dataclass(slots=True)
+class BStep:
+    """A request for a B-step.
+
+    Attributes
+    ----------
+    backend : Backend or None
+        None sums up the coefficients as they are.
+    tolerance : float
+        The gap that each row must reach.
+    loss : Loss or None
+        None stands for the squared distance itself, which needs no residuals.
+    audit : bool
+        Whether to measure gaps and feasibility, independently of the backend.
+    """
+
+    archetypes: Floats
+    backend: Backend | None
+    tolerance: float
+    loss: Loss | None = None
+    audit: bool = False
+
+
+@dataclass(slots=True)
+class Sums:
+    """All that the A-steps need from a B-step. S is the diagonal matrix of the rows' shares.
+
+    Attributes
+    ----------
+    gram : ndarray of shape (k, k)
+        WᵀSW.
+    residuals : ndarray of shape (k, d)
+        WᵀS(X − WZ), at the archetypes Z of the B-step.
+    loss, squared_error : float
+        The mean loss and the mean squared distance of the rows.
+    gap, infeasibility : float
+        What better coefficients could gain, and how far these are off the simplex; in audits only.
+    """
+
+    gram: Floats
+    residuals: Floats
+    loss: float
+    squared_error: float
+    work: Work
+    gap: float = 0.0
+    infeasibility: float = 0.0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.gram + other.gram,
+            self.residuals + other.residuals,
+            self.loss + other.loss,
+            self.squared_error + other.squared_error,
+            self.work + other.work,
+            self.gap + other.gap,
+            max(self.infeasibility, other.infeasibility),
+        )
+
+
+@dataclass(slots=True)
+class Candidates:
+    """For each of some scores, the rows that score lowest: two arrays of the same shape."""
+
+    index: Indices
+    score: Floats
+
+    @classmethod
+    def lowest(cls, scores: Floats, count: int, first_row: int) -> "Candidates":
+        """Pick from the scores of a block's rows, of shape (scores, rows)."""
+        best = smallest(scores, count)
+        return cls(best + first_row, scores[np.arange(len(scores))[:, None], best])
+
+    @classmethod
+    def merge(cls, parts: Sequence["Candidates"], count: int) -> "Candidates":
+        """Keep the lowest of all, in ascending order, without absent rows: those score infinity."""
+        index, score = parts[0].index, parts[0].score
+        if len(parts) > 1:
+            index = np.concatenate([part.index for part in parts], axis=1)
+            score = np.concatenate([part.score for part in parts], axis=1)
+        if score.shape[1] > 4 * count:
+            best = np.arange(len(score))[:, None], np.sort(smallest(score, count))
+            index, score = index[best], score[best]
+        count = min(count, int(np.count_nonzero(score[0] < np.inf)))
+        best = np.arange(len(score))[:, None], np.argsort(score, axis=1, kind="stable")[:, :count]
+        return cls(index[best], score[best])
+
+
+class Data(ABC):
+    """A data set in normalised units.
+
+    Coefficients stay with the rows. Each run keeps its own under a key, as the next B-step's start.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        (n, d).
+    units : Units
+    shares : ndarray of shape (n,) or None
+        Sample weights divided by their sum; None stands for 1/n each.
+    variance : float
+        Σ share·‖x‖², which for a whole data set is 1, or 0 if all rows are equal.
+    """
+
+    shape: tuple[int, int]
+    units: Units
+    shares: Floats | None
+    variance: float
+
+    @property
+    def original(self) -> "Data":
+        """The data in the user's own columns, which it is unless it was rotated."""
+        return self
+
+    def to_original(self, points: Floats) -> Floats:
+        """Take normalised points to the normalised coordinates of `original`."""
+        return points
+
+    def generic_direction(self) -> Floats:
+        """Return a fixed direction along which different rows are all but sure to differ."""
+        return generic_vector(self.shape[1])
+
+    @property
+    def n_present(self) -> int:
+        """The number of rows that have weight."""
+        return self.shape[0] if self.shares is None else int(np.count_nonzero(self.shares))
+
+    def present(self) -> Indices:
+        """List the rows that have weight."""
+        return np.arange(self.shape[0]) if self.shares is None else np.flatnonzero(self.shares)
+
+    def shares_of(self, index: Indices) -> Floats:
+        """Return these rows' shares of the objective."""
+        return np.full(len(index), 1 / self.shape[0]) if self.shares is None else self.shares[index]
+
+    @abstractmethod
+    def b_step(self, key: Hashable, task: BStep) -> Sums:
+        """Solve for a run's coefficients, from those that it had."""
+
+    @abstractmethod
+    def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:
+        """Find for each direction y the rows with the lowest y·x + curvature·‖x‖²."""
+
+    def nearest_rows(self, points: Floats, count: int) -> Candidates:
+        """Find the rows nearest to each point."""
+        return self.price(-2 * points, count, curvature=1.0)
+
+    def farthest_rows(self, count: int) -> Candidates:
+        """Find the rows farthest from the mean; the score is minus the squared distance."""
+        return self.price(np.zeros((1, self.shape[1])), count, curvature=-1.0)
+
+    @abstractmethod
+    def worst_rows(self, key: Hashable, archetypes: Floats, count: int) -> Candidates:
+        """Find a run's worst-fitted rows; the score is minus the squared distance."""
+
+    @abstractmethod
+    def row_errors(self, key: Hashable, archetypes: Floats, then: Callable[[Any], Any]) -> Any:
+        """Return `then` of each row's squared distance from its mix."""
+
+    @abstractmethod
+    def raw_rows(self, index: Indices) -> Any:
+        """Fetch rows in the data's own units, dense or CSR."""
+
+    def rows(self, index: Indices) -> Rows:
+        """Fetch normalised rows."""
+        return self.units.rows(self.raw_rows(index))
+
+    @abstractmethod
+    def distinct_rows(self, most: int) -> Indices:
+        """Find `most` rows that differ from each other, or as many as there are."""
+
+    @abstractmethod
+    def covariance_times(self, vectors: Floats | None) -> Floats:
+        """Return V·XᵀSX for V of shape (m, d), or XᵀSX itself for None."""
+
+    @abstractmethod
+    def coefficients(self, key: Hashable, order: Indices) -> Any:
+        """Hand over a run's coefficients, with their columns in this order."""
+
+    @abstractmethod
+    def forget(self, key: Hashable) -> None:
+        """Free a run's coefficients."""

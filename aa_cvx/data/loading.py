@@ -1,0 +1,39 @@
+"""From what a user passes as X to the kind of data that serves it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats
+from aa_cvx.data.interface import Data
+from aa_cvx.data.local import LocalData
+
+
+def is_dask(X: Any) -> bool:
+    """Say whether X is a Dask collection, without importing Dask."""
+    return hasattr(X, "__dask_graph__")
+
+
+def as_source(X: Any) -> Any:
+    """Bring an array, a sparse matrix or a Dask collection into the form that blocks read."""
+    if is_dask(X):
+        from aa_cvx.data.dask_data import as_row_chunks
+
+        return as_row_chunks(X)
+    if not sparse.issparse(X):
+        return X if X.dtype.kind in "fiub" else X.astype(np.float64)
+    X = sparse.csr_array(X)
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    return X
+
+
+def load_data(source: Any, weights: Floats | None, standardize: bool) -> Data:
+    """Measure and load the result of `as_source`."""
+    if not is_dask(source):
+        return LocalData.of(source, weights, standardize)
+    from aa_cvx.data.dask_data import DaskData
+
+    return DaskData(source, weights, standardize)

@@ -1,0 +1,151 @@
+"""The change of units that solvers see: centred, and scaled to a total variance of one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats, require_finite
+from aa_cvx._util.errors import InputError
+from aa_cvx.data.rows import Rows, SparseRows
+
+_SMALLEST_SCALE = 1e-140
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Normalised x = (x − mean) / (column_scale · scale).
+
+    `column_scale` is all ones unless columns are standardised. The objective is reported in the
+    units of x / column_scale, so it is scale² times the normalised one.
+    """
+
+    mean: Floats
+    column_scale: Floats
+    scale: float
+    varies: NDArray[np.bool_] | bool = True
+    full_columns: NDArray[np.bool_] | None = None
+
+    def for_source(self, source: Any) -> "Units":
+        """Note the columns that a sparse matrix stores in every row, unless the whole data has.
+
+        Only these can lie far from zero for their spread, so they are centred explicitly.
+        """
+        if self.full_columns is not None or not sparse.issparse(source):
+            return self
+        counts = np.bincount(source.indices, minlength=source.shape[1])
+        return replace(self, full_columns=counts == source.shape[0])
+
+    @cached_property
+    def _factor(self) -> Floats:
+        return 1 / (self.column_scale * self.scale)
+
+    @cached_property
+    def _subtracted(self) -> Floats:
+        return self.mean * (False if self.full_columns is None else self.full_columns)
+
+    @cached_property
+    def _shift(self) -> Floats:
+        return (self.mean - self._subtracted) * self._factor
+
+    def normalize(self, points: Any) -> Floats:
+        """Take dense points from the data's units."""
+        centred = np.subtract(points, self.mean, dtype=np.float64, order="C")
+        centred *= self._factor
+        return centred
+
+    def restore(self, points: Floats) -> Floats:
+        """Take dense points back to the data's units."""
+        return points / self._factor + self.mean
+
+    def rows(self, matrix: Any) -> Rows:
+        """Normalise dense or CSR rows."""
+        if not sparse.issparse(matrix):
+            return Rows(self.normalize(matrix))
+        values = (matrix.data - self._subtracted[matrix.indices]) * self._factor[matrix.indices]
+        scaled = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return SparseRows(scaled, self._shift)
+
+
+class NormalizedUnits(Units):
+    """The units of dense rows that are normalised already, so that they need no copy."""
+
+    @classmethod
+    def of(cls, n_columns: int, scale: float) -> "NormalizedUnits":
+        """Make them for rows whose original units had this `scale`."""
+        return cls(np.zeros(n_columns), np.full(n_columns, 1 / scale), scale)
+
+    def normalize(self, points: Any) -> Floats:
+        return np.ascontiguousarray(points, dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The total weight of some rows, and each column's mean and sum of squared deviations."""
+
+    weight: float
+    mean: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, matrix: Any, weights: Floats | None, first_row: int = 0) -> "Moments":
+        """Measure dense or CSR rows, and refuse NaN and infinity."""
+        n_rows, n_columns = matrix.shape
+        weights = np.ones(n_rows) if weights is None else weights
+        total = float(weights.sum())
+        if total == 0:
+            require_finite(matrix, "X", first_row)
+            return cls(0.0, np.zeros(n_columns), np.zeros(n_columns))
+        with np.errstate(invalid="ignore", over="ignore"):
+            measure = _sparse_moments if sparse.issparse(matrix) else _dense_moments
+            mean, squares = measure(matrix, weights, total)
+        if not np.isfinite(squares).all():
+            require_finite(matrix, "X", first_row)
+            raise InputError("X has values so large that their squares overflow. Rescale it.")
+        return cls(total, mean, squares)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        share, difference = other.weight / (self.weight + other.weight), other.mean - self.mean
+        return Moments(
+            self.weight + other.weight,
+            self.mean + share * difference,
+            self.squares + other.squares + self.weight * share * difference**2,
+        )
+
+    def units(self, standardize: bool) -> Units:
+        """Choose the units. Constant columns, and constant data, keep a scale of one."""
+        deviation = np.sqrt(self.squares / self.weight)
+        column_scale = np.where(standardize & (deviation > 0), deviation, 1.0)
+        scale = float(np.linalg.norm(deviation / column_scale))
+        if scale < _SMALLEST_SCALE and 0 < np.abs(self.mean).max() < _SMALLEST_SCALE:
+            raise InputError("X has values so small that their squares underflow. Rescale it.")
+        return Units(self.mean, column_scale, scale or 1.0, varies=deviation > 0)
+
+
+def _dense_moments(matrix: Any, weights: Floats, total: float) -> tuple[Floats, Floats]:
+    # Measuring from one of the rows keeps the digits of shifted data, and constants exact.
+    origin = matrix[weights.argmax()].astype(np.float64)
+    offsets = np.subtract(matrix, origin, dtype=np.float64)
+    mean = weights @ offsets / total
+    squares = weights @ np.square(offsets, out=offsets) - total * mean**2
+    return origin + mean, np.maximum(squares, 0)
+
+
+def _sparse_moments(matrix: Any, weights: Floats, total: float) -> tuple[Floats, Floats]:
+    origin = matrix[[weights.argmax()]].toarray()[0].astype(np.float64)
+    entry_weights = np.repeat(weights, np.diff(matrix.indptr))
+    offsets = matrix.data - origin[matrix.indices]
+
+    def column_sums(values: Floats) -> Floats:
+        return np.bincount(matrix.indices, values, len(origin)).astype(np.float64, copy=False)
+
+    is_full = column_sums(np.sign(entry_weights)) == np.count_nonzero(weights)
+    weight_of_zeros = np.where(is_full, 0.0, total - column_sums(entry_weights))
+    mean = (column_sums(entry_weights * offsets) - weight_of_zeros * origin) / total
+    squares = column_sums(entry_weights * offsets**2) + weight_of_zeros * origin**2
+    return origin + mean, np.maximum(squares - total * mean**2, 0)

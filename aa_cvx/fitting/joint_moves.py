@@ -1,0 +1,77 @@
+"""Moves of several blocks at once, for two traps in which no single step gains anything."""
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats
+from aa_cvx.backends.refine import improve
+from aa_cvx.fitting.state import State
+from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.qp.gram import GramQP
+
+# From this α on, the penalty outweighs the data in every A-step.
+_LOCKING_ALPHA = 2.0
+_FLAT = 1e-13
+_INSIDE = 1e-9
+
+
+def joint_move(
+    solver: StepSolver, state: State, threshold: float, floor: float
+) -> list[Archetype] | None:
+    """Return archetypes that are out of a trap, with no higher objective; None if in no trap."""
+    problem = solver.problem
+    alpha = problem.model.variance.alpha
+    if alpha >= _LOCKING_ALPHA and not (problem.rules or len(problem.fixed)):
+        return _shifted_together(solver, state, threshold)
+    if alpha or state.objective - state.penalty <= floor:
+        return None
+    places = _inside_the_others(solver, state.Z)
+    if not places:
+        return None
+    solver.b_step(state.Z, threshold / 10)
+    moved = list(state.archetypes)
+    for place, seed in zip(places, worst_fitted(solver, state.Z, len(places), floor), strict=False):
+        moved[place] = moved[place].reseeded(seed)
+    return moved if any(a is not b for a, b in zip(moved, state.archetypes, strict=True)) else None
+
+
+def worst_fitted(solver: StepSolver, Z: Floats, count: int, floor: float) -> list[Archetype]:
+    """Make archetypes of the rows that the last B-step fitted worst, unless it fitted them all."""
+    worst = solver.problem.data.worst_rows(solver.key, Z, count)
+    index = worst.index[-worst.score > floor]
+    return solver.at_rows(index) if len(index) else []
+
+
+def _inside_the_others(solver: StepSolver, Z: Floats) -> list[int]:
+    """List learned archetypes that lie in the hull of those not listed.
+
+    Rows inside that hull use them, so they never count as unused, yet they can leave for free.
+    """
+    centred = Z - Z.mean(axis=0)
+    gram = centred @ centred.T
+    if len(Z) < 2 or np.linalg.eigvalsh(gram)[1] > _FLAT * gram.trace():
+        return []  # Affinely independent points are all corners.
+    needed = list(range(len(Z)))
+    for index in range(len(solver.problem.fixed), len(Z)):
+        others = centred[[other for other in needed if other != index]]
+        if len(others):
+            weights = np.zeros((1, len(others)))
+            improve(solver.backend, GramQP.of(others, centred[index][None]), weights, 0.0)
+            if np.linalg.norm(weights @ others - centred[index]) < _INSIDE:
+                needed.remove(index)
+    return [index for index in range(len(Z)) if index not in needed]
+
+
+def _shifted_together(solver: StepSolver, state: State, threshold: float) -> list[Archetype] | None:
+    """Shift all archetypes by the mean residual, as far as the hull allows.
+
+    A large α ties the archetypes together, so that each alone can hardly move.
+    """
+    quadratic = solver.b_step(state.Z, threshold / 10)
+    weight = quadratic.sums.gram.sum()
+    shift = quadratic.sums.residuals.sum(axis=0) / weight
+    if weight * (shift @ shift) <= threshold:
+        return None
+    moved = solver.nearest_to(state.Z + shift)
+    value = quadratic.value(np.array([archetype.point for archetype in moved]))
+    return moved if value <= state.objective - threshold else None

@@ -1,0 +1,1 @@
+from .losses import LOSSES as LOSSES, Huber as Huber, RowLoss as RowLoss, Squared as Squared

@@ -1,0 +1,82 @@
+"""What is minimised, before there is any data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats, as_count, as_flag, as_floats, as_non_negative
+from aa_cvx._util.errors import InputError
+from aa_cvx.model.hull import FixedArchetypes, Hull
+from aa_cvx.model.losses import RowLoss, as_loss
+from aa_cvx.model.options import OPTIONS
+from aa_cvx.model.rules import Rules
+from aa_cvx.model.variance import VariancePenalty
+from aa_cvx.qp.steps import as_archetypes
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """loss(X − WZ) + variance(Z) + the rules' penalties, over W on the simplex and Z in the hull.
+
+    Its terms are in the data's units. `peel` is the share of the outermost rows that are left out,
+    and `options` holds what the model was made from, for checkpoints to compare.
+    """
+
+    k: int
+    loss: RowLoss
+    variance: VariancePenalty
+    hull: Hull
+    rules: Rules
+    fixed: FixedArchetypes
+    standardize: bool
+    peel: float
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, n_archetypes: Any, n_columns: int, **given: Any) -> "Model":
+        """Build the terms from the options in `OPTIONS`, and refuse bad ones."""
+        if unknown := given.keys() - OPTIONS.keys():
+            raise TypeError(f"{unknown.pop()!r} is not among the options: {', '.join(OPTIONS)}.")
+        k = as_count(n_archetypes, "n_archetypes")
+        options = {name: _checked(name, given, k, n_columns) for name in OPTIONS}
+        hull = Hull(options["relax"], rows_only=options["archetypoids"])
+        rules = Rules(options["constraints"], options["penalty"])
+        if hull.rows_only and (rules or hull.relax):
+            raise InputError(
+                "Archetypoids are rows of X, so they cannot go with constraints, penalty or relax. "
+                "Drop one or the other."
+            )
+        if options["peel"] > 0.5:
+            raise InputError(
+                "peel is the share of the rows to leave out, from 0 up to 0.5, but is "
+                f"{given['peel']!r}. For the outermost 2%, use peel=0.02."
+            )
+        loss = as_loss(options["loss"], options["huber_threshold"])
+        variance = VariancePenalty(options["alpha"], k)
+        fixed = FixedArchetypes(options["fixed_archetypes"])
+        standardize, peel = options["standardize"], options["peel"]
+        return cls(k, loss, variance, hull, rules, fixed, standardize, peel, options)
+
+
+def _checked(name: str, given: dict[str, Any], k: int, n_columns: int) -> Any:
+    option = OPTIONS[name]
+    value = given.get(name, option.default)
+    if option.kind == "table":
+        return _as_points(value, name, k, n_columns)
+    if option.kind == "flag":
+        return as_flag(value, name)
+    if option.kind == "number" and value is not option.default:
+        return as_non_negative(value, name)
+    return value
+
+
+def _as_points(table: Any, name: str, k: int, n_columns: int) -> Floats:
+    if table is None:
+        return np.empty((0, n_columns))
+    points = as_archetypes(np.atleast_2d(as_floats(table, name)), n_columns, name)
+    if len(points) > k:
+        raise InputError(
+            f"{name} has {len(points)} rows, but n_archetypes is {k} and counts them too. Raise it."
+        )
+    return points

@@ -1,0 +1,142 @@
+"""The B-step and the A-steps of one problem, with one backend."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aa_cvx._util.checks import EPSILON, Floats, Indices
+from aa_cvx.backends import Backend, Work
+from aa_cvx.backends.column_generation import FEWEST_ADDED, generate_columns
+from aa_cvx.data import BStep
+from aa_cvx.model.problem import Problem
+from aa_cvx.model.steps.archetype import Archetype, FixedArchetype
+from aa_cvx.model.steps.quadratic import Quadratic
+from aa_cvx.model.steps.ruled_archetype import RuledArchetype
+
+# The squared distance, in normalised units, to which given points are found in the hull.
+_LOCATING_TOLERANCE = 1e-13
+# Below this many candidates, comparing all pairs of rows is faster than sorting them.
+_MOST_PAIRWISE = 200
+
+
+@dataclass
+class StepSolver:
+    """Solves the steps of one descent or one audit, and counts the work.
+
+    The backend sees only a working set of rows for each A-step. Pricing, one product with the data
+    for all archetypes, measures the duality gap over every row and names the rows that close it.
+
+    Attributes
+    ----------
+    rule_backend : Backend, optional
+        For the A-steps under rules, if that is not `backend`.
+    key : str
+        The name under which the data keeps this solver's coefficients, as the next B-step's start.
+    """
+
+    problem: Problem
+    backend: Backend
+    rule_backend: Backend | None = None
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    b_step_work: Work = field(default_factory=Work)
+    a_step_work: Work = field(default_factory=Work)
+
+    def b_step(self, Z: Floats, tolerance: float, audit: bool = False) -> Quadratic:
+        """Solve for the coefficients at Z, and return the objective with them held fixed."""
+        problem = self.problem
+        sums = problem.data.b_step(self.key, BStep(Z, self.backend, tolerance, problem.loss, audit))
+        self.b_step_work += sums.work
+        return Quadratic(Z, sums, problem.model.variance)
+
+    def at_rows(self, index: Indices) -> list[Archetype]:
+        """Make a plain archetype of each of these rows."""
+        rows = self.problem.hull_rows(index)
+        return [
+            Archetype.of(index[i : i + 1], rows.take(slice(i, i + 1))) for i in range(len(index))
+        ]
+
+    def at_nearest_rows(self, points: Floats) -> list[Archetype]:
+        """Make a plain archetype of the row nearest to each point."""
+        return self.at_rows(self.problem.data.nearest_rows(points, 1).index[:, 0])
+
+    def nearest_to(self, points: Floats) -> list[Archetype]:
+        """Make a plain archetype of the hull's nearest point to each of these."""
+        tolerances = np.full(len(points), _LOCATING_TOLERANCE)
+        return self.project(self.at_nearest_rows(points), points, tolerances)[0]
+
+    def under_terms(self, plain: Sequence[Archetype]) -> list[Archetype]:
+        """Turn k plain archetypes into the model's: the first fixed, and others under rules."""
+        archetypes = list(plain)
+        for index, point in enumerate(self.problem.fixed.points):
+            archetypes[index] = FixedArchetype.at(point, plain[index])
+        for index, rule in self.problem.rules.items():
+            backend = self.rule_backend or self.backend
+            archetypes[index] = RuledArchetype.near(plain[index], rule, backend, self.price)
+        return archetypes
+
+    def a_step(
+        self, archetype: Archetype, target: Floats, tolerance: float, curvature: float
+    ) -> Archetype:
+        """Solve one A-step on the working set as it stands."""
+        archetype, work = archetype.stepped(target, curvature, self.backend, tolerance)
+        self.a_step_work += work
+        return archetype
+
+    def price(
+        self, archetypes: Sequence[Archetype], targets: Floats, tolerances: Floats
+    ) -> tuple[list[Archetype], Floats]:
+        """Return the archetypes with renewed working sets, and each A-step's gap over all rows.
+
+        An archetype is left as it is, the same object, unless a new row beats the tolerance.
+        """
+        directions = np.array([a.direction(u) for a, u in zip(archetypes, targets, strict=True)])
+        levels = np.einsum("ij,ij->i", directions, np.array([a.point for a in archetypes]))
+        counts = [FEWEST_ADDED + 2 * int(np.count_nonzero(a.weights)) for a in archetypes]
+        inflation = 1 + self.problem.model.hull.relax
+        best = self.problem.data.price(directions * inflation, max(counts))
+        gains = levels[:, None] - best.score
+        limits = np.maximum(tolerances, 32 * EPSILON * np.abs(levels))
+
+        changes = {}
+        for position in np.flatnonzero(gains[:, 0] > limits).tolist():
+            archetype, count = archetypes[position], counts[position]
+            index = best.index[position, :count]
+            matches = index[:, None] == archetype.index if count < _MOST_PAIRWISE else None
+            known = np.isin(index, archetype.index) if matches is None else matches.any(axis=1)
+            if gains[position, known.argmin()] > limits[position] and not known.all():
+                named = np.isin(archetype.index, index) if matches is None else matches.any(axis=0)
+                changes[position] = np.flatnonzero(named | (archetype.weights > 0)), index[~known]
+
+        renewed = list(archetypes)
+        if changes:
+            fetched = self.problem.hull_rows(np.concatenate([new for _, new in changes.values()]))
+            first = 0
+            for position, (keep, index) in changes.items():
+                rows = fetched.take(slice(first, first + len(index)))
+                renewed[position] = archetypes[position].renewed(keep, index, rows)
+                first += len(index)
+        return renewed, np.maximum(gains[:, 0], 0)
+
+    def project(
+        self,
+        archetypes: Sequence[Archetype],
+        targets: Floats,
+        tolerances: Floats,
+        curvatures: Floats | None = None,
+    ) -> tuple[list[Archetype], Floats]:
+        """Solve independent A-steps over all rows; return the archetypes and their gaps."""
+        gaps = np.zeros(len(archetypes))
+        if self.problem.model.hull.rows_only:
+            return self.under_terms(self.at_nearest_rows(targets)), gaps
+
+        def solve(i: int, archetype: Archetype) -> Archetype:
+            curvature = 1.0 if curvatures is None else curvatures[i]
+            return self.a_step(archetype, targets[i], tolerances[i], curvature)
+
+        def price(numbers: list[int], solved: list[Archetype]) -> list[Archetype]:
+            renewed, gaps[numbers] = self.price(solved, targets[numbers], tolerances[numbers])
+            return renewed
+
+        return generate_columns(archetypes, solve, price), gaps

@@ -1,0 +1,148 @@
+"""A fitted model's parameters and attributes in an archive. See docs/model-file.md."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from aa_cvx._util.archive import read_archive, write_archive
+from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.errors import InputError, StorageWarning, warn
+from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
+from aa_cvx.certify.certificate import FitCertificate
+from aa_cvx.certify.cross_check import CrossCheck
+from aa_cvx.fitting.history import Iteration
+from aa_cvx.model.losses import RowLoss
+
+VERSION = 1
+
+_BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
+# The only classes that a model file can name. Their names and fields are part of the format.
+_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Work)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """What rebuilds an estimator: its constructor's arguments, and its fitted attributes."""
+
+    params: dict[str, Any]
+    attributes: dict[str, Any]
+
+
+def write_model(model: Any, path: PathLike) -> None:
+    """Write a fitted estimator atomically, without what is code or belongs to this process."""
+    attributes = {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
+    if "archetypes_" not in attributes:
+        raise InputError("The model is not fitted, so there is nothing to save. Call fit first.")
+    params = model.get_params(deep=False)
+    params["backend"] = _stored_backend(params["backend"])
+    if isinstance(params["loss"], RowLoss):
+        warn(
+            "A model file holds no code, so set the loss again to refit.",
+            StorageWarning,
+        )
+    omitted = [name for name, value in params.items() if _is_local(name, value)]
+    omitted += [name for name, value in attributes.items() if hasattr(value, "__dask_graph__")]
+    attributes["history_"] = _packed(attributes["history_"])
+    contents = {
+        "params": {name: _plain(value) for name, value in params.items() if name not in omitted},
+        "attributes": {name: value for name, value in attributes.items() if name not in omitted},
+        "omitted": omitted,
+    }
+    write_archive(path, contents, kind="model", version=VERSION, records=_RECORDS)
+
+
+def read_model(path: PathLike) -> StoredModel:
+    """Read what `write_model` wrote.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is no model file, or is of a newer version.
+    """
+    contents = read_archive(path, kind="model", version=VERSION, records=_RECORDS)
+    try:
+        params, attributes = dict(contents["params"]), dict(contents["attributes"])
+        params = {name: value for name, value in params.items() if not _is_local(name, value)}
+        if isinstance(backend := params["backend"], dict):
+            params["backend"] = CvxpyBackend(backend["solver"], **_numeric(backend["options"]))
+        attributes["history_"] = _unpacked(**attributes["history_"])
+        _check(attributes)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged: it does not hold a whole model ({error}). Save the model anew."
+        ) from error
+    return StoredModel(params, attributes)
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
+
+
+def _is_local(name: str, value: Any) -> bool:
+    """Tell whether a parameter is code, a random generator or a path on this machine."""
+    is_object = isinstance(value, RowLoss | np.random.Generator | np.random.RandomState)
+    return callable(value) or is_object or (name == "checkpoint" and value is not None)
+
+
+def _plain(value: Any) -> Any:
+    """Turn array-likes of any kind, such as a DataFrame of archetypes, into arrays."""
+    is_array = hasattr(value, "__array__") and not np.isscalar(value)
+    return np.asarray(value, np.float64) if is_array or isinstance(value, list | tuple) else value
+
+
+def _numeric(options: dict[str, Any]) -> dict[str, Any]:
+    """Keep numbers and flags. Text options can name files for a solver to write."""
+    return {name: value for name, value in options.items() if isinstance(value, Real | np.bool_)}
+
+
+def _stored_backend(backend: Any) -> Any:
+    if isinstance(backend, str) or type(backend) in _BACKENDS:
+        return backend
+    if type(backend) is not CvxpyBackend:
+        warn(
+            "A backend of your own is code, which a model file never holds. The saved model uses "
+            "'osqp' until you call set_params(backend=...).",
+            StorageWarning,
+        )
+        return "osqp"
+    options = _numeric(backend.options)
+    if lost := [name for name in backend.options if name not in options]:
+        warn(
+            f"A model file holds only numeric solver options, so not {', '.join(lost)}.",
+            StorageWarning,
+        )
+    return {"solver": backend.solver, "options": options}
+
+
+def _packed(history: Sequence[Iteration]) -> dict[str, np.ndarray]:
+    """Put thousands of iterations into three arrays."""
+    kept = [number for number, step in enumerate(history) if step.archetypes is not None]
+    return {
+        "objectives": np.array([step.objective for step in history], dtype=np.float64),
+        "kept": np.array(kept, dtype=np.int64),
+        "archetypes": np.array([history[number].archetypes for number in kept]),
+    }
+
+
+def _unpacked(
+    objectives: np.ndarray, kept: np.ndarray, archetypes: np.ndarray
+) -> tuple[Iteration, ...]:
+    at = dict(zip(kept.tolist(), archetypes, strict=True))
+    return tuple(Iteration(value, at.get(n)) for n, value in enumerate(objectives.tolist()))
+
+
+def _check(attributes: dict[str, Any]) -> None:
+    """Refuse attributes with which `transform` would fail obscurely, or be wrong."""
+    if not all(map(_is_fitted_name, attributes)):
+        raise InputError("it sets more than fitted attributes")
+    archetypes, mean, scale = (attributes[name] for name in ("archetypes_", "mean_", "scale_"))
+    k, d = archetypes.shape
+    names = attributes.get("feature_names_in_", [""] * d)
+    sizes = {attributes["n_features_in_"], len(names), *mean.shape, *scale.shape}
+    if not k or sizes != {d} or not all(isinstance(name, str) for name in names):
+        raise InputError("its columns disagree")
+    if not np.isfinite(np.vstack([archetypes, mean, scale])).all() or (scale <= 0).any():
+        raise InputError("its archetypes or scales are not finite")

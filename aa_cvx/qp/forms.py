@@ -1,0 +1,46 @@
+"""Every way in which the simplex QP is written in CVXPY. Users read these, and solvers run them.
+
+Each form returns the problem and its weights. The data may be arrays or CVXPY parameters.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats
+
+
+def least_squares(points: Floats, targets: Floats, factors: Floats) -> tuple[cp.Problem, Any]:
+    """Minimise Σ factor·‖u − Pᵀw‖² over the targets u. Its size grows as q·d."""
+    w = cp.Variable((len(targets), len(points)), name="w")
+    residuals = targets - w @ points
+    if (factors != 1).any():
+        residuals = cp.multiply(np.sqrt(factors)[:, None], residuals)
+    return cp.Problem(cp.Minimize(cp.sum_squares(residuals)), [w >= 0, cp.sum(w, axis=1) == 1]), w
+
+
+def gram(G: Any, c: Any, constant: Any, shape: tuple[int, int]) -> tuple[cp.Problem, Any]:
+    """Minimise wᵀGw − 2c·w + constant, for the numbers of `gram_data`. Its size grows as q²."""
+    flat = cp.Variable(shape[0] * shape[1], name="w")  # Of a matrix, CVXPY would make a copy.
+    w = cp.reshape(flat, shape, order="C")
+    cost = cp.quad_form(flat, G, assume_PSD=True) - 2 * c @ flat + constant
+    return cp.Problem(cp.Minimize(cost), [w >= 0, cp.sum(w, axis=1) == 1]), w
+
+
+def gram_data(points: Floats, targets: Floats, factors: Floats) -> tuple[Any, Floats, float]:
+    """Expand the squares: G has a block factor·PPᵀ for each target, and c a part factor·Pu."""
+    m, blocks = len(targets), factors[:, None, None] * (points @ points.T)
+    G = blocks[0] if m == 1 else sparse.bsr_array((blocks, np.arange(m), np.arange(m + 1))).tocsc()
+    c = factors[:, None] * (targets @ points.T)
+    return G, c.ravel(), float(factors @ np.square(targets).sum(axis=1))
+
+
+def with_rules(
+    points: Any, target: Any, a: cp.Variable, penalty: Any, rules: list[Any]
+) -> tuple[cp.Problem, Any]:
+    """Minimise ‖a − u‖² + penalty for one target, under rules on the mixed point a = Pᵀw."""
+    w = cp.Variable((1, points.shape[0]), name="w")
+    constraints = [w >= 0, cp.sum(w) == 1, w[0] @ points == a, *rules]
+    return cp.Problem(cp.Minimize(cp.sum_squares(a - target) + penalty), constraints), w

@@ -1,0 +1,1 @@
+"""Which descent to finish: starts, subsamples, the race, archetypoids and checkpoints."""

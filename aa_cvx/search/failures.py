@@ -1,0 +1,34 @@
+"""Tell the user of a fit without its certificate, or of a backend that failed on the way."""
+
+from aa_cvx._util.errors import SolverWarning, warn
+from aa_cvx._util.not_certified import NotCertifiedWarning
+from aa_cvx.certify.limits import Limits
+from aa_cvx.fitting.loop import Descent
+
+
+def warn_of_failures(descent: Descent) -> None:
+    """Warn about a finished descent, with the cause and the remedy."""
+    solver, settings, state = descent.solver, descent.settings, descent.state
+    assert state.proof is not None
+    certificate, backend = state.proof.certificate, f"Backend {settings.backend.name!r}"
+    if certificate.ok:
+        if failed := solver.b_step_work.failed + solver.a_step_work.failed:
+            message = (
+                f"{backend} left {failed} subproblems uncertified on the way, even with tighter "
+                "retries. The final fit is certified all the same."
+            )
+            warn(message, SolverWarning)
+        return
+    if Limits(solver.problem).floor(state.Z) > descent.threshold(state):
+        cause = (
+            "A few values lie so far out that rounding swamps the other rows. Look for codes such "
+            "as 999999 and remove those rows, or transform the columns."
+        )
+    elif state.n_iter >= settings.max_iter:
+        cause = f"The fit reached max_iter={settings.max_iter}; raise it, or loosen tol."
+    else:
+        cause = (
+            f"{backend} could not solve the subproblems accurately enough, even with tighter "
+            "retries; try another backend, or loosen tol."
+        )
+    warn(f"{certificate.rescaled(solver.problem.data.units.scale)} {cause}", NotCertifiedWarning)

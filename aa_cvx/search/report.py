@@ -1,0 +1,102 @@
+"""A finished descent in the data's units, as the estimator's fitted attributes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.certify.cross_check import cross_check
+from aa_cvx.certify.pca_floor import lower_bound
+from aa_cvx.data import Data
+from aa_cvx.fitting.history import Iteration
+from aa_cvx.fitting.loop import Descent
+from aa_cvx.model.steps.archetype import Archetype
+
+# Coordinates closer than this, in normalised units, do not decide the archetypes' order.
+_ORDER_RESOLUTION = 1e-3
+
+
+def stable_order(archetypes: Floats) -> Indices:
+    """Order normalised archetypes by their first column, then their second, and so on."""
+    order, groups = np.arange(len(archetypes)), np.zeros(len(archetypes), dtype=np.intp)
+    if len(archetypes) < 2:
+        return order
+    for column in archetypes.T[np.ptp(archetypes, axis=0) > _ORDER_RESOLUTION]:
+        order = order[np.lexsort((column[order], groups))]
+        splits = (np.diff(column[order]) > _ORDER_RESOLUTION) | (np.diff(groups) > 0)
+        groups[1:] = np.cumsum(splits)
+        if splits.all():
+            break
+    return order
+
+
+def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[str, Any]:
+    """Return the fitted attributes by name. This takes the descent's coefficients from the data."""
+    solver, state, proof = descent.solver, descent.state, descent.state.proof
+    problem, data, model = solver.problem, solver.problem.data, solver.problem.model
+    assert proof is not None
+    units, n_fixed, order = data.original.units, len(model.fixed), np.arange(model.k)
+    if not model.rules:  # Rules go by position.
+        order[n_fixed:] = n_fixed + stable_order(data.to_original(state.Z[n_fixed:]))
+    mixes = [state.archetypes[position] for position in order.tolist()]
+    if n_fixed:
+        plain = replace(solver, problem=problem.relaxed())
+        mixes[:n_fixed] = plain.nearest_to(problem.fixed.points)
+    arch_coefficients = _as_sparse_rows(mixes, data.shape[0])
+    archetypes = model.hull.value(_mix_of_raw_rows(arch_coefficients, data.original), units.mean)
+    archetypes = model.fixed.value(archetypes)
+
+    certificate = replace(
+        proof.certificate, a_gaps=proof.certificate.a_gaps[order], lower_bound=lower_bound(problem)
+    ).rescaled(units.scale)
+    history = [
+        Iteration(
+            max(step.objective * units.scale**2, certificate.objective),
+            None
+            if step.archetypes is None
+            else units.restore(data.to_original(step.archetypes[order])),
+        )
+        for step in state.history[:-1]
+    ]
+    rows = np.array([archetype.index[0] for archetype in mixes[n_fixed:]], dtype=np.intp)
+    squared_error = max(proof.quadratic.sums.squared_error, 0.0)
+    checked = cross_check(problem, proof, descent.settings.tol) if cross_checked else None
+    coefficients = data.coefficients(solver.key, order)
+    return {
+        "mean_": units.mean,
+        "scale_": units.column_scale,
+        "archetypes_": archetypes,
+        "coefficients_": coefficients,
+        "sparse_arch_coefficients_": arch_coefficients,
+        "labels_": coefficients.argmax(axis=1),
+        "objective_": certificate.objective,
+        "rss_": squared_error * units.scale**2 * total_weight,
+        "explained_variance_ratio_": 1 - squared_error / data.variance if data.variance else 1.0,
+        "certificate_": certificate,
+        "converged_": certificate.ok,
+        "history_": (*history, Iteration(certificate.objective, archetypes.copy())),
+        "n_iter_": state.n_iter,
+        "b_step_work_": solver.b_step_work,
+        "a_step_work_": solver.a_step_work,
+        "archetypoid_rows_": rows if model.hull.rows_only else None,
+        "cross_check_": checked and checked.reordered(order),
+    }
+
+
+def _as_sparse_rows(mixes: list[Archetype], n_rows: int) -> sparse.csr_array:
+    columns = [archetype.index[archetype.weights > 0] for archetype in mixes]
+    values = np.concatenate([archetype.weights[archetype.weights > 0] for archetype in mixes])
+    ends = np.cumsum([0, *map(len, columns)])
+    matrix = sparse.csr_array((values, np.concatenate(columns), ends), shape=(len(mixes), n_rows))
+    matrix.sort_indices()
+    return matrix
+
+
+def _mix_of_raw_rows(mixes: sparse.csr_array, data: Data) -> Floats:
+    """Mix the rows as given: undoing the units instead would turn exact zeros into ±1e-17."""
+    used, columns = np.unique(mixes.indices, return_inverse=True)
+    weights = np.zeros((mixes.shape[0], len(used)))
+    weights[np.repeat(np.arange(len(weights)), np.diff(mixes.indptr)), columns] = mixes.data
+    return np.ascontiguousarray(weights @ data.raw_rows(used), dtype=np.float64)

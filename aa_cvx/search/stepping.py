@@ -1,0 +1,82 @@
+"""The real loop, one subproblem at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from aa_cvx._util.checks import as_matrix, as_sample_weight, draw_seed
+from aa_cvx.backends.registry import BackendLike
+from aa_cvx.data import LocalData
+from aa_cvx.fitting.loop import Solved
+from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.stepping import Step, describe
+from aa_cvx.model.model import Model
+from aa_cvx.model.problem import Problem, data_for
+from aa_cvx.search.archetypoids import Swaps
+from aa_cvx.search.failures import warn_of_failures
+from aa_cvx.search.race import Race
+
+
+def iter_steps(
+    X: ArrayLike,
+    n_archetypes: int,
+    *,
+    alpha: float = 0.0,
+    backend: BackendLike = "osqp",
+    init: str | ArrayLike = "aa++",
+    accelerate: bool = True,
+    max_iter: int = 5000,
+    tol: float = 1e-7,
+    random_state: Any = None,
+    sample_weight: ArrayLike | None = None,
+) -> Iterator[Step]:
+    """Run one start of the paper's model on all of X, pausing after each B-step and each A-step.
+
+    `ArchetypalAnalysis.iter_steps` does the same for any model.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, d)
+    n_archetypes, alpha, backend, init, accelerate, max_iter, tol, random_state
+        As for `ArchetypalAnalysis`.
+    sample_weight : array-like of shape (n,), optional
+
+    Returns
+    -------
+    iterator of Step
+    """
+    table = as_matrix(X, "X")
+    model = Model.of(n_archetypes, table.shape[1], alpha=alpha)
+    settings = Settings.of(locals() | {"n_init": 1}, model.k, table.shape[1])
+    return steps_of(model, settings, table, sample_weight, random_state)
+
+
+def steps_of(
+    model: Model, settings: Settings, X: Any, sample_weight: ArrayLike | None, random_state: Any
+) -> Iterator[Step]:
+    """Check the input and choose a start at once, and then descend step by step."""
+    data = data_for(model, X, as_sample_weight(sample_weight, len(X)))[0]
+    problem, settings = Problem.of(model, data), replace(settings, n_init=1)
+    (descent,) = Race(problem, settings, draw_seed(random_state), subsamples=False).descents
+
+    def coefficients() -> Any:
+        assert isinstance(data, LocalData)
+        return data.weights(descent.solver.key, model.k).copy()
+
+    def steps() -> Iterator[Step]:
+        for solved in descent.steps():
+            if isinstance(solved, Solved):
+                if solved.index is None:
+                    W = coefficients()
+                if solved.index is None or solved.index >= len(model.fixed):
+                    yield describe(solved, descent.solver, descent.state.n_iter, W)
+        if not model.hull.rows_only:
+            return warn_of_failures(descent)
+        swaps = Swaps(problem, descent)
+        for iteration, solved in enumerate(swaps, descent.state.n_iter):
+            yield describe(solved, descent.solver, iteration, coefficients())
+        return warn_of_failures(swaps.result)
+
+    return steps()

@@ -1,1 +1,0 @@
-"""What is kept on disk: atomic writes, the archive format and the model file."""

@@ -1,0 +1,205 @@
+import itertools
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_wine
+
+from aa_cvx import ArchetypalAnalysis, SimplexQP, iter_steps, solve
+from aa_cvx.analysis import (
+    compare_backends,
+    compare_on_problems,
+    compare_on_suite,
+    hard_problems,
+)
+from aa_cvx.backends import Answer, Backend, CvxpyBackend, GradientFlow
+from aa_cvx.compare.contenders import labelled
+from aa_cvx.compare.recording import record
+from tests.problems import standardized
+
+X = standardized(load_wine().data)[::3, :5]
+QUICK = {"isolate": False, "verbose": False, "repeats": 1}
+# The nearest point is (1, 0), at squared distance 1.
+SEGMENT = {"segment": SimplexQP([[0, 0], [4, 0]], [1, 1])}
+
+
+class Claims(Backend):
+    def __init__(self, *answers, **details):
+        self.answers, self.details = itertools.cycle(answers), details
+
+    def solve(self, qp, *, accuracy, time_limit=None, start=None):
+        return Answer(np.array([next(self.answers)]), "optimal", **self.details)
+
+
+def only_row(backend, **options):
+    (row,) = compare_on_problems(SEGMENT, [backend], accuracies=1e-6, **QUICK | options).rows
+    return row
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    backends = ["clarabel", "active-set", GradientFlow(max_iter=50)]
+    return compare_backends(X, 3, backends, alpha=0.1, accuracies=[1e-6, 1e-3], **QUICK)
+
+
+def test_there_is_a_row_for_each_backend_problem_and_accuracy(comparison):
+    frame = comparison.to_frame()
+    assert len(frame) == len(frame.groupby(["backend", "problem", "accuracy"])) == 3 * 9 * 2
+    assert frame.certified.dtype == bool
+    assert comparison.best in ("clarabel", "active-set")
+    assert comparison.ranking[-1].backend == "gradient-flow"
+    assert {"clarabel", "numba", "cvxpy", "processor"} <= set(comparison.environment)
+    assert sorted({row.n_targets for row in comparison.scaling}) == [1, 6, 20, 60]
+
+
+def test_certified_answers_agree_with_the_reference(comparison):
+    rows = comparison.to_frame().query("backend == 'clarabel'")
+    assert rows.certified.all()
+    assert (rows.objective_difference.abs() <= rows.n_targets * rows.gap + 1e-9).all()
+    assert (rows.point_difference**2 <= rows.gap + 1e-9).all()  # f is strongly convex in Pᵀw.
+    assert (rows[["solver_time", "overhead_time", "iterations"]] > 0).all(axis=None)
+
+
+def test_whole_fits_share_their_start(comparison):
+    clarabel, exact, flow = comparison.fits
+    assert (clarabel.certified, exact.certified, flow.certified) == (True, True, False)
+    assert clarabel.objective == pytest.approx(exact.objective, rel=1e-5)
+    recording = record(X, 3, 0.1, np.random.default_rng(0))
+    own = ArchetypalAnalysis(3, alpha=0.1, backend="clarabel", init=recording.start).fit(X)
+    distances = np.linalg.norm(own.archetypes_[:, None] - recording.archetypes, axis=2)
+    assert clarabel.archetype_distance == pytest.approx(distances.min(axis=1).max())
+    assert 0 < clarabel.b_step_share < exact.b_step_share == 1
+
+
+def test_a_backend_that_is_mostly_wrong_fits_only_on_request():
+    def uniform(qp):
+        return np.full(qp.shape, 1 / qp.shape[1])
+
+    fits = [compare_backends(X, 3, uniform, fits=f, **QUICK).fits for f in ("auto", True, False)]
+    assert [[fit.status for fit in found] for found in fits] == [["skipped"], ["not certified"], []]
+    assert fits[1][0].archetype_distance > 0.1
+
+
+def test_the_problems_are_steps_of_the_real_fit():
+    recording = record(X, 3, 0.1, np.random.default_rng(4))
+    seed = np.random.default_rng(4)
+    steps = list(iter_steps(X, 3, alpha=0.1, backend="active-set", random_state=seed))
+    found = {problem.name: problem.qp for problem in recording.problems}
+    b_steps = [step for step in steps if step.kind == "B"]
+    np.testing.assert_array_equal(found["early B-step"].points, b_steps[0].qp.points)
+    np.testing.assert_array_equal(found["late B-step"].points, b_steps[-1].qp.points)
+    np.testing.assert_array_equal(found["late working-set A-step"].points, steps[-1].qp.points)
+    np.testing.assert_array_equal(found["late whole A-step"].targets, steps[-1].qp.targets)
+    np.testing.assert_array_equal(found["late whole A-step"].points, X)
+
+
+def test_every_backend_sees_identical_problems():
+    seen = {"a": [], "b": []}
+
+    def spy(name):
+        return lambda qp: seen[name].append((qp.points.tobytes(), qp.targets.tobytes()))
+
+    compare_backends(X, 2, {name: spy(name) for name in seen}, fits=False, **QUICK)
+    assert seen["a"] == seen["b"]
+    assert len(set(seen["a"])) >= 9
+
+
+def test_a_wrong_answer_is_measured_exactly():
+    row = only_row(Claims([0.5, 0.5]))
+    assert (row.certified, row.false_claim) == (False, True)
+    assert [row.gap, row.objective_difference, row.point_difference] == pytest.approx([4, 1, 1])
+
+
+def test_a_nearly_right_answer_gets_no_polish():
+    assert only_row(Claims([0.75, 0.25])).certified
+    assert not only_row(Claims([0.7501, 0.2499])).certified
+
+
+def test_the_worst_repeat_counts():
+    row = only_row(Claims([0.75, 0.25], [0.75, 0.25], [0.5, 0.5]), repeats=3)
+    assert (row.certified, row.repeats) == (False, 3)
+
+
+def test_a_backend_cannot_report_its_own_time():
+    row = only_row(Claims([0.75, 0.25], solver_time=-1.0, iterations="many"))
+    assert (row.solver_time, row.iterations) == (row.time, None)
+
+
+def test_an_answer_after_the_time_limit_is_a_failure():
+    row = only_row(Claims([0.75, 0.25]), time_limit=1e-9)
+    assert (row.status, row.certified) == ("timeout", False)
+
+
+def test_a_wrong_reference_is_not_used():
+    row = only_row("active-set", reference=lambda qp: [0.0, 1.0])
+    assert row.certified
+    assert np.isnan([row.objective_difference, row.point_difference]).all()
+
+
+def test_sampling_and_standardising_are_told():
+    table = np.column_stack([1e6 * X, np.full(len(X), 0.1)])
+    found = compare_backends(table, 2, "active-set", max_rows=20, standardize=True, **QUICK)
+    assert "a random 20 of 60 rows of 6 standardised columns" in found.description
+    assert found.rows[0].n_targets == 20
+    assert found.fits[0].objective < 10
+
+
+@pytest.mark.filterwarnings("ignore:n_archetypes is")
+@pytest.mark.parametrize(("table", "k"), [(X, 1), (X[:3], 3), (np.ones((6, 2)), 2), (X[:, :1], 2)])
+def test_degenerate_tables(table, k):
+    found = compare_backends(table, k, ["active-set"], **QUICK)
+    assert all(row.certified for row in (*found.rows, *found.scaling, *found.fits))
+
+
+def test_progress_goes_to_standard_error(capsys):
+    only_row("active-set", verbose=True)
+    out, err = capsys.readouterr()
+    assert (out, "Comparing" in err) == ("", True)
+
+
+def test_labels_tell_backends_apart():
+    backends = ["OSQP", "osqp", CvxpyBackend("osqp", max_iter=9), lambda qp: 0, lambda qp: 1]
+    assert list(labelled(backends)) == ["osqp", "osqp (max_iter=9)", "<lambda>", "<lambda> 2"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"backends": []}, "at least one"),
+        ({"backends": ["osqpp"]}, "Did you mean 'osqp'"),
+        ({"accuracies": []}, "below 1"),
+        ({"accuracies": [6]}, "below 1"),
+        ({"accuracies": [0]}, "positive"),
+        ({"repeats": 0}, "repeats"),
+        ({"time_limit": -1}, "time_limit"),
+        ({"n_archetypes": 61}, "Ask for fewer"),
+        ({"max_rows": 2}, "raise max_rows"),
+        ({"X": [[1, np.nan]]}, "NaN"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        compare_backends(**{"X": X, "n_archetypes": 3, **arguments})
+
+
+@pytest.mark.parametrize("problems", [{}, list(SEGMENT.values()), {"a": X}])
+def test_bad_problems_are_refused(problems):
+    with pytest.raises(ValueError, match="must be a dict"):
+        compare_on_problems(problems)
+
+
+def test_the_suite_is_seeded_and_is_what_it_says():
+    suite = hard_problems()
+    for name, qp in suite.items():
+        assert np.array_equal(qp.targets, hard_problems(0)[name].targets)
+        assert not np.array_equal(qp.targets, hard_problems(1)[name].targets)
+    assert np.linalg.matrix_rank(suite["singular"].points) == 2
+    assert np.linalg.cond(suite["ill-conditioned"].points) > 1e4
+    assert len(np.unique(suite["duplicate points"].points, axis=0)) == 6
+    assert solve(suite["targets inside"], "active-set").objective < 1e-15
+    assert (solve(suite["targets far outside"], "active-set").weights.max(axis=1) == 1).all()
+    assert np.count_nonzero(solve(suite["large support"], "active-set").weights) > 60
+
+
+def test_the_suite_can_be_solved():
+    found = compare_on_suite("active-set", reference="active-set", scaling=False, **QUICK)
+    assert (found.ranking[0].certified, found.ranking[0].total) == (36, 36)

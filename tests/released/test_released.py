@@ -1,0 +1,76 @@
+"""Programs and files from release 0.1.0 keep working. Never write the files here again."""
+
+import inspect
+import json
+import pickle
+import pkgutil
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import aa_cvx
+from aa_cvx.cli.main import main
+from tests import oracles
+from tests.problems import fast
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "names.json").read_text())
+X = np.loadtxt(HERE / "table.csv", delimiter=",", skiprows=1)
+
+
+def test_released_names_take_their_arguments():
+    """In names.json, *name is a keyword-only parameter, and name? one with a default."""
+    for path, signature in RELEASED["names"].items():
+        found = pkgutil.resolve_name(path)
+        if signature is None:
+            continue
+        old = signature.split()
+        new = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
+        by_position = [name.strip("?") for name in old if name[0] != "*"]
+        positional = [p.name for p in new if p.kind is p.POSITIONAL_OR_KEYWORD]
+        assert positional[: len(by_position)] == by_position, path
+        assert {name.strip("*?") for name in old} <= {p.name for p in new}, path
+        required = {p.name for p in new if p.default is p.empty and "VAR" not in p.kind.name}
+        assert required <= {name.strip("*") for name in old}, path
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_released_flags_exist(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    words = capsys.readouterr().out.replace(",", " ").split()
+    assert set(RELEASED["flags"][command].split()) <= set(words)
+
+
+def test_a_pickled_estimator_opens_whole_and_refits():
+    model = pickle.loads((HERE / "estimator.pickle").read_bytes())
+    assert (model.certificate_.ok, model.cross_check_.ok) == (True, True)
+    assert model.history_[-1].objective == model.objective_
+    assert str(model.certificate_).startswith("Certified")
+    expected = oracles.best_coefficients(X, model.archetypes_)
+    np.testing.assert_allclose(model.transform(X), expected, atol=1e-4)
+    assert clone(model).fit(X).objective_ == pytest.approx(model.objective_, rel=1e-5)
+
+
+def test_a_version_1_checkpoint_resumes_in_the_middle_of_its_race(tmp_path):
+    path = shutil.copy(HERE / "version_1.checkpoint", tmp_path)
+    model = fast(3, n_init=8, checkpoint=path).fit(X)
+    oracles.assert_consistent(model, X)
+    assert model.objective_ == pytest.approx(0.05848078647, rel=1e-6)
+
+
+def test_a_results_folder_serves_transform_and_verify(capsys):
+    folder, table = str(HERE / "results"), str(HERE / "table.csv")
+    assert main(["verify", table, "--archetypes", folder]) == 0
+    capsys.readouterr()
+    assert main(["transform", folder, table, "--json"]) == 0
+    stored = np.loadtxt(HERE / "results" / "coefficients.csv", delimiter=",", skiprows=1)
+    found = json.loads(capsys.readouterr().out)["coefficients"]
+    np.testing.assert_allclose(found, stored, atol=1e-6)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(aa_cvx, name) for name in aa_cvx.__all__)

@@ -1,0 +1,103 @@
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from aa_cvx.fitting.loop import Descent
+from tests import oracles
+from tests.problems import fast, planted
+
+X, _ = planted(4000, 4, 4, noise=0.3)
+
+
+@pytest.fixture
+def iterations(monkeypatch):
+    """Count iterations, and press Ctrl-C in the middle of number `stop_at`."""
+    a_steps = Descent._a_steps
+
+    def counted(*args):
+        counted.count += 1
+        state = yield from a_steps(*args)
+        if counted.count == counted.stop_at:
+            signal.raise_signal(signal.SIGINT)
+        return state
+
+    counted.count, counted.stop_at = 0, None
+    monkeypatch.setattr(Descent, "_a_steps", counted)
+    return counted
+
+
+@pytest.mark.parametrize("share", [0.02, 0.4, 0.9])
+def test_an_interrupted_race_resumes_where_it_was(share, iterations, tmp_path):
+    expected = fast(4, n_init=4).fit(X)
+    total, iterations.count = iterations.count, 0
+    iterations.stop_at = int(share * total) + 1
+    with pytest.raises(KeyboardInterrupt):
+        fast(4, n_init=4, checkpoint=tmp_path / "state").fit(X)
+    assert iterations.count == iterations.stop_at
+    model = fast(4, n_init=4, checkpoint=tmp_path / "state", random_state=None).fit(X)
+    oracles.assert_consistent(model, X)
+    assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
+    assert iterations.count < 1.3 * total
+
+
+def test_a_killed_process_resumes(tmp_path):
+    np.save(tmp_path / "X.npy", X)
+    code = (
+        "import os, numpy, aa_cvx\n"
+        "from aa_cvx.fitting.loop import Descent\n"
+        "iterate = Descent.iterate\n"
+        "Descent.iterate = lambda d, s: os._exit(9) if s.n_iter == 5 else iterate(d, s)\n"
+        "X = numpy.load('X.npy')\n"
+        "aa_cvx.ArchetypalAnalysis(4, backend='active-set', init=X[:4], checkpoint='state',"
+        " checkpoint_interval=0).fit(X)"
+    )
+    expected = fast(4, init=X[:4]).fit(X)
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 9
+    model = fast(
+        4, init=X[:4], n_init="auto", random_state=None, checkpoint=tmp_path / "state"
+    ).fit(X)
+    assert [step.archetypes is None for step in model.history_[:6]] == [True] * 5 + [False]
+    assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"fixed_archetypes": X[:1]}, {"backend": "clarabel", "constraints": lambda a, j: [a[0] <= 0]}],
+)
+def test_raising_max_iter_continues_a_fit(options, tmp_path):
+    model = fast(3, max_iter=2, checkpoint=tmp_path / "state", **options)
+    with pytest.warns(ConvergenceWarning):
+        first = model.fit(X[:80]).history_[0].objective
+    assert model.set_params(max_iter=500).fit(X[:80]).history_[0].objective == first
+    assert model.objective_ == pytest.approx(fast(3, **options).fit(X[:80]).objective_, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        (X[:99], {}, "numbers of rows"),
+        (X[:100][::-1], {}, "data, weights or scaling"),
+        (X[:100] + 1, {}, "data, weights or scaling"),
+        (X[:100], {"alpha": 1}, "alpha"),
+        (X[:100], {"random_state": 1}, "random_state"),
+    ],
+)
+def test_another_fits_checkpoint_is_refused_and_kept(data, options, cause, tmp_path):
+    path = tmp_path / "state"
+    fast(3, checkpoint=path).fit(X[:100])
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=cause):
+        fast(3, checkpoint=path, **options).fit(data)
+    assert path.read_bytes() == before
+
+
+def test_a_foreign_file_is_never_overwritten(tmp_path):
+    path = tmp_path / "notes.txt"
+    path.write_text("my notes")
+    with pytest.raises(ValueError, match="not an aa-cvx checkpoint"):
+        fast(3, checkpoint=path).fit(X[:100])
+    assert path.read_text() == "my notes"
