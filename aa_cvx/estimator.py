@@ -1,16 +1,19 @@
 """The scikit-learn face of the fit."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from aa_cvx._util.atomic import PathLike
-from aa_cvx._util.checks import Floats, as_flag, as_matrix, as_sample_weight, draw_seed
-from aa_cvx._util.errors import InputError, SolverWarning, as_input_errors, warn
+from aa_cvx._util.checks import Floats, as_flag, as_matrix, as_sample_weight, draw_seed, unmasked
+from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
+from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.data import as_source, is_dask
@@ -30,6 +33,8 @@ from aa_cvx.search.fit import fit
 from aa_cvx.search.report import report
 from aa_cvx.search.stepping import steps_of
 
+_MOST_BYTES_FETCHED = 2**30
+
 
 class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Describe data by k extreme points, each a convex mix of samples.
@@ -48,13 +53,15 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     alpha : float
         α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
     backend : str, Backend or callable
-        The solver of the subproblems; see `available_backends`. ``"active-set"`` is the fastest.
+        The solver of the descent from which every result comes; see `available_backends`. The
+        search for its start is always run by ``"active-set"``, unless there are rules.
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
-        How many starts are raced. ``"auto"`` is 12, or 24 for k ≥ 5 on subsamples.
+        How many starts the search draws before it tries swaps. ``"auto"`` draws up to 24, and stops
+        when three agree. With 1 there is no search, and the backend does everything.
     accelerate : bool
-        False gives the paper's plain alternation: exact steps on all the data, no extrapolation.
+        False makes the descent the paper's plain alternation: exact steps, and no look-ahead.
     max_iter : int
         The most iterations of a start on all the data, and on each subsample before that.
     tol : float
@@ -115,11 +122,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     cross_check_ : CrossCheck or None
         Its ``largest_disagreement`` is in the objective's units. If it is not ``ok``, `fit` warns.
     n_iter_ : int
-        The winning start's iterations on all the data.
+        The iterations of the last descent, on all the data.
     history_ : tuple of Iteration
         The objective and the archetypes after each of them.
     b_step_work_, a_step_work_ : Work
-        How many of the winning start's subproblems the backend itself solved.
+        How many of that descent's subproblems the backend itself solved.
+    search_ : Search or None
+        Who chose the start, how many optima it met, and how often the best. None without a search.
     mean_, scale_ : ndarray of shape (d,)
         The columns' means, and their divisors: ones, unless ``standardize`` is set.
     huber_threshold_ : float or None
@@ -214,7 +223,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         except BaseException:  # New column names must not stand beside the old archetypes.
             self.__dict__ = before
             raise
-        warn_of_failures(descent)
+        with naming(getattr(self, "feature_names_in_", None)):
+            warn_of_failures(descent, self.certificate_)
         if self.cross_check_ and not self.cross_check_.ok and self.converged_:
             warn(str(self.cross_check_), SolverWarning)
         return self
@@ -229,7 +239,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             checkpoint = Checkpoint(self.checkpoint, self.checkpoint_interval, self.random_state)
         with single_threaded_blas():
             data, self.peeled_ = data_for(model, X, weights)
-            descent = fit(model, data, settings, seed, checkpoint, self.verbose)
+            descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
             problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
             if problem.loss and isinstance(problem.model.loss, Huber):
                 key, Z = descent.solver.key, descent.state.Z
@@ -263,8 +273,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def transform(self, X: Any) -> Any:
         """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².
 
-        With k > d + 1 the nearest point is unique but its weights need not be, so they can differ
-        from `coefficients_`.
+        With k > d + 1 several mixes can give the nearest point. This takes the most even one, with
+        the least ‖w‖, which can differ from `coefficients_`. No row's answer depends on the other
+        rows, and a row that cannot be certified gives a NotCertifiedWarning.
 
         Parameters
         ----------
@@ -338,6 +349,23 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _n_features_out(self) -> int:
         return len(self.archetypes_)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Fetch the arrays of a fit on Dask, since a pickle outlives the cluster."""
+        state = dict(super().__getstate__())
+        for name in [name for name, value in state.items() if is_dask(value)]:
+            lazy = state.pop(name)
+            with suppress(Exception):  # The cluster may be gone, and Dask then raises many things.
+                if lazy.nbytes <= _MOST_BYTES_FETCHED:
+                    state[name] = lazy.compute()
+            if name not in state:
+                warn(f"{name} stays on the cluster; transform gives it again.", StorageWarning)
+        return state
+
+    def __copy__(self) -> "ArchetypalAnalysis":
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "archetypes_")
 
@@ -353,14 +381,22 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _projector(self) -> Projector:
         check_is_fitted(self)
-        return Projector(self.archetypes_, self.scale_, get_backend(self.backend))
+        tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
+        return Projector(self.archetypes_, self.scale_, get_backend(self.backend), tolerance)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""
         with as_input_errors():
             if is_dask(X):
-                return validate_data(self, as_source(X), reset=reset, skip_check_array=True)
-            X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+                import pandas as pd
+
+                source = as_source(X)
+                named = pd.DataFrame(columns=X.columns) if hasattr(X, "columns") else source
+                validate_data(self, named, reset=reset, skip_check_array=True)
+                return source
+            X = validate_data(
+                self, unmasked(X), reset=reset, accept_sparse="csr", ensure_all_finite=False
+            )
         return as_source(X)
 
 

@@ -15,12 +15,13 @@ from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.cross_check import CrossCheck
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.model.losses import RowLoss
+from aa_cvx.search.optima import Search
 
-VERSION = 1
+VERSION = 2
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Work)
+_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Search, Work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ def read_model(path: PathLike) -> StoredModel:
         if isinstance(backend := params["backend"], dict):
             params["backend"] = CvxpyBackend(backend["solver"], **_numeric(backend["options"]))
         attributes["history_"] = _unpacked(**attributes["history_"])
+        attributes.setdefault("search_", None)  # Version 1 did not record it.
         _check(attributes)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(

@@ -114,7 +114,7 @@ def test_an_unfitted_model_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda index: index.update(version=2), "newer aa-cvx"),
+        (lambda index: index.update(version=99), "newer aa-cvx"),
         (lambda index: index["contents"]["attributes"].pop("scale_"), "whole model"),
         (lambda index: index["contents"]["attributes"].update(n_features_in_=4), "disagree"),
         (lambda index: index["contents"]["attributes"].update(transform=1), "more than fitted"),

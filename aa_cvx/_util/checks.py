@@ -15,12 +15,21 @@ Indices = NDArray[np.intp]
 EPSILON = float(np.finfo(np.float64).eps)
 
 
+def unmasked(values: Any) -> Any:
+    """Turn the masked entries of an array, or of a list of rows, into NaN. Leave all else alone."""
+    if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
+        return [unmasked(row) for row in values]
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    return np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
+
+
 def as_floats(values: ArrayLike, name: str) -> Floats:
     """Convert to a float64 array, refusing text, complex numbers and sparse matrices."""
     if hasattr(values, "toarray"):
         raise InputError(f"{name} must be dense here; pass {name}.toarray().")
     try:
-        array = np.asarray(values)
+        array = np.asarray(unmasked(values))
         if np.iscomplexobj(array):
             raise TypeError("it is complex")
         return array.astype(np.float64, copy=False)
@@ -56,7 +65,7 @@ def require_finite(matrix: Any, name: str, first_row: int = 0) -> None:
         raise InputError(
             f"{name} contains {'NaN' if np.isnan(values[0]) else 'infinity'} in row "
             f"{first_row + rows[0]}, column {columns[0]} (counting from 0). "
-            "Drop those rows or fill the values in."
+            "Drop those rows or fill the values in; masked entries count as NaN."
         )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from aa_cvx._util.checks import Floats, Indices, as_sample_weight
+from aa_cvx._util.checks import Floats, Indices, as_sample_weight, unmasked
 from aa_cvx._util.errors import InputError, as_input_errors
 from aa_cvx.data import is_dask
 from aa_cvx.data.local import measure
@@ -34,7 +34,9 @@ class Sample:
             )
         given_names = [str(name) for name in getattr(X, "columns", ())]
         with as_input_errors():
-            X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
+            X = check_array(
+                unmasked(X), accept_sparse="csr", ensure_all_finite=False, input_name="X"
+            )
         if sparse.issparse(X):
             X = sparse.csr_array(X, copy=not X.has_canonical_format)
             X.sum_duplicates()

@@ -80,7 +80,7 @@ class Selection:
         for i, k in enumerate(self.ks):
             error = f"{self.held_out_error[i]:.2%} ± {self.held_out_standard_error[i]:.2%}"
             lines.append(
-                f"{k:3d}  {self.explained_variance_ratio[i]:9.2%}  {self.pca_ceiling[i]:11.2%}  "
+                f"{k:3d}  {self.explained_variance_ratio[i]:z9.2%}  {self.pca_ceiling[i]:z11.2%}  "
                 f"{error:>16}  {self.stability[i]:9.2f}"
                 + ("  suggested" if k == self.suggested_k else "")
                 + ("" if self.converged[i] else "  (not certified)")
@@ -164,9 +164,10 @@ def select_k(
             "errors may be too high. Raise max_iter, or try another backend.",
             NotCertifiedWarning,
         )
+    explained = np.array([1 - fits[k][-1].error / (variance or 1) for k in ks])
     return Selection(
         ks=np.array(ks),
-        explained_variance_ratio=np.array([1 - fits[k][-1].error / (variance or 1) for k in ks]),
+        explained_variance_ratio=np.where(np.abs(explained) > 1e-12, explained, 0.0),
         pca_ceiling=np.array(ceiling),
         held_out_error=np.array([errors[k].mean() for k in ks]),
         held_out_standard_error=np.array([errors[k].std(ddof=1) for k in ks]) / np.sqrt(n_folds),

@@ -1,6 +1,7 @@
 """The compiled backend: an exact, warm-started active-set method."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -78,6 +79,25 @@ def _solve_rows(qp: GramQP, weights: Floats, tolerance: float) -> tuple[int, int
 
 @cache
 def _kernel() -> Callable[..., tuple[int, int]]:
+    """Load the compiled code, and tell a user at a terminal if it must be compiled first."""
+    from numba.core import event
+
     from aa_cvx.backends.active_set_kernels import solve_rows
 
+    class Announcer(event.Listener):
+        is_due = sys.stderr is not None and sys.stderr.isatty()
+
+        def on_start(self, _: object) -> None:
+            if self.is_due:
+                self.is_due = False
+                print(
+                    "aa_cvx is compiling its solver. That takes some ten seconds, once.",
+                    file=sys.stderr,
+                )
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        solve_rows(np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)), 0.0)
     return solve_rows

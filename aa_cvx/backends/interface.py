@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, as_floats
+from aa_cvx._util.checks import Floats, as_floats, unmasked
 from aa_cvx._util.errors import InputError
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
@@ -128,7 +128,7 @@ class FunctionBackend(Backend):
         start: Floats | None = None,
     ) -> Answer:
         """Call the function, which has no use for the settings."""
-        return Answer(np.asarray(self.function(qp)))
+        return Answer(np.asarray(unmasked(self.function(qp))))
 
 
 def call_backend(

@@ -28,6 +28,8 @@ class SolverEntry:
         Options that are always set.
     batch_variables : int
         How many weights go into one block-diagonal problem.
+    retries : tuple of mappings
+        Options to try in turn on a problem with users' rules, if the usual ones fail.
     """
 
     package: str | None = None
@@ -37,6 +39,7 @@ class SolverEntry:
     time_limit: str | None = None
     fixed: Mapping[str, Any] = field(default_factory=dict)
     batch_variables: int = 8000
+    retries: tuple[Mapping[str, Any], ...] = ()
 
     def options(self, accuracy: float, time_limit: float | None) -> dict[str, Any]:
         """Return the keyword arguments for ``cvxpy.Problem.solve``."""
@@ -55,12 +58,18 @@ SOLVERS = {
         time_limit="time_limit",
         # Its polishing prints even when quiet. A fixed interval keeps rho off the clock.
         fixed={"polishing": False, "adaptive_rho_interval": 25, "max_iter": 10_000},
+        # Adapting rho can go round in circles where a rule leaves almost no room.
+        retries=({"adaptive_rho": 0, "rho": 30.0, "max_iter": 100_000}, {"max_iter": 400_000}),
     ),
     "clarabel": SolverEntry(
         "clarabel", ("tol_gap_abs", "tol_gap_rel", "tol_feas"), time_limit="time_limit"
     ),
     "scs": SolverEntry(
-        "scs", ("eps_abs", "eps_rel"), time_limit="time_limit_secs", fixed={"max_iters": 10_000}
+        "scs",
+        ("eps_abs", "eps_rel"),
+        time_limit="time_limit_secs",
+        fixed={"max_iters": 10_000},
+        retries=({"max_iters": 200_000},),
     ),
     "highs": SolverEntry(
         "highspy",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, as_count
+from aa_cvx._util.checks import Floats, as_count, as_floats
 from aa_cvx.backends.interface import Answer, Backend
 from aa_cvx.qp.problem import SimplexQP
 
@@ -29,7 +29,7 @@ def project_onto_simplex(vectors: ArrayLike) -> Floats:
     -------
     ndarray of the same shape
     """
-    v = np.asarray(vectors, dtype=np.float64)
+    v = as_floats(vectors, "vectors")
     v = v - v.max(axis=-1, keepdims=True)  # The projection ignores a shift; rounding does not.
     mu = np.sort(v, axis=-1)[..., ::-1]
     # These averages rise while μ_j is above them and fall after, so θ is the largest.

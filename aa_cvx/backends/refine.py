@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, call_backend
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
-from aa_cvx.qp.support import group_supports, solve_on_support, with_independent_support
+from aa_cvx.qp.residuals import ResidualQP
+from aa_cvx.qp.support import Mask, group_supports, with_independent_support
 
 # A rough answer is enough to find the support, so tight accuracies are kept for retries.
 FIT_ACCURACIES = (1e-3, 1e-6, 1e-9)
@@ -29,23 +30,18 @@ _PAIRS_AT_A_TIME = 4000
 
 
 def improve(backend: Backend, qp: GramQP, weights: Floats, tolerance: float) -> Work:
-    """Bring each row's gap under `tolerance`, in place. All-zero weights mean no start.
+    """Bring each row's gap under `tolerance`, in place. A row of zeros has no start.
 
     The weights come out feasible and no worse, whatever the backend returns.
     """
-    if isinstance(backend, InPlaceBackend):
-        return backend.improve(qp, weights, tolerance)
-    groups = qp.by_magnitude(tolerance)
-    if groups is None:
+    if not isinstance(backend, InPlaceBackend):
         return Refinement(backend, qp, weights, tolerance).run()
-    work = Work()
-    for rows in groups:
-        part = replace(qp.subset(rows), points=qp.points)
-        part.targets = None if qp.targets is None else qp.targets[rows]
-        refinement = Refinement(backend, part, weights[rows], tolerance)
-        work += refinement.run()
-        weights[rows] = refinement.weights
-    return work
+    work = backend.improve(qp, weights, tolerance)
+    if not isinstance(qp, ResidualQP):
+        return work
+    weights[:], gaps = qp.solve_on_support(weights, tolerance, _POLISH_CORRECTIONS)
+    failed = int(np.count_nonzero(gaps > qp.limits(weights, tolerance)))
+    return Work(0, len(weights) - failed, failed)
 
 
 @dataclass
@@ -60,32 +56,31 @@ class Refinement:
     deadline: float = math.inf
     answers: list[Answer] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self.tolerance = max(self.tolerance, self.qp.rounding_error())
-
     def run(self) -> Work:
         """Try known supports, and give the other rows to the backend."""
         n_rows = len(self.weights)
         rows, work = np.arange(n_rows), Work()
-        if not self.weights[0].any():
-            self._start_at_nearest_points()
-            rows = rows[self.qp.gaps(self.weights) > self.tolerance]
-            if self.backend.polish and len(rows) > 4 * _PILOT_ROWS:
-                in_pilot = np.arange(len(rows)) % (len(rows) // _PILOT_ROWS) == 0
-                work = self.ask_backend(rows[in_pilot])
-                rows = self._try_common_supports(rows[~in_pilot], self.weights[rows[in_pilot]])
-        elif self.backend.polish:
-            self.weights[:], gaps = solve_on_support(self.qp, self.weights, self.tolerance)
-            passed, rows = rows[gaps <= self.tolerance], rows[gaps > self.tolerance]
-            if len(rows) and len(passed) >= _FEWEST_EXAMPLES:
-                rows = self._try_common_supports(rows, self.weights[passed])
+        is_cold = row_sums(self.weights) == 0
+        cold, rows = rows[is_cold], rows[~is_cold]
+        examples = self.weights[:0]
+        if len(rows) and self.backend.polish:
+            qp = self.qp.subset(rows) if len(cold) else self.qp
+            self.weights[rows], gaps = qp.solve_on_support(self.weights[rows], self.tolerance)
+            passes = self._passes(qp, self.weights[rows], gaps)
+            rows, examples = rows[~passes], self.weights[rows[passes]]
+        if len(rows) and len(examples) >= _FEWEST_EXAMPLES:
+            rows = self._try_common_supports(rows, examples)
+        if len(cold):
+            qp = self.qp.subset(cold)
+            self.weights[cold, (qp.gram.diagonal() - 2 * qp.linear).argmin(axis=1)] = 1.0
+            cold = cold[~self._passes(qp, self.weights[cold])]
+        if self.backend.polish and len(cold) > 4 * _PILOT_ROWS:
+            in_pilot = np.arange(len(cold)) % (len(cold) // _PILOT_ROWS) == 0
+            work = self.ask_backend(cold[in_pilot])
+            cold = self._try_common_supports(cold[~in_pilot], self.weights[cold[in_pilot]])
+        rows = np.concatenate([rows, cold])
         work += self.ask_backend(rows)
         return Work(n_rows - work.solved - work.failed, work.solved, work.failed)
-
-    def _start_at_nearest_points(self) -> None:
-        """Put each target's whole weight on its nearest point."""
-        nearest = (self.qp.gram.diagonal() - 2 * self.qp.linear).argmin(axis=1)
-        self.weights[np.arange(len(nearest)), nearest] = 1.0
 
     def ask_backend(self, rows: Indices) -> Work:
         """Have the backend solve these rows, and again more tightly those that fail."""
@@ -101,7 +96,7 @@ class Refinement:
             )
             self.answers.append(answer)
             self._take(rows, answer.weights, posed.scale)
-            rows = rows[~(self.qp.subset(rows).gaps(self.weights[rows]) <= self.tolerance)]
+            rows = rows[~self._passes(self.qp.subset(rows), self.weights[rows])]
         return Work(solved=asked - len(rows), failed=len(rows))
 
     def _take(self, rows: Indices, answer: Floats, scale: Floats) -> None:
@@ -123,12 +118,17 @@ class Refinement:
                 guess[0] = with_independent_support(close, guess[0])
                 corrections += int(np.count_nonzero(guess))
             # Going on to the optimum leaves no trace of where the solver happened to stop.
-            exact = max(min(self.tolerance, _EXACT), close.rounding_error())
-            polished, new_gaps = solve_on_support(close, guess, exact, corrections)
-            better = new_gaps <= np.maximum(gaps[near], self.tolerance)
+            polished, new_gaps = close.solve_on_support(
+                guess, min(self.tolerance, _EXACT), corrections
+            )
+            better = (new_gaps <= gaps[near]) | self._passes(close, polished, new_gaps)
             answer[near[better]], gaps[near[better]] = polished[better], new_gaps[better]
-        keep = (gaps <= self.tolerance) | ~(qp.values(answer) >= qp.values(self.weights[rows]))
+        is_no_better = qp.values(answer) >= qp.values(self.weights[rows])
+        keep = self._passes(qp, answer, gaps) | ~is_no_better
         self.weights[rows[keep]] = answer[keep]
+
+    def _passes(self, qp: GramQP, weights: Floats, gaps: Floats | None = None) -> Mask:
+        return (qp.gaps(weights) if gaps is None else gaps) <= qp.limits(weights, self.tolerance)
 
     def _try_common_supports(self, rows: Indices, examples: Floats) -> Indices:
         """Settle the rows that share a common support of `examples`, and return the others."""
@@ -141,8 +141,9 @@ class Refinement:
         while len(rows) and len(guesses):
             count = min(len(guesses), max(1, _PAIRS_AT_A_TIME // len(rows)))
             pairs, starts = np.repeat(rows, count), np.tile(guesses[:count], (len(rows), 1))
-            weights, gaps = solve_on_support(self.qp.subset(pairs), starts, self.tolerance)
-            passed = (gaps <= self.tolerance).reshape(len(rows), count)
+            qp = self.qp.subset(pairs)
+            weights, gaps = qp.solve_on_support(starts, self.tolerance)
+            passed = self._passes(qp, weights, gaps).reshape(len(rows), count)
             settled = np.flatnonzero(passed.any(axis=1))
             self.weights[rows[settled]] = weights[settled * count + passed[settled].argmax(axis=1)]
             rows, guesses = np.delete(rows, settled), guesses[count:]

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import EPSILON, Floats
 from aa_cvx._util.errors import InputError
-from aa_cvx.certify.certifier import Proof, certify
-from aa_cvx.certify.limits import Limits, last_digits
-from aa_cvx.certify.membership import locate
+from aa_cvx.certify.certifier import Proof, audited_b_step, certify, is_repeated, is_unused
+from aa_cvx.certify.limits import Limits
 from aa_cvx.certify.pca_floor import lower_bound
+from aa_cvx.certify.resolution import rounding_cause
 from aa_cvx.certify.ties import break_ties, has_ties
 from aa_cvx.certify.verdict import Verification
 from aa_cvx.data import BStep, LocalData
-from aa_cvx.data.block import row_gaps
+from aa_cvx.data.block import Block, row_gaps, squared_residuals
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility, row_sums
@@ -38,17 +38,22 @@ class Audit:
         problem = solver.problem
         assert isinstance(problem.data, LocalData)
         self._solver, self._problem, self._data, self._tol = solver, problem, problem.data, tol
-        units, self._limits = problem.data.units, Limits(problem)
+        self._limits = limits = Limits(problem)
         with np.errstate(over="ignore"):
-            self._Z = Z = units.normalize(archetypes)
+            self._Z = Z = problem.data.units.normalize(archetypes)
         if not np.abs(Z).max() < _FARTHEST:
             raise InputError("The archetypes are astronomically far from X. Give both in one unit.")
         # The last digits of a huge constant column must not blur the others.
-        Z[np.logical_not(units.varies) & (np.abs(Z) <= last_digits(units))] = 0
+        Z[(problem.data.units.deviation == 0) & (np.abs(Z) <= 4 * limits.last_digits)] = 0
         self._shares = self._data.shares_of(np.arange(self._data.shape[0]))
-        self._limit = max(tol, FEASIBILITY_TOL) + self._limits.resolution
-        self._nearest = locate(solver, Z, self._limit)
-        self._distances = np.linalg.norm([mix.point for mix in self._nearest] - Z, axis=1)
+        self._best, self._row_tolerance = audited_b_step(solver, Z, tol, tol * 1e-4)
+
+        # A miss matters on the scale of the residuals, which a wide column leaves far behind.
+        self._limit, spread = max(tol, FEASIBILITY_TOL), 10 * self._best.sums.loss**0.5
+        spread = 1.0 if spread >= 1 else min(max(spread, limits.scales.min()), 1.0)
+        self._distance_limit = self._limit * spread + 16 * EPSILON * max(limits.reach(Z), 1.0)
+        self._nearest = solver.nearest_to(Z, self._distance_limit**2 / 10)
+        self._distances = self._beyond_rounding(np.array([mix.point for mix in self._nearest]))
         self._distances[: len(problem.fixed)] = 0
         self.distance = float(self._distances.max())
 
@@ -60,11 +65,11 @@ class Audit:
         for index, rule in problem.rules.items():
             penalties[index], violations[index] = rule.value(Z[index])
         starts = solver.under_terms(self._nearest)
-        floor = self._limits.threshold(0.0, 0.0, 0.0, self._limits.floor(Z))
-        best = solver.b_step(Z, floor / 10, audit=True)
 
         def certified(W: Floats) -> Proof:
-            return certify(solver, self._summed(W), best, starts, penalties, self._tol)
+            return certify(
+                solver, self._summed(W), self._best, starts, penalties, self._tol, _AUDITED
+            )
 
         W, off_simplex, distances = data.weights(solver.key, k), 0.0, self._distances
         if coefficients is not None:
@@ -77,9 +82,9 @@ class Audit:
             off_simplex = max(off_simplex, off_mixes)
             if off_mixes <= self._limit and not problem.model.hull.rows_only:
                 distances = np.minimum(distances, mismatches)
-        mismatches[:n_fixed] = np.linalg.norm(Z - problem.fixed.value(Z), axis=1)[:n_fixed]
+        mismatches[:n_fixed] = self._beyond_rounding(problem.fixed.value(Z))[:n_fixed]
         proof = certified(W)
-        if coefficients is None and distances.max() <= self._limit and has_ties(Z):
+        if coefficients is None and distances.max() <= self._distance_limit and has_ties(Z):
             W, proof = break_ties(data, solver.backend, W, proof, certified)
 
         off_simplex, scale = max(off_simplex, proof.certificate.infeasibility), data.units.scale
@@ -89,29 +94,49 @@ class Audit:
             **vars(replace(gains, lower_bound=lower_bound(problem)).rescaled(scale)),
             hull_distances=distances * scale,
             mismatches=mismatches * scale,
-            distance_limit=self._limit * scale,
+            distance_limit=self._distance_limit * scale,
             violations=violations,
             feasibility_limit=self._limit,
             coefficients=W,
             row_gaps=gaps * self._shares * scale**2,
             row_errors=errors * present * scale**2,
-            unused=proof.quadratic.sums.gram.diagonal() == 0,
+            unused=is_unused(proof.quadratic),
+            repeated=is_repeated(proof.quadratic),
         )
-        return replace(found, notes=tuple(self._notes(found, floor)))
+        return replace(found, notes=tuple(self._notes(found, proof)))
 
     def _summed(self, W: Floats) -> Quadratic:
         self._data.weights(_AUDITED, len(self._Z))[:] = W
-        sums = self._data.b_step(_AUDITED, BStep(self._Z, None, 0.0, self._problem.loss, True))
+        task = BStep(self._Z, None, self._row_tolerance, self._problem.loss, audit=True)
+        sums = self._data.b_step(_AUDITED, task)
         return Quadratic(self._Z, sums, self._problem.model.variance)
 
     def _by_row(self, W: Floats) -> tuple[Floats, Floats]:
         """Return each row's squared distance, and what better coefficients could gain."""
-        data, Z, key, loss = self._data, self._Z, self._solver.key, self._problem.loss
-        data.weights(_AUDITED, len(Z))[:], best = W, data.weights(key, len(Z))
-        errors, least = (data.row_errors(name, Z, np.asarray) for name in (_AUDITED, key))
-        gains = loss.value(errors) - loss.value(least) if loss else errors - least
-        gains += data.join(lambda block: row_gaps(block.rows(), best[block.span], Z, loss))
-        return errors, np.maximum(gains, 0)
+        Z, loss, best = (
+            self._Z,
+            self._problem.loss,
+            self._data.weights(self._solver.key, W.shape[1]),
+        )
+
+        def of_block(block: Block) -> Floats:
+            parts = []
+            for span, rows, qp in block.parts(Z, Z @ Z.T, self._row_tolerance):
+                given, found = W[block.span][span], best[block.span][span]
+                errors, least = (squared_residuals(rows, each, Z) for each in (given, found))
+                gains = loss.value(errors) - loss.value(least) if loss else errors - least
+                parts.append(np.c_[errors, gains + row_gaps(rows, qp, found, Z, loss)])
+            return np.concatenate(parts)
+
+        errors, gains = np.maximum(self._data.join(of_block), 0).T
+        return errors, gains
+
+    def _beyond_rounding(self, points: Floats) -> Floats:
+        """Return each archetype's distance from a point, less what its last digits explain."""
+        offsets = np.abs(points - self._Z)
+        distances = np.linalg.norm(offsets, axis=1)
+        explained = offsets @ (2 * self._limits.last_digits) / np.where(distances, distances, 1)
+        return np.maximum(distances - explained, 0)
 
     def _check_mixes(self, mixes: Any) -> tuple[Floats, float]:
         """Return each archetype's distance from its given mix of rows, and their infeasibility."""
@@ -125,24 +150,21 @@ class Audit:
         for first in range(0, len(used), _ROWS_AT_A_TIME):
             index = used[first : first + _ROWS_AT_A_TIME]
             points += self._problem.hull_rows(index).mix(mixes[:, index].toarray())
-        return np.linalg.norm(points - self._Z, axis=1), float(off)
+        return self._beyond_rounding(points), float(off)
 
-    def _notes(self, found: Verification, floor: float) -> Iterator[str]:
+    def _notes(self, found: Verification, proof: Proof) -> Iterator[str]:
         failed = self._solver.b_step_work.failed + self._solver.a_step_work.failed
-        if failed and not found.ok:
+        is_open = found.largest_gain > found.threshold
+        if is_open and (cause := rounding_cause(self._problem, proof.quadratic, proof.size)):
+            yield cause
+        elif is_open and (
+            troubles := [r.trouble for r in self._problem.rules.values() if r.trouble]
+        ):
+            yield f"{troubles[0]} So the gains may be overstated."
+        elif failed and not found.ok:
             yield (
                 f"The backend left {failed} subproblems unsolved, so the gains and distances may "
                 "be overstated. Try another backend."
             )
-        if found.unused[len(self._problem.fixed) :].any() and found.objective > found.threshold:
+        if found.unused[len(self._problem.fixed) :].any() and not found.exact:
             yield "No row needs an unused archetype. Moving it to a badly fitted row would help."
-        if floor < self._limits.floor(self._Z) and not found.ok:
-            yield (
-                "Some values are so far from the rest that rounding blurs the gains. Look for a "
-                "code for missing values, such as 9999999."
-            )
-        if found.ok and found.objective > found.threshold > 1e-3 * found.objective > 0:
-            yield (
-                f"The limit is {found.threshold / found.objective:.2g} of the objective, so this "
-                "says little. Unless tol is that large, rounding sets it: look for huge values."
-            )

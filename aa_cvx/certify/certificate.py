@@ -24,11 +24,15 @@ class FitCertificate:
     a_gaps : ndarray of shape (k,)
         The same for each archetype's A-step.
     threshold : float
-        tol × objective, or a floor near rounding error if that is larger.
+        tol × objective. Rounding can raise it, to at most 1e-4 × objective unless the fit is exact.
     infeasibility : float
         The size of the most negative weight or of the largest error in a sum of weights.
     lower_bound : float
         The residual of PCA with k − 1 components. No k archetypes can do better.
+    exact : bool
+        Whether the fit matches every entry of X up to rounding, on that column's own scale.
+    n_redundant : int
+        How many archetypes are used by no row, or repeat another.
     """
 
     objective: float
@@ -37,6 +41,8 @@ class FitCertificate:
     threshold: float
     infeasibility: float
     lower_bound: float = 0.0
+    exact: bool = False
+    n_redundant: int = 0
 
     @property
     def largest_gain(self) -> float:
@@ -61,15 +67,32 @@ class FitCertificate:
         )
 
     def __str__(self) -> str:
+        objective = f"the objective, {self.objective:.8g},"
+        gain = f"{self._share(self.largest_gain)} (limit {self._share(self.threshold)})"
+        if self.ok and self.exact:
+            return f"{self._headline}: the fit is exact in every column, up to rounding."
         if self.ok:
-            return (
-                f"Certified: no single step can lower the objective, {self.objective:.8g}, by "
-                f"more than {self.largest_gain:.2g} (limit {self.threshold:.2g})."
-            )
+            return f"{self._headline}: no single step can lower {objective} by more than {gain}."
         if not self.infeasibility <= FEASIBILITY_TOL:
-            return f"Not certified: the weights are infeasible by {self.infeasibility:.2g}."
+            return f"{self._headline}: the weights are infeasible by {self.infeasibility:.2g}."
         block = "the B-step" if self.b_gap >= self.a_gaps.max() else "an A-step"
-        return (
-            f"Not certified: {block} may still lower the objective, {self.objective:.8g}, by up "
-            f"to {self.largest_gain:.2g} (limit {self.threshold:.2g})."
-        )
+        if self.largest_gain == np.inf:
+            return f"{self._headline}: no bound was found on what {block} could gain."
+        return f"{self._headline}: {block} may still lower {objective} by up to {gain}."
+
+    @property
+    def _headline(self) -> str:
+        verdict, count = "Certified" if self.ok else "Not certified", self.n_redundant
+        if not count:
+            return verdict
+        which = f"{count} of the {len(self.a_gaps)} archetypes {'is' if count == 1 else 'are'}"
+        return f"{verdict}, {'but' if self.ok else 'and'} {which} unused or repeated"
+
+    def _share(self, gain: float) -> str:
+        """Write a gain as a share of the objective, if that has a size."""
+        if self.exact or not 0 < abs(self.objective) < np.inf:
+            return f"{gain:.2g}"
+        percent = 100 * gain / abs(self.objective)
+        if not 1e-7 <= percent <= 100:
+            return f"{percent:.2g}%" if percent < 1 else "100% or more"
+        return np.format_float_positional(percent, 2, fractional=False, trim="-") + "%"

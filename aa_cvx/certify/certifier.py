@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certificate import FitCertificate
-from aa_cvx.certify.limits import Limits
+from aa_cvx.certify.limits import COARSEST_SHARE, Limits
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
@@ -25,12 +27,15 @@ class Proof:
     ----------
     quadratic : Quadratic
         The objective at the archetypes and coefficients that were certified.
+    size : float
+        The part of the objective that gains are a share of.
     points, a_gains : ndarray of shape (k, d) and (k,)
         Where the solver moved each archetype on its own, and what that gained.
     """
 
     certificate: FitCertificate
     quadratic: Quadratic
+    size: float
     points: Floats
     a_gains: Floats
 
@@ -42,6 +47,7 @@ def certify(
     starts: Sequence[Archetype],
     penalties: Floats,
     tol: float,
+    key: str | None = None,
 ) -> Proof:
     """Bound the gain of the B-step and of each A-step, at some archetypes Z and coefficients W.
 
@@ -58,39 +64,77 @@ def certify(
     penalties : ndarray of shape (k,)
         Users' penalties at Z.
     tol : float
+    key : str, optional
+        The name under which the data keeps W, if that is not the solver's.
     """
     Z, limits = held.origin, Limits(solver.problem)
     value = held.value(Z)
     finite = np.where(np.isfinite(penalties), penalties, 0)  # The objective shows the others.
-    threshold = limits.threshold(tol, value + finite.sum(), finite.sum(), limits.floor(Z))
-    slope = 2 * float(np.linalg.norm(held.descent, axis=1).max())
-    threshold += limits.resolution * (slope + limits.resolution)
+    size, reach = limits.size(value + finite.sum(), finite.sum()), limits.reach(Z)
+    noise = limits.noise(reach, size) + limits.storage_noise(held)
+    # Each bound includes the noise. The limit leaves room for that, up to a point.
+    floor = 4 * noise + limits.solver_floor(reach)
+    threshold = max(tol * size, min(floor, COARSEST_SHARE * size))
+    exact_level = limits.exact_level(key or solver.key, held)
+    if exact_level is not None:
+        threshold = max(threshold, floor + exact_level)
+    allowance = noise if 4 * noise <= threshold else 4 * noise  # Without that room, nothing passes.
 
     targets, curvatures = held.targets(), held.curvatures
-    solved, gaps = solver.project(starts, targets, threshold / 10 / curvatures, curvatures)
+    tolerances = max(threshold / 10, noise / 4) / curvatures
+    solved, gaps = solver.project([a.for_proof() for a in starts], targets, tolerances, curvatures)
     points = np.array([archetype.point for archetype in solved])
     a_gains = held.gains(points) + finite - [archetype.penalty for archetype in solved]
-    left = [
-        a.excess(*block) for a, *block in zip(solved, targets, held.Q.diagonal(), gaps, strict=True)
-    ]
+    blocks = zip(solved, targets, held.Q.diagonal(), gaps, tolerances, strict=True)
+    left = [archetype.excess(*block) for archetype, *block in blocks]
 
     # These bounds hold for feasible weights only, which a backend could have spoilt.
     off_simplex = [held.sums.infeasibility, best.sums.infeasibility]
     off_simplex += [archetype.infeasibility() for archetype in (*starts, *solved)]
+    b_gain = held.sums.loss - best.sums.loss + best.sums.gap
+    most = np.inf if solver.problem.rules else value  # The objective cannot fall below zero.
+    is_learned = np.arange(len(Z)) >= len(solver.problem.fixed)
     certificate = FitCertificate(
         objective=float(value + penalties.sum()),
-        b_gap=max(held.sums.loss - best.sums.loss + best.sums.gap, 0.0),
-        a_gaps=np.maximum(a_gains + left, 0),
+        b_gap=float(np.clip(b_gain, 0, held.sums.loss) + allowance),
+        a_gaps=np.clip(a_gains + left, 0, most) + allowance * is_learned,
         threshold=float(threshold),
         infeasibility=max(off_simplex),
+        exact=exact_level is not None,
+        n_redundant=int(np.count_nonzero(is_unused(held) | is_repeated(held))),
     )
-    return Proof(certificate, held, points, a_gains)
+    return Proof(certificate, held, size, points, a_gains)
+
+
+def is_unused(quadratic: Quadratic) -> NDArray[np.bool_]:
+    """Mark the archetypes on which no row has more than a trace of weight."""
+    return quadratic.sums.gram.sum(axis=1) <= 1e-15
+
+
+def is_repeated(quadratic: Quadratic) -> NDArray[np.bool_]:
+    """Mark the archetypes that are at an earlier one, on the scale of the residuals."""
+    squares = cdist(quadratic.origin, quadratic.origin, "sqeuclidean")
+    return np.tril(squares <= 1e-8 * quadratic.sums.squared_error + 1e-28, -1).any(axis=1)
 
 
 def certify_fit(
     solver: StepSolver, archetypes: Sequence[Archetype], tol: float, row_tolerance: float
 ) -> Proof:
-    """Take a B-step at the archetypes, each row to `row_tolerance`, and certify the result."""
+    """Take a B-step at the archetypes, and certify the result."""
     Z = np.array([archetype.point for archetype in archetypes])
-    best = solver.b_step(Z, row_tolerance, audit=True)
+    best, _ = audited_b_step(solver, Z, tol, row_tolerance)
     return certify(solver, best, best, archetypes, np.array([a.penalty for a in archetypes]), tol)
+
+
+def audited_b_step(
+    solver: StepSolver, Z: Floats, tol: float, row_tolerance: float
+) -> tuple[Quadratic, float]:
+    """Solve the B-step as tightly as the objective that it finds demands; return that tolerance."""
+    limits = Limits(solver.problem)
+    while True:
+        best = solver.b_step(Z, row_tolerance, audit=True)
+        value = best.value(Z)
+        needed = max(tol * value, limits.noise(limits.reach(Z), value)) / 10
+        if row_tolerance <= 2 * needed:
+            return best, row_tolerance
+        row_tolerance = needed

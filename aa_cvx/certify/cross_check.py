@@ -99,9 +99,9 @@ def cross_check(problem: Problem, proof: Proof, tol: float) -> CrossCheck:
         starts[index] = FixedArchetype.at(Z[index], starts[index])
     try:
         best = solver.b_step(Z, threshold / 10, audit=True)
+        again = certify(solver, held, best, starts, np.zeros(len(Z)), tol)
     finally:
         problem.data.forget(solver.key)
-    again = certify(solver, held, best, starts, np.zeros(len(Z)), tol)
 
     scale = problem.data.units.scale
     return CrossCheck(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, as_floats, as_matrix, require_finite
+from aa_cvx._util.checks import Floats, as_floats, as_matrix, require_finite, unmasked
 from aa_cvx._util.errors import InputError
-from aa_cvx.data import as_source
+from aa_cvx.data import as_source, is_dask
 
 _LARGEST_WEIGHT = 1e50
 _NEAR_ONE = 1e-3
@@ -19,6 +19,7 @@ _LAYOUTS = {
 
 def as_table(X: Any) -> Any:
     """Return an array or a canonical CSR array, without copying a large or mapped one."""
+    X = unmasked(X.compute() if is_dask(X) else X)
     if sparse.issparse(X):
         as_floats(np.empty(0, X.dtype), "X")  # Refuses complex numbers.
         table = as_source(X)

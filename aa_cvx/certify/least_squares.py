@@ -8,7 +8,7 @@ from aa_cvx.backends import Answer, Backend
 from aa_cvx.qp import SimplexQP
 
 
-def nearest_mix(offsets: Floats) -> Floats:
+def _nearest_mix(offsets: Floats) -> Floats:
     """Return the convex weights that bring `offsets`, of shape (q, d), nearest to the origin.
 
     The minimiser of ‖Dᵀv‖² + (1 − Σv)² over v ≥ 0 is a multiple of them. No inner products are
@@ -41,4 +41,4 @@ class LeastSquares(Backend):
         unit = qp.normalized()
         axes = np.linalg.qr(unit.points.T)[0]
         points = unit.points @ axes
-        return Answer(np.array([nearest_mix(points - target) for target in unit.targets @ axes]))
+        return Answer(np.array([_nearest_mix(points - target) for target in unit.targets @ axes]))

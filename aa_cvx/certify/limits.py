@@ -1,54 +1,77 @@
-"""The gain that counts as none. The loop, the certifier and `verify` all ask here."""
+"""The gain that counts as none, and what rounding may excuse. Every check of a fit asks here."""
 
 from functools import cached_property
 
 import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats
-from aa_cvx.data import Units
-from aa_cvx.data.sampling import spread_rows
+from aa_cvx.data.sampling import ordinary_scales
 from aa_cvx.model.problem import Problem
+from aa_cvx.model.steps.quadratic import Quadratic
+from aa_cvx.qp.residuals import rounding_noise
 
-# Mixing rows, and writing and reading the result, each cost a few units in the last place.
-_DIGITS_LOST = 8 * EPSILON
-_COARSEST_RESOLUTION = 1e-3
-_HIGHEST_FLOOR = 1e-4
-_SAMPLE_ROWS = 64
+# Rounding may raise the limit above tol × objective, but only to this share of the objective.
+COARSEST_SHARE = 1e-4
+# A residual is none at all if it is this share of its column's scale. Where an offset leaves the
+# values themselves coarser, their last digits are allowed for, up to the second share.
+EXACT_SHARE, _COARSEST_EXACT_SHARE = 1e-8, 1e-6
+# Steps under users' rules are as accurate as a solver's tolerance, in normalised units.
+_RULE_ACCURACY = 1e-10
 
 
 class Limits:
-    """tol × objective, with a floor near rounding error so that exact fits can pass."""
+    """The limits for one problem, in normalised units."""
 
     def __init__(self, problem: Problem) -> None:
-        self._data = problem.data
-        # Under users' rules the bound comes from a solver, so the floor is near its accuracy.
-        self._accuracy = 1e-10 if problem.rules else 256 * EPSILON
+        self._data, self._has_rules = problem.data, bool(problem.rules)
 
-    def floor(self, Z: Floats) -> float:
-        """Return the rounding error of a gain, which grows with the farthest archetype."""
-        return self._accuracy * max(self._data.variance, *Z.dot(Z.T).diagonal().tolist())
+    def size(self, objective: float, penalty: float) -> float:
+        """Return what gains are a share of. Penalties may hold any constant, so they are capped."""
+        return objective - penalty + min(abs(penalty), self._data.variance)
 
-    def threshold(self, tol: float, objective: float, penalty: float, floor: float) -> float:
-        """Return the limit. Users' penalties may hold any constant, so their part is capped."""
-        gain = tol * (objective - penalty + min(abs(penalty), self._data.variance))
-        return gain if gain >= floor else max(gain, min(floor, self._highest_floor))
+    def reach(self, Z: Floats) -> float:
+        """Return the size of the coordinates that a residual is computed from."""
+        return max(self._data.variance, *Z.dot(Z.T).diagonal().tolist()) ** 0.5
+
+    def noise(self, reach: float, size: float) -> float:
+        """Bound the error in a computed gain, for an objective of this size."""
+        return float(rounding_noise(reach, size**0.5))
+
+    def solver_floor(self, reach: float) -> float:
+        """Return the gain below which the solver of a step under rules may find nothing."""
+        return _RULE_ACCURACY * reach**2 * self._has_rules
 
     @cached_property
-    def resolution(self) -> float:
-        """The distance that the last digits of an archetype in the data's units leave open."""
+    def last_digits(self) -> Floats:
+        """For each column, how far its offset lets an archetype move when it is stored."""
+        units = self._data.units
+        return 2 * EPSILON * np.abs(units.mean) / (units.column_scale * units.scale)
+
+    def storage_noise(self, quadratic: Quadratic) -> float:
+        """Bound what storing the archetypes in the data's units can change in the objective."""
+        moves = self.last_digits * (self._data.units.deviation > 0)
+        first_order = 2 * np.abs(quadratic.descent).sum(axis=0) @ moves
+        return float(first_order + np.abs(quadratic.Q).sum() * (moves @ moves))
+
+    @cached_property
+    def scales(self) -> Floats:
+        """Each column's scale among the ordinary rows. A constant one takes the narrowest."""
         units = self._data.original.units
-        return min(float(np.linalg.norm(last_digits(units) * units.varies)), _COARSEST_RESOLUTION)
+        scales = ordinary_scales(self._data.original)[1] / (units.column_scale * units.scale)
+        varies = units.varies & (scales > 0)
+        return np.where(varies, scales, scales[varies].min()) if varies.any() else scales
 
-    @cached_property
-    def _highest_floor(self) -> float:
-        """A small share of the typical squared distance, so that one huge value hides nothing."""
-        rows = self._data.rows(spread_rows(self._data, _SAMPLE_ROWS)[0]).dense()
-        squares = np.square(np.diff(rows, axis=0)).sum(axis=1)
-        squares = squares[squares > (16 * EPSILON) ** 2]
-        typical = float(np.quantile(squares, 0.5, method="lower")) if len(squares) else 1.0
-        return _HIGHEST_FLOOR * typical
+    def exact_level(self, key: str, quadratic: Quadratic) -> float | None:
+        """Return the most that an exact fit's loss can be, if the fit under `key` is exact.
 
-
-def last_digits(units: Units) -> Floats:
-    """Return each column's rounding error that comes from its offset, in normalised units."""
-    return _DIGITS_LOST * np.abs(units.mean) / (units.column_scale * units.scale)
+        It must match every entry of the data as given, on that column's own scale.
+        """
+        data, Z = self._data, quadratic.origin
+        if quadratic.value(Z) > (10 * _COARSEST_EXACT_SHARE * self.reach(Z)) ** 2:
+            return None
+        if data is not data.original:
+            return None  # Data is rotated only if no fit can be nearly exact.
+        coarse = np.minimum(2 * self.last_digits, _COARSEST_EXACT_SHARE * self.scales)
+        allowed = np.maximum(EXACT_SHARE * self.scales, coarse)
+        misses = data.misses(key, data.units.restore(Z), None).largest
+        return float(allowed @ allowed) if (misses <= allowed).all() else None

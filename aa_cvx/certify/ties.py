@@ -10,11 +10,11 @@ from aa_cvx.backends.refine import improve
 from aa_cvx.certify.certifier import Proof
 from aa_cvx.data import LocalData
 from aa_cvx.data.block import Block
-from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.residuals import ResidualQP
 
 _TIE_BREAKS = 8
-# The range of the extra term's size: above rounding, and too small to move any but tied weights.
-_PULLS = 1e-10, 1e-7
+# The extra term is as small as the limit on a gain, and at most this, so it only breaks ties.
+_STRONGEST_PULL = 1e-7
 _FLAT = 1e-5
 
 
@@ -33,12 +33,13 @@ def break_ties(
     An archetype that holds more weight gains less by moving, so those that fail pull harder.
     """
     best, Z = (W, proof), proof.quadratic.origin
-    pulls = np.full(len(Z), np.clip(proof.certificate.threshold, *_PULLS))
+    pulls = np.full(len(Z), min(proof.certificate.threshold, _STRONGEST_PULL))
 
     def solve(block: Block) -> Floats:
-        qp = GramQP(Z @ Z.T + np.diag(pulls), block.rows().dot(Z) + pulls)
-        weights = W[block.span].copy()
-        improve(backend, qp, weights, qp.rounding_error())
+        weights, points = W[block.span].copy(), np.c_[Z, np.diag(np.sqrt(pulls))]
+        for span, rows, _ in block.parts(Z, Z @ Z.T, 0.0):
+            targets = np.c_[rows.dense(), np.tile(np.sqrt(pulls), (len(rows), 1))]
+            improve(backend, ResidualQP.of(points, targets), weights[span], 1e-6 * pulls.min())
         return weights
 
     for _ in range(_TIE_BREAKS):

@@ -30,11 +30,12 @@ class Verification(FitCertificate):
     outside_hull : boolean ndarray of shape (k,)
         The archetypes for which no mix of rows was found within `distance_limit`.
     hull_distances : ndarray of shape (k,)
-        Each archetype's distance from the nearest mix found; zero for fixed archetypes.
+        Each archetype's distance from the nearest mix found, less what the rounding of its digits
+        explains; zero for fixed archetypes.
     mismatches : ndarray of shape (k,)
         Its distance from where ``arch_coefficients`` or ``fixed_archetypes`` put it.
     distance_limit : float
-        tol × the data's spread, plus the rounding error of the archetypes' digits.
+        tol × the data's spread, or less if the residuals are far smaller than that spread.
     infeasibility : float
         The size of the most negative weight or of the largest error in a sum of weights.
     violations : ndarray of shape (k,)
@@ -47,8 +48,8 @@ class Verification(FitCertificate):
         Each row's part of `b_gap`.
     row_errors : ndarray of shape (n,)
         Each row's squared distance from its mix of archetypes; zero for rows of weight zero.
-    unused : boolean ndarray of shape (k,)
-        The archetypes that no row uses.
+    unused, repeated : boolean ndarray of shape (k,)
+        The archetypes that no row uses, and those that repeat an earlier one.
     notes : tuple of str
         What else may explain the verdict.
     """
@@ -62,6 +63,7 @@ class Verification(FitCertificate):
     row_gaps: Floats
     row_errors: Floats
     unused: NDArray[np.bool_]
+    repeated: NDArray[np.bool_] | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -103,6 +105,7 @@ class Verification(FitCertificate):
             *("ok", "is_feasible", "objective", "lower_bound", "threshold", "b_gap", "a_gaps"),
             *("outside_hull", "hull_distances", "mismatches", "distance_limit", "infeasibility"),
             *("violations", "feasibility_limit", "unused", "worst_archetype", "worst_rows"),
+            *("exact", "repeated"),
         )
         return {name: np.asarray(getattr(self, name)).tolist() for name in (*names, "notes")}
 
@@ -120,18 +123,23 @@ class Verification(FitCertificate):
         names = [str(name) for name in archetype_names or range(len(self.a_gaps))]
         worst = ", ".join(map(name_row, self.worst_rows.tolist()))
         if self.ok:
-            lines = [
-                "Certified: the fit is feasible, and no single step can lower the objective by "
-                f"more than {self.largest_gain:.2g}.",
-                "That is blockwise optimality: another start may still do better.",
-            ]
+            lines = (
+                [FitCertificate.__str__(self)]
+                if self.exact
+                else [
+                    f"{self._headline}: the fit is feasible, and no single step can lower the "
+                    f"objective by more than {self._share(self.largest_gain)}.",
+                    "That is blockwise optimality: another start may still do better.",
+                ]
+            )
         else:
-            lines = ["Not certified.", *(f"- {reason}" for reason in self._reasons(names))]
+            lines = [f"{self._headline}.", *(f"- {reason}" for reason in self._reasons(names))]
         lines += [
             "",
             f"objective     {self.objective:.8g}",
             f"PCA floor     {self.lower_bound:.8g} (no {len(names)} archetypes can do better)",
-            f"B-step gain   {self.b_gap:.3g} (limit for any step {self.threshold:.3g})",
+            f"B-step gain   {self._share(self.b_gap)} "
+            f"(limit for any step {self._share(self.threshold)})",
             f"weights       off the simplex by {self.infeasibility:.2g} "
             f"(limit {self.feasibility_limit:.2g})",
         ]
@@ -143,9 +151,10 @@ class Verification(FitCertificate):
         for j, name in enumerate(names):
             at_fault = self.outside_hull[j] or self.a_gaps[j] > self.threshold
             marks = {"worst": at_fault and j == self.worst_archetype, "unused": self.unused[j]}
+            marks["repeated"] = self.repeated is not None and self.repeated[j]
             lines.append(
                 f"{name:{width}}  {'no' if self.outside_hull[j] else 'yes':7}  "
-                f"{self.hull_distances[j]:<8.2g}  {self.a_gaps[j]:<11.3g}  "
+                f"{self.hull_distances[j]:<8.2g}  {self._share(self.a_gaps[j]):11}  "
                 f"{', '.join(mark for mark, applies in marks.items() if applies)}".rstrip()
             )
         notes = list(self.notes)
@@ -157,12 +166,14 @@ class Verification(FitCertificate):
         return "\n".join(lines + [f"\nNote: {note}" for note in notes])
 
     def _reasons(self, names: list[str]) -> Iterator[str]:
-        def failing(values: Floats, limit: float, finding: str) -> Iterator[str]:
+        def failing(
+            values: Floats, limit: float, finding: str, show: Any = "{:.3g}".format
+        ) -> Iterator[str]:
             which = [names[j] for j in np.flatnonzero(~(values <= limit))]
             if which:
                 yield (
                     f"Archetype{'s' * (len(which) > 1)} {', '.join(which)}: {finding} "
-                    f"{values.max():.3g} (limit {limit:.2g})."
+                    f"{show(values.max())} (limit {show(limit)})."
                 )
 
         limit = self.distance_limit
@@ -181,8 +192,8 @@ class Verification(FitCertificate):
                 f"{self.infeasibility:.3g}."
             )
         if not self.b_gap <= self.threshold:
-            yield f"A B-step (better coefficients) may gain up to {self.b_gap:.3g}."
-        yield from failing(self.a_gaps, self.threshold, "an A-step may gain up to")
+            yield f"A B-step (better coefficients) may gain up to {self._share(self.b_gap)}."
+        yield from failing(self.a_gaps, self.threshold, "an A-step may gain up to", self._share)
 
     def __str__(self) -> str:
         return self.describe()

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import as_non_negative, as_sample_weight
+from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends import Backend, get_backend
 from aa_cvx.backends.registry import BackendLike
@@ -18,7 +19,6 @@ from aa_cvx.model.model import Model
 from aa_cvx.model.options import options_among
 from aa_cvx.model.problem import Problem, data_for
 from aa_cvx.model.rules import RuleFunction
-from aa_cvx.model.steps.ruled_step import require_support
 from aa_cvx.model.steps.solver import StepSolver
 
 # Beyond these sizes the compiled backend repays its loading.
@@ -74,8 +74,8 @@ def verify(
         Whether the fit divided each column by its standard deviation.
     backend : str, Backend or callable, optional
         What solves the subproblems. A poor one can loosen the bounds, but never make a wrong fit
-        pass. By default it is SciPy's NNLS for small data and ``"active-set"`` for large, with
-        Clarabel for the A-steps under rules.
+        pass. By default it is SciPy's NNLS for small data and ``"active-set"`` for large.
+        A-steps under rules always go to Clarabel.
     constraints, penalty, fixed_archetypes, loss, huber_threshold, relax, **options
         The model, as for `ArchetypalAnalysis`; further options are ``peel`` and ``archetypoids``.
 
@@ -106,13 +106,10 @@ def verify(
     W = inputs.as_mixing_weights(coefficients, "coefficients", (n, k))
     mixes = inputs.as_mixing_weights(arch_coefficients, "arch_coefficients", (k, n))
     model, tol = Model.of(k, d, **options), as_non_negative(tol, "tol")
-    plain_backend = _solver_for(table, k) if backend is None else get_backend(backend)
-    rule_backend = get_backend("clarabel") if backend is None and model.rules else plain_backend
-    with single_threaded_blas():
+    chosen = _solver_for(table, k) if backend is None else get_backend(backend)
+    with single_threaded_blas(), naming(getattr(X, "columns", None)):
         problem = Problem.of(model, data_for(model, table, as_sample_weight(sample_weight, n))[0])
-        for rule in problem.rules.values():
-            require_support(rule_backend, rule)
-        solver = StepSolver(problem, plain_backend, rule_backend)
+        solver = StepSolver(problem, chosen)
         audit = Audit(solver, given, tol)
         found = audit.verdict(W, mixes)
         may_be_transposed = k == d and found.outside_hull.any()

@@ -8,7 +8,7 @@ from aa_cvx.files.text import quoted
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
-# From here on a default fit through CVXPY takes longer than loading the compiled backend.
+# From here on a transform through CVXPY takes longer than loading the compiled backend.
 _MANY_ROWS, _MANY_CELLS = 20_000, 100_000
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
-from aa_cvx.cli.advice import speed_hint, warn_of_scale
+from aa_cvx._util.naming import naming
+from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
@@ -60,8 +61,6 @@ def run(args: argparse.Namespace) -> int:
         options = fit_options(args, table)
         if not args.standardize:
             warn_of_scale(table)
-        if not args.quiet and (hint := speed_hint(table, args.backend)):
-            say(hint)
 
         from aa_cvx.cli.cluster import on_cluster
 
@@ -103,8 +102,9 @@ def _analyse(
 
     bars = not args.quiet and sys.stderr.isatty()
     model = ArchetypalAnalysis(args.k, random_state=args.seed, verbose=bars, **options)
-    announce(f"Fitting k = {args.k} with {args.backend}")
-    model.set_params(checkpoint=args.checkpoint).fit(X, sample_weight=table.weights)
+    announce(f"Fitting k = {args.k}")
+    with naming(table.columns, table.describe_row):
+        model.set_params(checkpoint=args.checkpoint).fit(X, sample_weight=table.weights)
     model.set_params(checkpoint=None, verbose=False)
 
     shared = {

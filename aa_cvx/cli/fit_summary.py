@@ -1,7 +1,7 @@
 """What ``aa-cvx fit`` found, in words and as JSON."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from aa_cvx.cli.table_options import describe_table
 from aa_cvx.files.results import archetype_names
 from aa_cvx.files.table import Table
 from aa_cvx.files.text import aligned, counted, listed, terminal_safe
+from aa_cvx.search.optima import who_solved
 
 _MOST_COLUMNS_SHOWN = 60
 
@@ -46,6 +47,7 @@ class Outcome:
             "explained_variance_ratio": model.explained_variance_ratio_,
             "converged": model.converged_,
             "n_iter": model.n_iter_,
+            "search": model.search_ and asdict(model.search_),
             "certificate": {name: getattr(certificate, name) for name in figures},
             "nearest_rows": [[self._row(row) for row in rows] for rows in self.nearest],
             "n_left_out": len(table.lines) - len(table.values),
@@ -129,8 +131,8 @@ class Outcome:
         model = self.model
         scaled = " of the standardised columns" * model.standardize
         return (
-            f"Explained variance{scaled}: {model.explained_variance_ratio_:.2%}\n"
-            f"{model.certificate_}"
+            f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}\n"
+            f"{who_solved(model.search_, model.backend)}\n{model.certificate_}"
         )
 
 

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from aa_cvx._util.naming import naming
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
@@ -49,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
     model.__dict__.pop("feature_names_in_", None)  # The reader has matched the names already.
 
     def solve(rows: slice) -> Any:
-        return model.transform(table.values[rows])
+        with naming(table.columns, lambda row: table.describe_row((rows.start or 0) + row)):
+            return model.transform(table.values[rows])
 
     whole = solve(slice(None)) if args.json else None
     coefficients = solve if whole is None else whole.__getitem__

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
+from aa_cvx._util.naming import naming
 from aa_cvx.cli.fit_files import RESULT_FILES
 from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options, model_path
 from aa_cvx.cli.output import print_json, say
@@ -69,7 +70,8 @@ def run(args: argparse.Namespace) -> int:
         "tol": args.tol,
         "backend": args.backend,
     }
-    found = verify(table.values, **fit, **model)
+    with naming(table.columns, table.describe_row):
+        found = verify(table.values, **fit, **model)
     may_be_standardized = not (found.ok or "standardize" in model or found.outside_hull.any())
     if may_be_standardized and verify(table.values, **fit, **model, standardize=True).ok:
         found = replace(found, notes=("With --standardize, it is certified.", *found.notes))

@@ -13,6 +13,7 @@ from aa_cvx.compare.bench import Bench, FitTask
 from aa_cvx.compare.contenders import Backends
 from aa_cvx.compare.recording import Problem, record
 from aa_cvx.compare.result import Comparison
+from aa_cvx.data.local import measure
 from aa_cvx.qp import SimplexQP
 
 
@@ -97,9 +98,8 @@ def compare_backends(
     )
     (n, d), sampled = table.shape, ""
     if as_flag(standardize, "standardize"):
-        table = (table - table.mean(axis=0)) / np.where(
-            np.ptp(table, axis=0) > 0, table.std(axis=0), 1.0
-        )
+        units = measure(table, None).units(standardize=True)
+        table = (table - units.mean) / units.column_scale
     if max_rows is not None and n > as_count(max_rows, "max_rows"):
         table = table[np.sort(rng.choice(n, max_rows, replace=False))]
         sampled = f"a random {max_rows:,} of "

@@ -1,5 +1,8 @@
 """One block of rows, and its part in each pass."""
 
+import operator
+from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,13 +12,17 @@ from aa_cvx._util.checks import Floats, require_finite
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Work
 from aa_cvx.backends.refine import improve
-from aa_cvx.data.interface import BStep, Candidates, Loss, Sums
+from aa_cvx.data.interface import BStep, Candidates, Loss, Misses, Sums
 from aa_cvx.data.rows import Rows, SparseRows
 from aa_cvx.data.units import Units
-from aa_cvx.qp.certificate import infeasibility
+from aa_cvx.qp.certificate import infeasibility, squared_lengths
+from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.residuals import ResidualQP, needs_residuals
 
 # A loss below this share of the variance has lost digits in the sums, and is computed again.
-_NEARLY_EXACT = 1e-4
+_NEARLY_EXACT = 1e-5
+# Sparse rows are made dense only where their residuals are needed, this many values at a time.
+_MOST_DENSE_VALUES = 2**19
 
 
 class Block:
@@ -28,49 +35,60 @@ class Block:
         self._source, self._units = source, units
         self._absent = None if isinstance(shares, float) else np.flatnonzero(shares == 0)
         self._kept = units.rows(source[span]) if keep else None
-        self._variance: float | None = None
+        self._norms: tuple[float, float] | None = None
 
-    def variance(self, rows: Rows | None = None) -> float:
-        """Return Σ share·‖x‖². The first call refuses NaN and infinity; `rows` saves a load."""
-        if self._variance is None:
-            with np.errstate(invalid="ignore", over="ignore"):
-                variance = self._mean((self.rows() if rows is None else rows).squared_norms())
-            if not np.isfinite(variance):
-                require_finite(self._source[self.span], "X", self.span.start)
-                raise InputError("X has values so large that their squares overflow. Rescale it.")
-            self._variance = variance
-        return self._variance
+    def variance(self) -> float:
+        """Return Σ share·‖x‖²."""
+        return (self._norms or self._measure(self.rows(), 0))[0]
 
     def rows(self) -> Rows:
         """Return the normalised rows."""
         return self._units.rows(self._source[self.span]) if self._kept is None else self._kept
 
+    def parts(
+        self, Z: Floats, gram: Floats, tolerance: float, first_row: int = 0
+    ) -> Iterator[tuple[slice, Rows, GramQP]]:
+        """Pose the B-step: in inner products if they resolve `tolerance`, or else in residuals."""
+        rows = self.rows()
+        farthest = (self._norms or self._measure(rows, first_row))[1]
+        if not needs_residuals(tolerance, max(gram.diagonal().tolist()), farthest):
+            yield slice(None), rows, rows.as_targets(Z, gram)
+            return
+        for span in self._dense_spans():
+            dense = rows.take(span).dense()
+            yield span, Rows(dense), ResidualQP(gram, dense.dot(Z.T), Z, dense)
+
     def b_step(self, weights: Floats, task: BStep, gram: Floats) -> Sums:
         """Improve `weights` in place, and sum them up while the rows are in the cache."""
-        rows, Z, shares = self.rows(), task.archetypes, self.shares
-        variance = self.variance(rows)
-        qp = rows.as_targets(Z, gram)
-        work = improve(task.backend, qp, weights, task.tolerance) if task.backend else Work()
-        if task.loss:
-            squares = squared_residuals(rows, weights, Z)
-            shares = shares * task.loss.weight(squares)
-        if isinstance(shares, float):
-            products, moments = shares * weights.T.dot(weights), shares * rows.mix(weights.T)
-        else:
-            shared = weights.T * shares
-            products, moments = shared @ weights, rows.mix(shared)
-        residuals = moments - products.dot(Z)
+        if task.afresh:
+            weights[:: task.afresh] = 0
+        sums = []
+        for span, rows, qp in self.parts(task.archetypes, gram, task.tolerance):
+            W = weights[span]
+            work = improve(task.backend, qp, W, task.tolerance) if task.backend else Work()
+            sums.append(self._sums(rows, qp, W, span, task, work))
+        return reduce(operator.add, sums)
 
-        if task.loss:
-            loss, error = self._mean(task.loss.value(squares)), self._mean(squares)
-        else:
-            loss = error = float(variance - np.vdot(moments + residuals, Z))
-            if task.audit and loss < _NEARLY_EXACT * variance:
-                loss = error = self._mean(squared_residuals(rows, weights, Z))
-        if not task.audit:
-            return Sums(products, residuals, loss, error, work)
-        gap = self._mean(row_gaps(rows, weights, Z, task.loss))
-        return Sums(products, residuals, loss, error, work, gap, infeasibility(weights))
+    def misses(self, weights: Floats, archetypes: Floats, loss: Loss | None) -> Misses:
+        """Measure the residuals from archetypes in the data's own units."""
+        parts = []
+        for span in self._dense_spans():
+            raw, shares, W = self._source[self.span][span], self._shares_of(span), weights[span]
+            residuals = np.array(raw.toarray() if sparse.issparse(raw) else raw, dtype=np.float64)
+            # Seen from its main archetype, a row keeps its digits beside offsets and far values.
+            main = W.argmax(axis=1)
+            for index, origin in enumerate(archetypes):
+                own = main == index
+                residuals[own] = residuals[own] - origin - W[own] @ (archetypes - origin)
+            residuals /= self._units.column_scale * self._units.scale
+            squares, present = (
+                squared_lengths(residuals),
+                np.broadcast_to(shares, len(residuals)) > 0,
+            )
+            losses = loss.value(squares) if loss else squares
+            largest = np.abs(residuals[present]).max(axis=0, initial=0)
+            parts.append(Misses(largest, _mean(losses, shares), _mean(squares, shares)))
+        return reduce(operator.add, parts)
 
     def price(self, directions: Floats, count: int, curvature: float) -> Candidates:
         """Find the rows with the lowest y·x + curvature·‖x‖²."""
@@ -114,10 +132,55 @@ class Block:
                 if len(found) == most:
                     return
 
-    def _mean(self, values: Floats) -> float:
-        if isinstance(self.shares, float):
-            return self.shares * float(values.sum())
-        return float(self.shares @ values)
+    def _measure(self, rows: Rows, first_row: int) -> tuple[float, float]:
+        """Note Σ share·‖x‖² and the largest ‖x‖², and refuse NaN and infinity."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            squares = rows.squared_norms()
+            variance = _mean(squares, self.shares)
+        if not np.isfinite(variance):
+            require_finite(self._source[self.span], "X", first_row + self.span.start)
+            raise InputError("X has values so large that their squares overflow. Rescale it.")
+        self._norms = variance, float(squares.max())
+        return self._norms
+
+    def _sums(
+        self, rows: Rows, qp: GramQP, W: Floats, span: slice, task: BStep, work: Work
+    ) -> Sums:
+        Z, own_shares = task.archetypes, self._shares_of(span)
+        shares, squares = own_shares, None
+        if task.loss:
+            squares = squared_residuals(rows, W, Z)
+            shares = own_shares * task.loss.weight(squares)
+        factor, shared = (shares, W.T) if isinstance(shares, float) else (1.0, W.T * shares)
+        products = factor * shared.dot(W)
+        if isinstance(qp, ResidualQP):
+            differences = rows.matrix - W.dot(Z)
+            residuals, squares = factor * shared.dot(differences), squared_lengths(differences)
+        else:
+            moments = factor * rows.mix(shared)
+            residuals = moments - products.dot(Z)
+        if squares is None:
+            loss = error = float(self.variance() - np.vdot(moments + residuals, Z))
+            if loss < _NEARLY_EXACT * self.variance():
+                loss = error = _mean(squared_residuals(rows, W, Z), own_shares)
+        else:
+            error = _mean(squares, own_shares)
+            loss = _mean(task.loss.value(squares), own_shares) if task.loss else error
+        if not task.audit:
+            return Sums(products, residuals, loss, error, work)
+        gap = _mean(row_gaps(rows, qp, W, Z, task.loss), own_shares)
+        return Sums(products, residuals, loss, error, work, gap, infeasibility(W))
+
+    def _shares_of(self, span: slice) -> Floats | float:
+        return self.shares if isinstance(self.shares, float) else self.shares[span]
+
+    def _dense_spans(self) -> list[slice]:
+        size = 1 + _MOST_DENSE_VALUES // self._source.shape[1]
+        return [slice(i, i + size) for i in range(0, self.span.stop - self.span.start, size)]
+
+
+def _mean(values: Floats, shares: Floats | float) -> float:
+    return shares * float(values.sum()) if isinstance(shares, float) else float(shares @ values)
 
 
 def squared_residuals(rows: Rows, weights: Floats, archetypes: Floats) -> Floats:
@@ -127,12 +190,12 @@ def squared_residuals(rows: Rows, weights: Floats, archetypes: Floats) -> Floats
         return np.maximum(rows.squared_norms() + values, 0)
     residuals = weights @ archetypes
     residuals -= rows.matrix
-    return np.einsum("ij,ij->i", residuals, residuals)
+    return squared_lengths(residuals)
 
 
-def row_gaps(rows: Rows, weights: Floats, archetypes: Floats, loss: Loss | None) -> Floats:
+def row_gaps(rows: Rows, qp: GramQP, weights: Floats, Z: Floats, loss: Loss | None) -> Floats:
     """Bound what better coefficients could take off each row's loss."""
-    gaps = rows.as_targets(archetypes, archetypes @ archetypes.T).gaps(weights)
+    gaps = qp.gaps(weights)
     if loss:  # It is concave in the squared distance, so it is steepest at the least one.
-        gaps *= loss.weight(np.maximum(squared_residuals(rows, weights, archetypes) - gaps, 0))
+        gaps *= loss.weight(np.maximum(squared_residuals(rows, weights, Z) - gaps, 0))
     return gaps

@@ -16,9 +16,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.checks import Floats, Indices, unmasked
 from aa_cvx._util.errors import InputError
-from aa_cvx.data.interface import BStep, Candidates, Data, Sums
+from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
 from aa_cvx.data.local import LocalData, as_shares, measure
 from aa_cvx.data.units import Units
 
@@ -103,15 +103,11 @@ class DaskData(Data):
         )
 
     def raw_rows(self, index: Indices) -> Any:
-        owners = np.searchsorted(self._starts, index, side="right") - 1
-        fetches = [
-            dask.delayed(_Partition.raw_rows)(
-                self._parts[owner], index[owners == owner] - self._starts[owner]
-            )
-            for owner in np.unique(owners)
-        ]
-        by_owner = np.concatenate(dask.compute(*fetches))
-        return by_owner[np.argsort(np.argsort(owners, kind="stable"))]
+        return self._fetch(_Partition.raw_rows, index)
+
+    def coefficients_of(self, key: Hashable, index: Indices) -> Floats:
+        step = self._last[key]
+        return self._fetch(lambda part, rows: part.after(step).coefficients_of(key, rows), index)
 
     def distinct_rows(self, most: int) -> Indices:
         found = self._pass(lambda part: part.first_row + part.distinct_rows(most), np.concatenate)
@@ -130,6 +126,10 @@ class DaskData(Data):
             lambda part: part.after(step).row_errors(key, archetypes, then), ()
         )
 
+    def misses(self, key: Hashable, archetypes: Floats, loss: Loss | None) -> Misses:
+        step = self._last[key]
+        return self._pass(lambda part: part.after(step).misses(key, archetypes, loss), _total)
+
     def coefficients(self, key: Hashable, order: Indices) -> Any:
         step = self._last.pop(key)
         return self._for_each_row(
@@ -139,6 +139,17 @@ class DaskData(Data):
     def forget(self, key: Hashable) -> None:
         self._last.pop(key, None)
         self._pass(lambda part: part.forget(key), len)
+
+    def _fetch(self, take: Callable[[_Partition, Indices], Any], index: Indices) -> Any:
+        owners = np.searchsorted(self._starts, index, side="right") - 1
+        fetches = [
+            dask.delayed(take, pure=False)(
+                self._parts[owner], index[owners == owner] - self._starts[owner]
+            )
+            for owner in np.unique(owners)
+        ]
+        by_owner = np.concatenate(dask.compute(*fetches))
+        return by_owner[np.argsort(np.argsort(owners, kind="stable"))]
 
     def _tasks(self, function: Callable[[_Partition], Any]) -> list[Any]:
         return [dask.delayed(function, pure=False)(part) for part in self._parts]
@@ -172,6 +183,8 @@ def as_row_chunks(X: Any) -> Any:
         array = array.copy().compute_chunk_sizes()
     if 0 in array.shape:
         raise InputError(f"X is empty (shape {array.shape}); give at least one value.")
+    # Any chunk may be masked, whatever the array says of itself.
+    array = array.map_blocks(unmasked, meta=np.empty((0, 0), array.dtype))
     return array.rechunk((tuple(size for size in array.chunks[0] if size), -1))
 
 

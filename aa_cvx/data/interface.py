@@ -41,6 +41,8 @@ class BStep:
         None stands for the squared distance itself, which needs no residuals.
     audit : bool
         Whether to measure gaps and feasibility, independently of the backend.
+    afresh : int
+        If positive, every row at this stride forgets its coefficients first.
     """
 
     archetypes: Floats
@@ -48,6 +50,7 @@ class BStep:
     tolerance: float
     loss: Loss | None = None
     audit: bool = False
+    afresh: int = 0
 
 
 @dataclass(slots=True)
@@ -84,6 +87,19 @@ class Sums:
             self.gap + other.gap,
             max(self.infeasibility, other.infeasibility),
         )
+
+
+@dataclass(slots=True)
+class Misses:
+    """Residuals that were taken before centring, and so have all their digits; normalised."""
+
+    largest: Floats  # In each column, over the rows that have weight.
+    loss: float
+    squared_error: float
+
+    def __add__(self, other: "Misses") -> "Misses":
+        largest = np.maximum(self.largest, other.largest)
+        return Misses(largest, self.loss + other.loss, self.squared_error + other.squared_error)
 
 
 @dataclass(slots=True)
@@ -186,6 +202,10 @@ class Data(ABC):
         """Return `then` of each row's squared distance from its mix."""
 
     @abstractmethod
+    def misses(self, key: Hashable, archetypes: Floats, loss: Loss | None) -> Misses:
+        """Measure a run's residuals from archetypes that are given in the data's own units."""
+
+    @abstractmethod
     def raw_rows(self, index: Indices) -> Any:
         """Fetch rows in the data's own units, dense or CSR."""
 
@@ -200,6 +220,10 @@ class Data(ABC):
     @abstractmethod
     def covariance_times(self, vectors: Floats | None) -> Floats:
         """Return V·XᵀSX for V of shape (m, d), or XᵀSX itself for None."""
+
+    @abstractmethod
+    def coefficients_of(self, key: Hashable, index: Indices) -> Floats:
+        """Fetch a run's coefficients for some rows."""
 
     @abstractmethod
     def coefficients(self, key: Hashable, order: Indices) -> Any:

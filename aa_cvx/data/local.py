@@ -13,7 +13,7 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.threads import map_in_threads
 from aa_cvx.data.block import Block, squared_residuals
-from aa_cvx.data.interface import BStep, Candidates, Data, Sums
+from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
 from aa_cvx.data.rows import Rows
 from aa_cvx.data.units import Moments, Units
 
@@ -90,7 +90,11 @@ class LocalData(Data):
     def row_errors(self, key: Hashable, archetypes: Floats, then: Callable[[Any], Any]) -> Floats:
         return self.join(lambda block: then(self._squared_residuals(block, key, archetypes)))
 
-    def join(self, function: Callable[[Block], Floats], threaded: bool = True) -> Floats:
+    def misses(self, key: Hashable, archetypes: Floats, loss: Loss | None) -> Misses:
+        weights = self._coefficients[key]
+        return self._sum(lambda block: block.misses(weights[block.span], archetypes, loss))
+
+    def join(self, function: Callable[[Block], Any], threaded: bool = True) -> Any:
         """Concatenate what `function` gives for each block."""
         each: Any = map_in_threads if threaded else map
         return np.concatenate(list(each(function, self._blocks)))
@@ -119,6 +123,9 @@ class LocalData(Data):
         if key not in self._coefficients:
             self._coefficients[key] = np.zeros((self.shape[0], k))
         return self._coefficients[key]
+
+    def coefficients_of(self, key: Hashable, index: Indices) -> Floats:
+        return self._coefficients[key][index]
 
     def coefficients(self, key: Hashable, order: Indices) -> Floats:
         weights = self._coefficients.pop(key)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, require_finite
+from aa_cvx._util.checks import EPSILON, Floats, require_finite
 from aa_cvx._util.errors import InputError
 from aa_cvx.data.rows import Rows, SparseRows
 
 _SMALLEST_SCALE = 1e-140
+_LARGEST_RESIDUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,14 @@ class Units:
     """Normalised x = (x − mean) / (column_scale · scale).
 
     `column_scale` is all ones unless columns are standardised. The objective is reported in the
-    units of x / column_scale, so it is scale² times the normalised one.
+    units of x / column_scale, so it is scale² times the normalised one. `deviation` is each
+    column's standard deviation, and `varies` says whether that is more than rounding.
     """
 
     mean: Floats
     column_scale: Floats
     scale: float
+    deviation: Floats
     varies: NDArray[np.bool_] | bool = True
     full_columns: NDArray[np.bool_] | None = None
 
@@ -76,7 +79,7 @@ class NormalizedUnits(Units):
     @classmethod
     def of(cls, n_columns: int, scale: float) -> "NormalizedUnits":
         """Make them for rows whose original units had this `scale`."""
-        return cls(np.zeros(n_columns), np.full(n_columns, 1 / scale), scale)
+        return cls(np.zeros(n_columns), np.full(n_columns, 1 / scale), scale, np.ones(n_columns))
 
     def normalize(self, points: Any) -> Floats:
         return np.ascontiguousarray(points, dtype=np.float64)
@@ -89,6 +92,8 @@ class Moments:
     weight: float
     mean: Floats
     squares: Floats
+    precision: float = EPSILON  # Of the data's own number type.
+    is_residue: Any = True  # For each column, whether it holds only what cancellation leaves.
 
     @classmethod
     def of(cls, matrix: Any, weights: Floats | None, first_row: int = 0) -> "Moments":
@@ -105,7 +110,9 @@ class Moments:
         if not np.isfinite(squares).all():
             require_finite(matrix, "X", first_row)
             raise InputError("X has values so large that their squares overflow. Rescale it.")
-        return cls(total, mean, squares)
+        precision = float(np.finfo(matrix.dtype).eps) if matrix.dtype.kind == "f" else EPSILON
+        is_tiny = np.abs(mean) + np.sqrt(squares / total) < _LARGEST_RESIDUE
+        return cls(total, mean, squares, precision, _is_residue(matrix, is_tiny))
 
     def __add__(self, other: "Moments") -> "Moments":
         if not (self.weight and other.weight):
@@ -115,16 +122,33 @@ class Moments:
             self.weight + other.weight,
             self.mean + share * difference,
             self.squares + other.squares + self.weight * share * difference**2,
+            self.precision,
+            self.is_residue & other.is_residue,
         )
 
     def units(self, standardize: bool) -> Units:
-        """Choose the units. Constant columns, and constant data, keep a scale of one."""
-        deviation = np.sqrt(self.squares / self.weight)
-        column_scale = np.where(standardize & (deviation > 0), deviation, 1.0)
+        """Choose the units. Columns that are constant, up to rounding, are not standardised."""
+        deviation, size = np.sqrt(self.squares / self.weight), np.abs(self.mean)
+        # A total of many terms is off by a few units in its last place.
+        varies = deviation > max(64 * EPSILON, 2 * min(self.precision, 1e-6)) * size
+        varies &= np.logical_not(self.is_residue & (deviation < 1e-10 * deviation.max()))
+        unchanged = np.where(deviation > 0, np.maximum(size, 1.0), 1.0)
+        column_scale = np.where(varies, deviation, unchanged) if standardize else np.ones(len(size))
         scale = float(np.linalg.norm(deviation / column_scale))
         if scale < _SMALLEST_SCALE and 0 < np.abs(self.mean).max() < _SMALLEST_SCALE:
             raise InputError("X has values so small that their squares underflow. Rescale it.")
-        return Units(self.mean, column_scale, scale or 1.0, varies=deviation > 0)
+        return Units(self.mean, column_scale, scale or 1.0, deviation, varies)
+
+
+def _is_residue(matrix: Any, is_tiny: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark the tiny columns whose values have only a few bits, as a balance a + b − c has."""
+    if not is_tiny.any():
+        return is_tiny
+    entries = sparse.coo_array(matrix[:, is_tiny].astype(np.float64))
+    has_digits = np.frexp(entries.data)[0] * 2**10 % 1 != 0
+    is_residue = is_tiny.copy()
+    is_residue[np.flatnonzero(is_tiny)[entries.col[has_digits]]] = False
+    return is_residue
 
 
 def _dense_moments(matrix: Any, weights: Floats, total: float) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.atomic import PathLike
+from aa_cvx._util.checks import as_floats
 from aa_cvx._util.errors import InputError, warn
 from aa_cvx.files.arrays import array_sheet, read_npy, read_parquet
 from aa_cvx.files.choosing import Choice, Request
@@ -157,7 +158,7 @@ def _assemble(
     if choice.weights is not None and (values[:, d] < 0).any():
         place = choice.place(int((values[:, d] < 0).argmax()), choice.weights)
         raise InputError(f"{place}: a weight cannot be negative.")
-    fill = np.full(d, np.nan) if means is None else np.asarray(means, dtype=np.float64)
+    fill = np.full(d, np.nan) if means is None else as_floats(means, "means")
     kept = close_gaps(values, names, missing, fill, d, lambda i, j: choice.place(i, used[j]), notes)
     values = values if kept.all() else values[kept]
     return Table(

@@ -7,12 +7,11 @@ from aa_cvx.backends.refine import improve
 from aa_cvx.fitting.state import State
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.solver import StepSolver
-from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.residuals import ResidualQP
 
 # From this α on, the penalty outweighs the data in every A-step.
 _LOCKING_ALPHA = 2.0
 _FLAT = 1e-13
-_INSIDE = 1e-9
 
 
 def joint_move(
@@ -25,7 +24,10 @@ def joint_move(
         return _shifted_together(solver, state, threshold)
     if alpha or state.objective - state.penalty <= floor:
         return None
-    places = _inside_the_others(solver, state.Z)
+    # A corner that sticks out by δ is worth at most about 2δ times the residuals' size.
+    places = _inside_the_others(
+        solver, state.Z, threshold / (state.objective - state.penalty) ** 0.5 / 100
+    )
     if not places:
         return None
     solver.b_step(state.Z, threshold / 10)
@@ -42,7 +44,7 @@ def worst_fitted(solver: StepSolver, Z: Floats, count: int, floor: float) -> lis
     return solver.at_rows(index) if len(index) else []
 
 
-def _inside_the_others(solver: StepSolver, Z: Floats) -> list[int]:
+def _inside_the_others(solver: StepSolver, Z: Floats, margin: float) -> list[int]:
     """List learned archetypes that lie in the hull of those not listed.
 
     Rows inside that hull use them, so they never count as unused, yet they can leave for free.
@@ -56,8 +58,8 @@ def _inside_the_others(solver: StepSolver, Z: Floats) -> list[int]:
         others = centred[[other for other in needed if other != index]]
         if len(others):
             weights = np.zeros((1, len(others)))
-            improve(solver.backend, GramQP.of(others, centred[index][None]), weights, 0.0)
-            if np.linalg.norm(weights @ others - centred[index]) < _INSIDE:
+            improve(solver.backend, ResidualQP.of(others, centred[index][None]), weights, margin**2)
+            if np.linalg.norm(weights @ others - centred[index]) <= margin:
                 needed.remove(index)
     return [index for index in range(len(Z)) if index not in needed]
 
@@ -72,6 +74,6 @@ def _shifted_together(solver: StepSolver, state: State, threshold: float) -> lis
     shift = quadratic.sums.residuals.sum(axis=0) / weight
     if weight * (shift @ shift) <= threshold:
         return None
-    moved = solver.nearest_to(state.Z + shift)
+    moved = solver.nearest_to(state.Z + shift, min(threshold, 1e-13))
     value = quadratic.value(np.array([archetype.point for archetype in moved]))
     return moved if value <= state.objective - threshold else None

@@ -1,13 +1,131 @@
 """Where to take the next B-step. Plain alternation takes it at the archetypes, and crawls."""
 
-from aa_cvx._util.checks import Floats
+import math
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.backends.interface import InPlaceBackend
+from aa_cvx.data.sampling import spread_rows
+from aa_cvx.fitting.newton import NewtonModel
+from aa_cvx.fitting.state import Ahead, State
+from aa_cvx.model.steps.quadratic import Quadratic
+from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.qp.certificate import row_sums, squared_lengths
+
+# The curvature is estimated from at least so many rows, and from more while their number times the
+# variables' is within a budget. Where rows can lie inside the hull, they are taken from a pool.
+_SAMPLE_ROWS, _SAMPLE_BUDGET, _POOL_ROWS = 600, 15_000, 4000
+_MOST_VARIABLES, _MOST_SAMPLE_VALUES = 600, 2**22
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.03, 1e-13, 0.5
+_EASE, _STIFFEN = 10, 3
+# An objective below this share of the variance means a thin cloud, whose valleys are narrow.
+_THIN = 0.03
+# In iterations: a Newton step of this cost is always taken, and one of that checks the end.
+_FREE, _CHEAP = 0.6, 8
+# Newton's method takes about so many steps, once an iteration gains less than that share.
+_NEWTON_STEPS, _NEAR = 7, 2e-3
+# An iteration takes about so many times longer if its steps leave the compiled solver.
+_OUTSIDE_SLOWDOWN = 8
 
 
-def with_momentum(Z: Floats, previous: Floats, age: int) -> Floats:
-    """Go on along the last move, by Nesterov's share age / (age + 3) of it."""
-    return Z + age / (age + 3) * (Z - previous)
+def iteration_time(n: int, d: int, k: int) -> float:
+    """Estimate the microseconds of an iteration with the compiled solver; only ratios matter."""
+    return 120 + 40 * k + n * k * (1.2e-4 * d + 0.012)
 
 
-def after_overshoot(age: int) -> int:
-    """Return the momentum's age after it raised the objective. A full restart would lose more."""
-    return age // 3
+class LookAhead:
+    """Chooses between Nesterov's momentum and a Newton step, and damps the latter."""
+
+    def __init__(self, solver: StepSolver) -> None:
+        self._solver = solver
+        self._pool: tuple[Indices, Floats, Floats] | None = None
+
+    def after(
+        self, start: State, state: State, quadratic: Quadratic, threshold: float, is_final: bool
+    ) -> Ahead:
+        """Look ahead after the iteration from `start` to `state`, whose B-step gave `quadratic`."""
+        last, overshot = start.ahead, start.ahead.point is not None and quadratic.origin is start.Z
+        cost, must_predict = self._relative_cost(state), False
+        if cost < math.inf:
+            is_thin = state.objective < _THIN * self._solver.problem.data.variance
+            must_predict = is_thin or (is_final and cost < _CHEAP)
+            is_due = must_predict and state.has_settled(threshold)
+            if last.damping or is_due or _pays(state, threshold, cost):
+                return self._newton(last, state, quadratic, threshold, overshot)
+        age = (last.momentum_age // 3 if overshot else last.momentum_age) + 1
+        point = state.Z + age / (age + 3) * (state.Z - start.Z) if start.history else None
+        return Ahead(point, age, predicted_gain=math.inf if must_predict else 0.0)
+
+    def _newton(
+        self, last: Ahead, state: State, quadratic: Quadratic, threshold: float, overshot: bool
+    ) -> Ahead:
+        damping, misses = _FIRST_DAMPING, 0
+        if last.damping:
+            delivered = not overshot and state.last_fall > last.predicted_gain / 4
+            # Damping shortens a step only once it is as large as the step's own curvature.
+            firmer = max(last.damping, last.stiffness) * (_STIFFEN if overshot else 1)
+            damping = last.damping / _EASE if delivered else firmer
+            misses = 0 if state.last_fall > 10 * threshold else last.misses + (not delivered)
+        damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
+        n_fixed, rows = len(self._solver.problem.fixed), self._rows(state, quadratic)
+        model = NewtonModel(quadratic, state.archetypes, n_fixed, *rows)
+        step = model.step(damping)
+        while step.gain <= threshold and misses < 2 and damping > _LEAST_DAMPING:
+            damping = max(damping * 1e-4, _LEAST_DAMPING)  # Damping would hide a narrow valley.
+            step = model.step(damping)
+        point = step.point if step.gain else None
+        return Ahead(point, 0, damping, step.gain, step.stiffness, misses)
+
+    def _rows(self, state: State, quadratic: Quadratic) -> tuple[Floats, Floats, Floats, Floats]:
+        """Pick the rows for the curvature. One that is inside the archetypes' hull has none."""
+        problem, k = self._solver.problem, len(state.Z)
+        d = problem.data.shape[1]
+        count = max(_SAMPLE_ROWS, _SAMPLE_BUDGET // max(_n_variables(state), d // 2))
+        if self._pool is None:
+            index, counts = spread_rows(problem.data, _POOL_ROWS if k > d else count)
+            self._pool = index, problem.data.rows(index).dense(), counts / counts.sum()
+        index, X, shares = self._pool
+        W = problem.data.coefficients_of(self._solver.key, index)
+        if problem.loss:
+            shares = shares * problem.loss.weight(squared_lengths(X - W @ quadratic.origin))
+        seen = shares @ np.square(W)
+        rows = np.flatnonzero(row_sums(np.sign(W)) <= d)
+        if len(rows) > count:
+            stride = -(-len(rows) // count)
+            rows, shares = rows[::stride], shares * stride
+        unseen = np.maximum(quadratic.sums.gram.diagonal() - 2 * seen, 0)
+        return X[rows], W[rows], shares[rows], unseen
+
+    def _relative_cost(self, state: State) -> float:
+        """Estimate a Newton step's time over an iteration's; infinite where it does not apply."""
+        problem = self._solver.problem
+        (n, d), k = problem.data.shape, len(state.Z)
+        if problem.rules or k == 1 or not problem.n_learned:
+            return math.inf
+        q, rows = _n_variables(state), min(n, _SAMPLE_ROWS)
+        if q > _MOST_VARIABLES or max(q, rows) * d > _MOST_SAMPLE_VALUES:
+            return math.inf
+        for_each_row = q * (min(k, d + 1) / 3 * (6e-3 + 1e-4 * q) + 5e-5 * d) + 0.02 * k * k
+        newton = 1000 + rows * for_each_row + 0.04 * q * d
+        slowdown = 1 if isinstance(self._solver.backend, InPlaceBackend) else _OUTSIDE_SLOWDOWN
+        return newton / iteration_time(n, d, k) / slowdown
+
+
+def _n_variables(state: State) -> int:
+    return int(sum(np.count_nonzero(archetype.weights) for archetype in state.archetypes))
+
+
+def _pays(state: State, threshold: float, cost: float) -> bool:
+    """Say whether momentum, at its recent rate, would take longer than Newton's method."""
+    if state.objective > _THIN and state.last_fall > _NEAR * state.objective:
+        return False  # This far from an optimum, a long step could leave the start's basin.
+    if cost < _FREE and state.last_fall > threshold:
+        return True
+    if state.n_iter < 4:
+        return False
+    span = min(1 + state.n_iter // 4, (state.n_iter - 1) // 2)
+    first, middle, last = (state.history[-1 - i * span].objective for i in (2, 1, 0))
+    earlier, recent = max(first - middle, 1e-300), max(middle - last, 1e-300)
+    rate = max(math.log(earlier / recent) / span, 0.02)
+    return math.log(recent / span / max(threshold, 1e-300)) / rate > _NEWTON_STEPS * (1 + cost)

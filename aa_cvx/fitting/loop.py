@@ -16,18 +16,21 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import certify_fit
-from aa_cvx.certify.limits import Limits
+from aa_cvx.certify.limits import COARSEST_SHARE, EXACT_SHARE, Limits
 from aa_cvx.fitting.history import Iteration, extended
 from aa_cvx.fitting.joint_moves import joint_move, worst_fitted
-from aa_cvx.fitting.look_ahead import after_overshoot, with_momentum
+from aa_cvx.fitting.look_ahead import LookAhead
 from aa_cvx.fitting.settings import Settings
-from aa_cvx.fitting.state import State
+from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 
 _LONGEST_PRICING_PAUSE = 8
 _MOST_FRUITLESS_PROOFS = 5
+_NO_LOOK_AHEAD = Ahead(predicted_gain=0.0)
+# Newton's method ends abruptly: its last fall may be this many thresholds.
+_LAST_FALL = 30
 _JOINT_MOVES_FOR_EACH_ARCHETYPE = 4
 # A slow descent may be in a trap long before it settles, so it looks for one ever more rarely.
 _ITERATIONS_TO_LOOK_FOR_TRAPS = frozenset(2**power for power in range(2, 32))
@@ -39,7 +42,7 @@ class Solved:
 
     quadratic: Quadratic
     Z: Floats
-    archetypes: list[Archetype]
+    archetypes: Sequence[Archetype]
     index: int | None = None
     target: Floats | None = None
 
@@ -49,7 +52,7 @@ class Descent:
 
     def __init__(self, solver: StepSolver, settings: Settings, state: State) -> None:
         self.solver, self.settings, self.state = solver, settings, state
-        self._limits = Limits(solver.problem)
+        self._limits, self._look_ahead = Limits(solver.problem), LookAhead(solver)
 
     def steps(self, rough_tol: float | None = None) -> Iterator[Solved | State]:
         """Descend, yielding each solved step, and the new state after each iteration.
@@ -58,7 +61,8 @@ class Descent:
         gains less than that share of the objective.
         """
         while True:
-            at_rest = self._has_settled(self.state, rough_tol)
+            threshold = self.threshold(self.state, rough_tol)
+            at_rest = self._is_at_rest(self.state, threshold)
             if at_rest or self._should_look_for_traps(self.state):
                 before, self.state = self.state, self._joint_move(self.state)
                 at_rest = at_rest and self.state is before
@@ -68,7 +72,7 @@ class Descent:
                 self.state = self._certify(self.state)
                 if self._is_finished(self.state):
                     return
-            self.state = yield from self.iterate(self.state)
+            self.state = yield from self.iterate(self.state, threshold, rough_tol is None)
             yield self.state
 
     def iterations(self, rough_tol: float | None = None) -> Iterator[State]:
@@ -77,128 +81,126 @@ class Descent:
 
     def threshold(self, state: State, tol: float | None = None) -> float:
         """Return the gain that counts as none, for the fit's tolerance or another."""
-        variance = self.solver.problem.data.variance
-        objective = state.objective if state.history else variance + state.penalty
+        limits, penalty = self._limits, state.penalty
+        objective = (
+            state.objective if state.history else self.solver.problem.data.variance + penalty
+        )
+        size, reach = max(limits.size(objective, penalty), 0.0), limits.reach(state.Z)
+        floor = min(limits.solver_floor(reach), COARSEST_SHARE / 4 * size)
         tol = self.settings.tol if tol is None else tol
-        return self._limits.threshold(tol, objective, state.penalty, self._limits.floor(state.Z))
+        return max(tol * size, limits.noise(reach, size), floor)
 
     # The steps. Each returns a new state.
 
-    def iterate(self, state: State) -> Generator[Solved, None, State]:
+    def iterate(
+        self, start: State, threshold: float, is_final: bool
+    ) -> Generator[Solved, None, State]:
         """Take a B-step and the A-steps: from the look-ahead, or plainly if that overshoots."""
-        start, threshold = state, self.threshold(state)
-        for point in [start.Z] if start.look_ahead is None else [start.look_ahead, start.Z]:
-            quadratic = self.solver.b_step(point, threshold / 10)
-            yield Solved(quadratic, point, list(start.archetypes))
-            state = yield from self._a_steps(start.archetypes, state, quadratic, threshold)
-            objective = quadratic.value(state.Z) + state.penalty
+        tolerance = threshold / 10 if is_final else threshold / 1000
+        for point in [start.Z] if start.ahead.point is None else [start.ahead.point, start.Z]:
+            quadratic = self.solver.b_step(point, tolerance, afresh=start.is_handed_over)
+            yield Solved(quadratic, point, start.archetypes)
+            archetypes, Z, pricing = yield from self._a_steps(start, quadratic, tolerance)
+            penalty = sum(archetype.penalty for archetype in archetypes)
+            objective = quadratic.value(Z) + penalty
             if objective <= start.objective:
                 break
-            state = replace(state, momentum_age=after_overshoot(state.momentum_age))
 
-        # Only rounding can lift a plain iteration, so the record does not rise.
-        record = Iteration(min(objective, start.objective), state.Z)
-        size = len(state.Z) * self.solver.problem.data.original.shape[1]
-        history = extended(start.history, record, size)
+        size = len(Z) * self.solver.problem.data.original.shape[1]
+        history = extended(start.history, Iteration(objective, Z), size)
+        before = start.objective if start.history else quadratic.sums.loss + penalty
+        fall = max(before - objective, 0.0) if self.settings.accelerate else 0.0
+        rest = pricing, start.joint_moves, start.proofs
+        state = State(archetypes, Z, penalty, history, fall, _NO_LOOK_AHEAD, *rest)
         if not self.settings.accelerate:
-            return replace(state, history=history, look_ahead=None)
-        age = state.momentum_age + 1
-        before = start.objective if start.history else quadratic.sums.loss + state.penalty
-        return replace(
-            state,
-            history=history,
-            momentum_age=age,
-            look_ahead=with_momentum(state.Z, start.Z, age) if start.history else None,
-            last_fall=max(before - objective, 0),
-        )
+            return state
+        ahead = self._look_ahead.after(start, state, quadratic, threshold, is_final)
+        return State(archetypes, Z, penalty, history, fall, ahead, *rest)
 
     def _a_steps(
-        self, starts: Sequence[Archetype], state: State, quadratic: Quadratic, threshold: float
-    ) -> Generator[Solved, None, State]:
+        self, state: State, quadratic: Quadratic, tolerance: float
+    ) -> Generator[Solved, None, tuple[list[Archetype], Floats, tuple[int, int]]]:
         """Move each archetype in turn (Gauss–Seidel), and then price all rows if that is due."""
-        solver, accelerate = self.solver, self.settings.accelerate
-        archetypes, Z, curvatures = list(starts), quadratic.origin.copy(), quadratic.curvatures
+        solver, accelerate, archetypes = (
+            self.solver,
+            self.settings.accelerate,
+            list(state.archetypes),
+        )
+        Z, curvatures = quadratic.origin.copy(), quadratic.curvatures
         # A gap overstates what is left to gain, so the last fall is accurate enough for now.
-        tolerances = max(threshold / 10, state.last_fall) / len(Z) / curvatures
+        tolerances = max(tolerance, state.last_fall) / len(Z) / curvatures
         if accelerate and not state.history:
             archetypes = solver.price(archetypes, quadratic.targets(), tolerances)[0]
-        unused = np.flatnonzero(quadratic.unused).tolist()
-        if unused:  # These have no target, so they move to where the fit is worst.
+        if state.is_handed_over:
+            archetypes = [archetype.forgotten() for archetype in archetypes]
+        if unused := quadratic.unused:  # These have no target, so they go where the fit is worst.
             seeds = worst_fitted(solver, Z, len(unused), self.threshold(state, 0.0))
             for index, seed in zip(unused, seeds, strict=False):
                 archetypes[index] = archetypes[index].reseeded(seed)
 
         targets = np.empty_like(Z)
-        for j, archetype in enumerate(archetypes):
-            targets[j] = archetype.point if j in unused else quadratic.target(Z, j)
+        for j, block in enumerate(zip(tolerances.tolist(), curvatures.tolist(), strict=True)):
+            targets[j] = target = archetypes[j].point if j in unused else quadratic.target(Z, j)
             if accelerate:
-                archetypes[j] = solver.a_step(archetype, targets[j], tolerances[j], curvatures[j])
+                archetypes[j] = solver.a_step(archetypes[j], target, *block)
             else:
-                block = targets[[j]], tolerances[[j]], curvatures[[j]]
-                (archetypes[j],), _ = solver.project([archetype], *block)
+                one = targets[[j]], tolerances[[j]], curvatures[[j]]
+                (archetypes[j],), _ = solver.project([archetypes[j]], *one)
             Z[j] = archetypes[j].point
-            yield Solved(quadratic, Z, archetypes, j, targets[j])
+            yield Solved(quadratic, Z, archetypes, j, target)
 
-        if not accelerate or state.n_iter < state.next_pricing:
-            return replace(state, archetypes=archetypes)
+        due, pause = state.pricing
+        if not accelerate or state.n_iter < due:
+            return archetypes, Z, state.pricing
         archetypes, gaps = solver.price(archetypes, targets, tolerances)
         # Price less often while the rows outside the working sets offer little.
-        matters = curvatures @ gaps > max(state.last_fall, threshold)
-        pause = 1 if matters else min(2 * state.pricing_pause, _LONGEST_PRICING_PAUSE)
-        due = state.n_iter + pause
-        return replace(state, archetypes=archetypes, next_pricing=due, pricing_pause=pause)
+        matters = curvatures @ gaps > max(state.last_fall, 10 * tolerance)
+        pause = 1 if matters or state.ahead.damping else min(2 * pause, _LONGEST_PRICING_PAUSE)
+        return archetypes, Z, (state.n_iter + pause, pause)
 
     def _joint_move(self, state: State) -> State:
         """Make a move that no single step could; return the same state if none applies."""
         allowed = _JOINT_MOVES_FOR_EACH_ARCHETYPE * len(state.Z) * self.settings.accelerate
-        if state.n_joint_moves >= allowed or state.n_iter >= self.settings.max_iter:
+        if len(state.joint_moves) >= allowed or state.n_iter >= self.settings.max_iter:
             return state
         moved = joint_move(self.solver, state, self.threshold(state), self.threshold(state, 0.0))
         if moved is None:
             return state
-        return replace(
-            state,
-            archetypes=moved,
-            look_ahead=None,
-            momentum_age=0,
-            next_pricing=state.n_iter,
-            last_joint_move=state.n_iter,
-            n_joint_moves=state.n_joint_moves + 1,
-        )
+        kept = {"history": state.history, "last_fall": state.last_fall, "proofs": state.proofs}
+        return State.at(moved, joint_moves=(*state.joint_moves, state.n_iter), **kept)
 
     def _certify(self, state: State) -> State:
         """Ask the certifier. If it refuses, the next iteration prices all rows, accurately."""
         tolerance = self.threshold(state) / 10
         proof = certify_fit(self.solver, state.archetypes, self.settings.tol, tolerance)
-        return replace(
-            state,
-            proof=proof,
-            proved_objectives=(*state.proved_objectives, proof.certificate.objective),
-            next_proof=state.n_iter + 2 + state.n_iter // 20,  # A proof costs about two iterations.
-            next_pricing=state.n_iter,
-            last_fall=0.0,
-        )
+        proofs = (*state.proofs, (state.n_iter, proof.certificate.objective))
+        return replace(state, proof=proof, proofs=proofs, pricing=(0, 1), last_fall=0.0)
 
     # The questions. None of them changes anything.
 
-    def _has_settled(self, state: State, tol: float | None) -> bool:
-        """Say whether the last iterations gained less than tol × objective each.
-
-        The window grows with the descent, since one step says little about a slow valley.
-        """
-        window = 1 + state.n_iter // 12
-        if state.n_iter <= max(window, state.last_joint_move) or state.n_iter < state.next_proof:
+    def _is_at_rest(self, state: State, threshold: float) -> bool:
+        """Say whether neither the last iterations nor a joint step promise a gain."""
+        if state.n_iter in state.joint_moves[-1:]:
             return False
-        fall = state.history[-1 - window].objective - state.objective
-        return fall <= window * self.threshold(state, tol)
+        if state.proofs:  # A proof costs about two iterations, so the next one waits.
+            last = state.proofs[-1][0]
+            if state.n_iter < last + 2 + last // 20:
+                return False
+        if abs(state.objective) <= (EXACT_SHARE / 100) ** 2:
+            return True
+        gain = state.ahead.predicted_gain
+        if state.ahead.damping and gain <= threshold and state.last_fall <= _LAST_FALL * threshold:
+            return True
+        return gain <= threshold and state.has_settled(threshold)
 
     def _should_look_for_traps(self, state: State) -> bool:
-        return state.last_joint_move < state.n_iter in _ITERATIONS_TO_LOOK_FOR_TRAPS
+        n_iter = state.n_iter
+        return n_iter in _ITERATIONS_TO_LOOK_FOR_TRAPS and n_iter not in state.joint_moves[-1:]
 
     def _is_finished(self, state: State) -> bool:
         """Say whether the descent is certified, out of iterations, or getting nowhere."""
         assert state.proof is not None
-        recent = state.proved_objectives[-_MOST_FRUITLESS_PROOFS:]
+        recent = [objective for _, objective in state.proofs[-_MOST_FRUITLESS_PROOFS:]]
         gained = recent[0] - recent[-1]
-        is_stuck = len(recent) == _MOST_FRUITLESS_PROOFS and gained <= self._limits.floor(state.Z)
+        is_stuck = len(recent) == _MOST_FRUITLESS_PROOFS and gained <= self.threshold(state, 0.0)
         return state.proof.certificate.ok or is_stuck or state.n_iter >= self.settings.max_iter

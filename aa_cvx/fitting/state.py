@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,19 @@ from aa_cvx.fitting.history import Iteration
 from aa_cvx.model.steps.archetype import Archetype
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
+class Ahead:
+    """Where the next B-step is tried first, and what the look-ahead remembers."""
+
+    point: Floats | None = None  # It may lie outside the hull.
+    momentum_age: int = 0  # For how many iterations the momentum has been building up.
+    damping: float = 0.0  # Of the Newton step; zero while momentum is in use.
+    predicted_gain: float = math.inf  # Of a joint step; infinite if that has not been worked out.
+    stiffness: float = 1.0  # Of that step; see `JointStep`.
+    misses: int = 0  # How many Newton steps have disappointed since the last real gain.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class State:
     """A descent between two iterations, in normalised units. Each step makes a new state.
 
@@ -21,27 +33,22 @@ class State:
     """
 
     archetypes: Sequence[Archetype]
+    Z: Floats  # Their points.
+    penalty: float  # What users' penalties add to the objective there.
     history: tuple[Iteration, ...] = ()
-    look_ahead: Floats | None = None  # Where the next B-step is tried first, in the hull or not.
-    momentum_age: int = 0  # For how many iterations the momentum has been building up.
     last_fall: float = 0.0  # The last iteration's gain, which sets the next A-steps' accuracy.
-    next_pricing: int = 0  # The iteration at which all rows are next priced.
-    pricing_pause: int = 1
-    last_joint_move: int = 0  # The iteration at which it was made.
-    n_joint_moves: int = 0
-    next_proof: int = 0  # The first iteration at which to ask the certifier again.
-    proved_objectives: tuple[float, ...] = ()  # Those that the certifier has seen.
-    proof: Proof | None = None
+    ahead: Ahead = Ahead()
+    pricing: tuple[int, int] = (0, 1)  # When all rows are next priced, and after what pause.
+    joint_moves: tuple[int, ...] = ()  # The iterations at which they were made.
+    proofs: tuple[tuple[int, float], ...] = ()  # The iteration and the objective of each so far.
+    proof: Proof | None = None  # The last.
+    is_handed_over: bool = False  # Whether another solver's answers are to be found again.
 
-    @cached_property
-    def Z(self) -> Floats:
-        """The archetypes as a matrix."""
-        return np.array([archetype.point for archetype in self.archetypes])
-
-    @cached_property
-    def penalty(self) -> float:
-        """What users' penalties add to the objective."""
-        return sum(archetype.penalty for archetype in self.archetypes)
+    @classmethod
+    def at(cls, archetypes: Sequence[Archetype], **rest: Any) -> "State":
+        """Make the state at these archetypes."""
+        Z = np.array([archetype.point for archetype in archetypes])
+        return cls(archetypes, Z, sum(archetype.penalty for archetype in archetypes), **rest)
 
     @property
     def n_iter(self) -> int:
@@ -52,3 +59,13 @@ class State:
     def objective(self) -> float:
         """The objective after the last iteration."""
         return self.history[-1].objective if self.history else math.inf
+
+    def has_settled(self, threshold: float) -> bool:
+        """Say whether the last iterations gained less than the threshold each.
+
+        The window grows with the descent, since one step says little about a slow valley.
+        """
+        window = 1 + self.n_iter // 12
+        if self.n_iter <= window:
+            return False
+        return self.history[-1 - window].objective - self.objective <= window * threshold

@@ -16,8 +16,8 @@ from aa_cvx.data.sampling import spread_rows
 RuleFunction = Callable[[Any, int], Any]
 
 # Bounds and questions of feasibility need many digits, so they go to an interior-point solver.
-_ACCURATE_SOLVER = CvxpyBackend("clarabel")
-_ACCURACIES = (1e-11, 1e-9, 1e-8)
+ACCURATE_SOLVER = CvxpyBackend("clarabel")
+_ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7, 1e-6)
 _PROBE_ROWS = 16
 _ROUNDING = 1e-13
 
@@ -52,6 +52,15 @@ class Rules:
         probes = data.rows(spread_rows(data, _PROBE_ROWS)[0]).dense()
         reach = (1 + relax) * float(-data.farthest_rows(1).score[0, 0]) ** 0.5
         rules = [Rule(self, index, data.units, probes, reach) for index in indices]
+        owners: dict[int, int] = {}
+        for rule in rules:
+            for variable in rule.point, *rule.auxiliary:
+                if owners.setdefault(variable.id, rule.index) != rule.index:
+                    raise InputError(
+                        f"The rules of archetypes {owners[variable.id]} and {rule.index} share the "
+                        f"CVXPY variable {variable.name()}, but a rule can bind only one "
+                        "archetype. Create helper variables inside the function."
+                    )
         return {rule.index: rule for rule in rules if rule.constraints or rule.has_penalty}
 
 
@@ -71,6 +80,8 @@ class Rule:
         The archetype, of which `penalty` and `constraints` are expressions.
     compiled : dict
         Its A-steps with CVXPY parameters, by the size of the working set.
+    trouble : str
+        Which solver last failed on them, and why.
     """
 
     def __init__(
@@ -80,6 +91,7 @@ class Rule:
 
         self.index, self.reach = index, reach
         self.compiled: dict[int, Any] = {}
+        self.trouble = ""
         self._data_size = float(units.scale * units.column_scale.min())
         with exclusive_cvxpy():
             self.point = cp.Variable(len(units.mean), name=f"archetype_{index}")
@@ -88,8 +100,8 @@ class Rule:
             self.penalty = penalty / units.scale**2
             self.has_penalty = not (penalty.is_constant() and penalty.value == 0)
             variables = cp.Problem(cp.Minimize(penalty), written).variables()
-            self._auxiliary = [v for v in variables if v is not self.point]
-            if any(v.attributes["integer"] or v.attributes["boolean"] for v in self._auxiliary):
+            self.auxiliary = [v for v in variables if v is not self.point]
+            if any(v.attributes["integer"] or v.attributes["boolean"] for v in self.auxiliary):
                 raise InputError(
                     f"The rules of archetype {index} use integer variables, so they are not "
                     "convex. Use continuous ones."
@@ -104,13 +116,12 @@ class Rule:
         import cvxpy as cp
 
         with exclusive_cvxpy():
-            if self._auxiliary:
+            if self.auxiliary:
                 distance = cp.norm(self.point - point, "inf")
-                violation = self.least(distance)
-                if violation is None:
+                violation = self.least(distance)[0]
+                if violation == np.inf:
                     return np.inf, np.inf
-                penalty = self.least(self.penalty, distance <= violation + 1e-10)
-                return np.inf if penalty is None else penalty, violation
+                return self.least(self.penalty, distance <= violation + 1e-10)[0], violation
             self.point.value = point
             violations = [np.max(constraint.violation()) for constraint in self.constraints]
             penalty, violation = np.nan_to_num(
@@ -118,15 +129,23 @@ class Rule:
             )
         return float(penalty), float(violation)
 
-    def least(self, cost: Any, *more: Any) -> float | None:
-        """Minimise `cost` under the constraints and `more`; None if that fails or is inexact."""
+    def least(self, cost: Any, *more: Any) -> tuple[float, float]:
+        """Minimise `cost` under the constraints and `more`; return the value and its accuracy.
+
+        Both are infinite if the solver reaches no accuracy at all.
+        """
         import cvxpy as cp
 
         problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
         for accuracy in _ACCURACIES:
-            if _ACCURATE_SOLVER.run(problem, self.point, accuracy).status == "optimal":
-                return float(problem.value)
-        return None
+            status = ACCURATE_SOLVER.run(problem, self.point, accuracy).status
+            if status == "optimal":
+                return float(problem.value), accuracy / 10 * (1 + abs(problem.value))
+        self.trouble = (
+            f"Clarabel could not bound the rules of archetype {self.index}: its status was "
+            f"{status!r}. Write them with numbers of similar size."
+        )
+        return np.inf, np.inf
 
     def _of_unit_size(self, constraint: Any, probes: Floats) -> Any:
         """Divide a constraint by its range over the data, so that tolerances ignore its units."""
@@ -135,7 +154,7 @@ class Rule:
 
         if not isinstance(constraint, Equality | Inequality):
             return constraint
-        for variable in self._auxiliary:
+        for variable in self.auxiliary:
             variable.value = variable.project(np.zeros(variable.shape))
         values, sides = [], []
         for probe in probes:

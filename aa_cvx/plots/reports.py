@@ -21,6 +21,7 @@ from aa_cvx.plots.mixtures import STACK_SIZE, plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
 from aa_cvx.plots.style import DEFAULT_SIZE, Size, new_figure
+from aa_cvx.search.optima import who_solved
 
 _MOST_COLUMNS = 200
 _STABILITY = (
@@ -166,7 +167,7 @@ def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[Block]:
     rows = "weighted rows" if np.ptp(sample.weights[sample.present]) else "rows"
     columns = "standardised columns" if model.standardize else "columns"
     return [
-        f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:.1%} of the "
+        f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
         f"variance of {len(sample.present):,} {rows} in {d:,} {columns}.",
         Verdict(str(model.certificate_), model.certificate_.ok),
     ]
@@ -233,7 +234,7 @@ def _selection_section(selection: Selection) -> Section:
     rows = [
         [
             k,
-            f"{explained:.2%}",
+            f"{explained:z.2%}",
             f"{ceiling:.2%}",
             f"{error:.2%} ± {margin:.2%}",
             f"{stable:.2f}",
@@ -265,9 +266,10 @@ def _certificate_section(model: ArchetypalAnalysis) -> Section:
         "The certificate bounds what any one step of the fit could still gain. The whole problem "
         "is not convex, so another start may do better.",
         Table(["Quantity", "Value"], figures),
+        who_solved(getattr(model, "search_", None), model.backend).replace("\n", " "),
     ]
     if getattr(model, "history_", None):
-        caption = "The objective of the winning start, on all the data."
+        caption = "The objective during the last descent, on all the data."
         blocks.append(_picture(partial(plot_convergence, model), CURVE_SIZE, caption))
     return Section("Certificate", [*blocks, Table(["Setting", "Value"], _settings(model))])
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, as_count, as_matrix, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_floats, as_matrix, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.fitting.stepping import Step
 from aa_cvx.plots.plane import ORANGE, draw_hull, draw_polygon, draw_samples
@@ -38,7 +38,7 @@ def plot_qp(qp: SimplexQP, weights: ArrayLike, *, ax: Axes | None = None) -> Axe
     plane, ax = _Plane(np.vstack([qp.points, qp.targets])), axes_or_new(ax)
     draw_samples(ax, plane(qp.targets), label="targets")
     draw_polygon(ax, plane(qp.points), label="hull of the points")
-    _draw_projections(ax, qp, np.atleast_2d(np.asarray(weights, dtype=float)), plane)
+    _draw_projections(ax, qp, np.atleast_2d(as_floats(weights, "weights")), plane)
     plane.label(ax)
     return ax
 

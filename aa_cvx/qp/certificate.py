@@ -21,6 +21,11 @@ def row_sums(matrix: Floats) -> Floats:
     return matrix @ np.ones(matrix.shape[1])
 
 
+def squared_lengths(matrix: Floats) -> Floats:
+    """Return the squared norm of each row."""
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
 def duality_gaps(gradient: Floats, weights: Floats) -> Floats:
     """Return g·w − min g for each row, summed in a form that does not cancel."""
     return row_sums(weights * (gradient - row_minima(gradient)[:, None]))
@@ -49,6 +54,8 @@ class Certificate:
         `SimplexQP.scale`, against which each gap is judged.
     tol, feasibility_tol : float
         The limits on ``gap / scale`` and on ``infeasibility``.
+    relative_gaps : ndarray of shape (m,), optional
+        ``gap / scale``, computed in units in which neither can underflow or overflow.
     """
 
     gap: Floats
@@ -56,10 +63,13 @@ class Certificate:
     scale: Floats
     tol: float
     feasibility_tol: float
+    relative_gaps: Floats | None = None
 
     @property
     def relative_gap(self) -> float:
         """The largest ``gap / scale`` over the targets."""
+        if self.relative_gaps is not None:
+            return float(self.relative_gaps.max())
         return float((self.gap / np.where(self.scale > 0, self.scale, 1.0)).max())
 
     @property

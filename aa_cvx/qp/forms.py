@@ -38,7 +38,7 @@ def gram_data(points: Floats, targets: Floats, factors: Floats) -> tuple[Any, Fl
 
 
 def with_rules(
-    points: Any, target: Any, a: cp.Variable, penalty: Any, rules: list[Any]
+    points: Any, target: Any, a: Any, penalty: Any, rules: list[Any]
 ) -> tuple[cp.Problem, Any]:
     """Minimise ‖a − u‖² + penalty for one target, under rules on the mixed point a = Pᵀw."""
     w = cp.Variable((1, points.shape[0]), name="w")

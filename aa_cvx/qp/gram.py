@@ -1,12 +1,14 @@
 """The simplex QP in inner products, the form in which a fit holds it."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx.qp.certificate import duality_gaps, row_sums
 from aa_cvx.qp.problem import SimplexQP
+from aa_cvx.qp.support import solve_on_support
 
 
 @dataclass(slots=True)
@@ -23,7 +25,7 @@ class GramQP:
     targets: Floats | None = None
 
     @classmethod
-    def of(cls, points: Floats, targets: Floats) -> "GramQP":
+    def of(cls, points: Floats, targets: Floats) -> Self:
         """Form the inner products of dense points and targets."""
         return cls(points @ points.T, targets @ points.T, points, targets)
 
@@ -40,24 +42,27 @@ class GramQP:
         return duality_gaps(self.gradient(weights), weights)
 
     def values(self, weights: Floats) -> Floats:
-        """Return ‖u − Pᵀw‖² − ‖u‖² for each target."""
+        """Return ‖u − Pᵀw‖² for each target, less a constant."""
         return row_sums(weights * (weights @ self.gram - 2 * self.linear))
 
     def rounding_error(self) -> float:
         """Return the size below which a gap is rounding error, for the farthest target."""
-        return 16 * EPSILON * float(self.gram.diagonal().max() + np.abs(self.linear).max())
+        return 16 * EPSILON * float(self.gram.diagonal().max() + np.abs(self.linear).max(initial=0))
 
-    def by_magnitude(self, tolerance: float) -> list[Indices] | None:
-        """Group the targets so that a far one does not lend its rounding error to the rest.
+    def limits(self, weights: Floats, tolerance: float) -> Floats | float:
+        """Return the gap that each target can be held to."""
+        return max(tolerance, self.rounding_error())
 
-        Returns None if `tolerance` covers them all, or they are alike.
+    def solve_on_support(
+        self, weights: Floats, tolerance: float, corrections: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Minimise over the points that feasible `weights` already use; return weights and gaps.
+
+        A row whose step would turn a weight negative stops at the boundary and goes on without that
+        point, so the result is feasible and no worse. `corrections` is how often a row may take in
+        the point that its gap names.
         """
-        if len(self.linear) == 1 or self.rounding_error() <= tolerance:
-            return None
-        near = max(tolerance / (16 * EPSILON), float(self.gram.diagonal().max()), 1e-300)
-        decades = np.floor(np.log10(np.maximum(np.abs(self.linear).max(axis=1) / near, 1)))
-        groups = [np.flatnonzero(decades == decade) for decade in np.unique(decades)]
-        return groups if len(groups) > 1 else None
+        return solve_on_support(self, weights, max(tolerance, self.rounding_error()), corrections)
 
     def pose(self, rows: Indices) -> SimplexQP:
         """Pose some of the targets for a backend, in q stand-in coordinates if need be."""

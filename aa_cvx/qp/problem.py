@@ -1,5 +1,6 @@
 """The simplex QP: the nearest point of a convex hull."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +11,13 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats, as_floats, as_matrix, as_non_negative, as_sample_weight
 from aa_cvx._util.errors import InputError
 from aa_cvx.qp import printing
-from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, duality_gaps, infeasibility
+from aa_cvx.qp.certificate import (
+    FEASIBILITY_TOL,
+    Certificate,
+    duality_gaps,
+    infeasibility,
+    squared_lengths,
+)
 from aa_cvx.qp.kkt import KKTTable
 
 if TYPE_CHECKING:
@@ -112,10 +119,17 @@ class SimplexQP:
         Certificate
         """
         weights = self._as_weights(weights)
+        # A power of two changes no digit, and keeps the squares in range.
+        unit = math.ldexp(1.0, math.frexp(self._radius)[1])
+        points, targets = (part / unit for part in self._centred)
         with np.errstate(invalid="ignore", over="ignore"):
-            gap = duality_gaps(self.gradient(weights), weights)
+            gap = duality_gaps(2 * (weights @ points - targets) @ points.T, weights)
+            gap = np.where(np.isfinite(gap), np.maximum(gap, 0), np.inf)
+            scale = self._radius / unit * (self._radius / unit + _lengths(targets))
+            relative_gaps, gap = gap / np.where(scale > 0, scale, 1.0), gap * unit * unit
         return Certificate(
-            gap=np.where(np.isfinite(gap), np.maximum(gap, 0), np.inf),
+            gap=gap,
+            relative_gaps=relative_gaps,
             infeasibility=infeasibility(weights),
             scale=self.scale,
             tol=as_non_negative(tol, "tol"),
@@ -153,7 +167,8 @@ class SimplexQP:
         r is the largest distance of a point from the points' mean and D the target's distance
         from it, so f varies by at most 4·r·(r + D) over the simplex.
         """
-        return self._radius * (self._radius + np.linalg.norm(self._centred[1], axis=1))
+        with np.errstate(over="ignore"):
+            return self._radius * (self._radius + _lengths(self._centred[1]))
 
     def normalized(self) -> "SimplexQP":
         """Return the problem centred and scaled to r = 1; it has the same optimal weights."""
@@ -170,7 +185,7 @@ class SimplexQP:
 
     @cached_property
     def _radius(self) -> float:
-        return float(np.linalg.norm(self._centred[0], axis=1).max())
+        return float(_lengths(self._centred[0]).max())
 
     def _as_weights(self, weights: ArrayLike) -> Floats:
         matrix = np.atleast_2d(as_floats(weights, "weights"))
@@ -187,3 +202,9 @@ class SimplexQP:
 
     def _repr_latex_(self) -> str:
         return printing.as_latex(self.points, self.targets)
+
+
+def _lengths(rows: Floats) -> Floats:
+    """Return each row's norm, also where its square would underflow or overflow."""
+    largest = np.abs(rows).max(axis=1)
+    return largest * np.sqrt(squared_lengths(rows / np.where(largest > 0, largest, 1.0)[:, None]))

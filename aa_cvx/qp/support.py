@@ -1,11 +1,15 @@
 """The solve on a known support: one small linear system, shared by the rows that have it."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices, generic_vector
 from aa_cvx.qp.certificate import duality_gaps, row_minima, row_sums
-from aa_cvx.qp.gram import GramQP
+
+if TYPE_CHECKING:
+    from aa_cvx.qp.gram import GramQP
 
 Mask = NDArray[np.bool_]
 
@@ -17,14 +21,9 @@ _MOST_MATRIX_ENTRIES = 2**21
 
 
 def solve_on_support(
-    qp: GramQP, weights: Floats, tolerance: float, corrections: int = 0
+    qp: "GramQP", weights: Floats, tolerance: float, corrections: int = 0
 ) -> tuple[Floats, Floats]:
-    """Minimise over the points that feasible `weights` already use; return weights and gaps.
-
-    A row whose step would turn a weight negative stops at the boundary and goes on without that
-    point, so the result is feasible and no worse. `corrections` is how often a row may take in
-    the point that its gap names.
-    """
+    """Do what `GramQP.solve_on_support` says, by Newton steps in inner products."""
     weights, gaps = _descend(qp, weights, tolerance, corrections, _RIDGE)
     rows = np.flatnonzero(gaps > tolerance)
     steepest = qp.subset(rows).gradient(weights[rows]).argmin(axis=1)
@@ -37,7 +36,7 @@ def solve_on_support(
 
 
 def _descend(
-    qp: GramQP, weights: Floats, tolerance: float, corrections: int, ridge: float
+    qp: "GramQP", weights: Floats, tolerance: float, corrections: int, ridge: float
 ) -> tuple[Floats, Floats]:
     weights = weights.copy()
     gaps = np.empty(len(weights))
@@ -47,7 +46,7 @@ def _descend(
     while len(rows):
         level = row_sums(gradient * current)[:, None]
         step = _newton_steps(qp.gram, gradient - level, support, ridge)
-        current, blocked = _advance(current, step)
+        current, blocked = advance(current, step)
         gradient = qp.gradient(current)
         weights[rows] = current
         gaps[rows] = gap = duality_gaps(gradient, current)
@@ -64,7 +63,7 @@ def _descend(
     return weights, gaps
 
 
-def with_independent_support(qp: GramQP, weights: Floats) -> Floats:
+def with_independent_support(qp: "GramQP", weights: Floats) -> Floats:
     """Write one target's mix with affinely independent points, so at most d + 1 (Carathéodory).
 
     Solvers spread weight over every point that can take some, which would let working sets grow.
@@ -134,7 +133,7 @@ def _newton_steps(gram: Floats, gradient: Floats, support: Mask, ridge: float) -
     return steps / -2
 
 
-def _advance(weights: Floats, step: Floats) -> tuple[Floats, Mask]:
+def advance(weights: Floats, step: Floats) -> tuple[Floats, Mask]:
     """Take each step as far as w ≥ 0 allows; also say which rows were stopped short."""
     moved = weights + step
     blocked = row_minima(moved) < 0

@@ -54,7 +54,7 @@ class Swaps:
         size = len(rows) * self._data.original.shape[1]
         for rows in path:
             history = extended(history, Iteration(self._score(rows), self._points(rows)), size)
-        state = State(self._solver.under_terms(self._solver.at_rows(path[-1])), history)
+        state = State.at(self._solver.under_terms(self._solver.at_rows(path[-1])), history=history)
         tolerance = self._fitted.threshold(state) / 10
         proof = certify_fit(self._solver, state.archetypes, settings.tol, tolerance)
         self.result = Descent(self._solver, settings, replace(state, proof=proof))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +16,36 @@ from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.model import Model
 from aa_cvx.model.options import OPTIONS
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.search.effort import Progress
+from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import Race
+from aa_cvx.search.subsamples import Level, subsample_sizes
 
-VERSION = 1
+VERSION = 2
 _ROWS_COMPARED = 64
+# The rest of a state. A proof is not kept, since the tolerance and the backend may change.
+_SCHEDULE = ("last_fall", "ahead", "pricing", "joint_moves", "is_handed_over")
 # The first two show in the data's fingerprint, and the third acts only after the race.
 _NOT_COMPARED = ("standardize", "peel", "archetypoids")
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A descent's archetypes, as mixes of rows of the whole data, and its objectives so far."""
+    """A descent's archetypes, as mixes of rows of the whole data, and the rest of its state."""
 
     rows: list[Indices]
     weights: list[Floats]
     objectives: Floats
+    schedule: dict[str, Any] = field(default_factory=dict)  # From version 2 on.
+    hits: int = 1
+
+
+_RECORDS = [StoredRun, Ahead, Progress]
 
 
 class Checkpoint:
@@ -55,6 +66,7 @@ class Checkpoint:
         self._path = Path(path)
         self._interval = as_non_negative(interval, "checkpoint_interval")
         self._written = -math.inf
+        self._noted: tuple[int, Progress, Level, list[tuple[State, int]]] | None = None
         self._random_state = random_state
         if not self._path.parent.is_dir():
             raise InputError(f"The folder of the checkpoint {path} does not exist. Create it.")
@@ -64,40 +76,54 @@ class Checkpoint:
         self._identity = _identity(problem.model, problem.data.original, settings)
         if not self._path.exists():
             return Race(problem, settings, seed)
-        stored = read_archive(self._path, kind="checkpoint", version=VERSION, records=[StoredRun])
+        stored = read_archive(self._path, kind="checkpoint", version=VERSION, records=_RECORDS)
         self._require_same_fit(stored)
         race = Race(problem, settings, stored["seed"])
-        race.round, race.level, race.descents = stored["round"], race.levels[stored["level"]], []
-        for run in stored["runs"]:
+        runs: list[StoredRun] = stored["runs"]
+        progress, has_history = stored.get("progress"), True
+        if progress is None:  # Version 1 drew its starts at once, from other subsamples.
+            rows = np.unique(np.concatenate([index for run in runs for index in run.rows]))
+            progress = replace(race.after_starts(stored["level"], len(runs)), needed_rows=rows)
+            sampled = settings.accelerate and not problem.rules and isinstance(settings.init, str)
+            sizes = subsample_sizes(problem.data, problem.model.k) if sampled else []
+            has_history = stored["level"] >= len(sizes)
+        race.resume(progress)
+        for run in runs:
             solver, positions = race.solver(), map(race.level.own, run.rows)
             mixes = [
                 Archetype.of(index, solver.problem.hull_rows(index), weights)
                 for index, weights in zip(positions, run.weights, strict=True)
             ]
-            history = tuple(Iteration(value, None) for value in run.objectives.tolist())
-            race.descents.append(race.begin(solver, mixes, history=history))
+            objectives = run.objectives.tolist() if has_history else []
+            history = tuple(Iteration(value, None) for value in objectives)
+            descent = race.begin(solver, mixes, history=history, **run.schedule)
+            race.contenders.append(Contender(descent, run.hits))
         return race
 
-    def save(self, race: Race, now: bool = False) -> None:
-        """Write the state atomically, if the interval has passed or `now` is set."""
-        if not now and time.monotonic() - self._written < self._interval:
+    def note(self, race: Race) -> None:
+        """Remember the race between two iterations, and write it if the interval has passed."""
+        contenders = [(c.descent.state, c.hits) for c in race.contenders]
+        self._noted = race.seed, race.progress, race.level, contenders
+        if time.monotonic() - self._written >= self._interval:
+            self.save()
+
+    def save(self) -> None:
+        """Write what was last noted, atomically. That is whole, whenever the fit is interrupted."""
+        if self._noted is None:
             return
+        seed, progress, level, contenders = self._noted
         runs = [
             StoredRun(
-                rows=[race.level.in_whole(archetype.index) for archetype in state.archetypes],
+                rows=[level.in_whole(archetype.index) for archetype in state.archetypes],
                 weights=[archetype.weights for archetype in state.archetypes],
                 objectives=np.array([step.objective for step in state.history]),
+                schedule={name: getattr(state, name) for name in _SCHEDULE},
+                hits=hits,
             )
-            for state in (descent.state for descent in race.descents)
+            for state, hits in contenders
         ]
-        contents = {
-            "identity": self._identity,
-            "seed": race.seed,
-            "round": race.round,
-            "level": race.levels.index(race.level),
-            "runs": runs,
-        }
-        write_archive(self._path, contents, kind="checkpoint", version=VERSION, records=[StoredRun])
+        contents = {"identity": self._identity, "seed": seed, "progress": progress, "runs": runs}
+        write_archive(self._path, contents, kind="checkpoint", version=VERSION, records=_RECORDS)
         self._written = time.monotonic()
 
     def _require_same_fit(self, stored: dict[str, Any]) -> None:

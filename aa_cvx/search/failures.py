@@ -2,11 +2,12 @@
 
 from aa_cvx._util.errors import SolverWarning, warn
 from aa_cvx._util.not_certified import NotCertifiedWarning
-from aa_cvx.certify.limits import Limits
+from aa_cvx.certify.certificate import FitCertificate
+from aa_cvx.certify.resolution import rounding_cause
 from aa_cvx.fitting.loop import Descent
 
 
-def warn_of_failures(descent: Descent) -> None:
+def warn_of_failures(descent: Descent, reported: FitCertificate | None = None) -> None:
     """Warn about a finished descent, with the cause and the remedy."""
     solver, settings, state = descent.solver, descent.settings, descent.state
     assert state.proof is not None
@@ -19,16 +20,17 @@ def warn_of_failures(descent: Descent) -> None:
             )
             warn(message, SolverWarning)
         return
-    if Limits(solver.problem).floor(state.Z) > descent.threshold(state):
-        cause = (
-            "A few values lie so far out that rounding swamps the other rows. Look for codes such "
-            "as 999999 and remove those rows, or transform the columns."
-        )
+    troubles = [rule.trouble for rule in solver.problem.rules.values() if rule.trouble]
+    if rounding := rounding_cause(solver.problem, state.proof.quadratic, state.proof.size):
+        cause = rounding
     elif state.n_iter >= settings.max_iter:
         cause = f"The fit reached max_iter={settings.max_iter}; raise it, or loosen tol."
+    elif troubles:
+        cause = troubles[0]
     else:
         cause = (
             f"{backend} could not solve the subproblems accurately enough, even with tighter "
             "retries; try another backend, or loosen tol."
         )
-    warn(f"{certificate.rescaled(solver.problem.data.units.scale)} {cause}", NotCertifiedWarning)
+    verdict = reported or certificate.rescaled(solver.problem.data.units.scale)
+    warn(f"{verdict} {cause}", NotCertifiedWarning)

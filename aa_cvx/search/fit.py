@@ -11,6 +11,7 @@ from aa_cvx.model.model import Model
 from aa_cvx.model.problem import Problem
 from aa_cvx.search.archetypoids import Swaps
 from aa_cvx.search.checkpoint import Checkpoint
+from aa_cvx.search.optima import Search
 from aa_cvx.search.race import Race
 
 
@@ -21,28 +22,28 @@ def fit(
     seed: int,
     checkpoint: Checkpoint | None = None,
     verbose: bool = False,
-) -> Descent:
-    """Return the finished descent that won. Its state holds the proof."""
+) -> tuple[Descent, Search | None]:
+    """Return the finished descent, whose state holds the proof, and the search that led to it."""
     if isinstance(settings.init, str) and not (model.rules or len(model.fixed)):
-        data = rotated_if_wide(data)  # Nothing then lies outside the rows' span.
+        data = rotated_if_wide(data, model.k)  # Nothing then lies outside the rows' span.
     problem = Problem.of(model, data)
     race = checkpoint.race(problem, settings, seed) if checkpoint else Race(problem, settings, seed)
     with _progress_bar(verbose) as count:
         try:
             for descent in race:
                 if checkpoint:
-                    checkpoint.save(race)
+                    checkpoint.note(race)
                 count(descent)
-        finally:  # Also on Ctrl-C, since a descent's state is always whole.
+        finally:  # Also on Ctrl-C.
             if checkpoint:
-                checkpoint.save(race, now=True)
-        (winner,) = race.descents
+                checkpoint.save()
+        winner = race.winner
         if not model.hull.rows_only:
-            return winner
+            return winner, race.summary()
         swaps = Swaps(problem, winner)
         for _ in swaps:
             count(winner)
-    return swaps.result
+    return swaps.result, race.summary()
 
 
 @contextmanager

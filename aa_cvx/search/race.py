@@ -1,190 +1,305 @@
-"""Several starts, raced so that the losers stop early, down to one finished descent."""
+"""The way to one finished descent: starts, swaps, a race over growing subsamples, a hand-over."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from aa_cvx._util.errors import DataWarning, warn
-from aa_cvx.data import LocalData
+from aa_cvx.backends import ActiveSet
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
-from aa_cvx.fitting.state import State
+from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.ruled_step import require_support
 from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.search import effort
+from aa_cvx.search.optima import Contender, Search, cannot_reach, n_distinct, ranked, twin_of
 from aa_cvx.search.starts import Starts
-from aa_cvx.search.subsamples import Level, nested_levels
+from aa_cvx.search.subsamples import Level, Subsamples
+from aa_cvx.search.swaps import swapped
 
-_AUTOMATIC_STARTS = 12
-# From this k on there are many local optima, so starts are doubled if subsamples are used.
-_MANY_ARCHETYPES = 5
-# In each round, descents go on until an iteration gains less than this share of the objective.
-_ROUGH, _FAIR, _FINE = 3e-3, 3e-4, 3e-6
-# Objectives this close are a tie, which the earlier start wins, so that rounding never decides.
-_TIE = 1e-6
-# Descents whose archetypes are this close, in normalised units, are bound for the same optimum.
-_SAME_PLACE = 0.05
+# Descents go on until an iteration gains less than this share of the objective.
+_FAIR, _FINE = 3e-4, 3e-6
 # On m rows, a descent this many times 1/√m behind the leader is not there by the luck of the draw.
 _SAMPLING_NOISE = 5.0
-# Arithmetic for one iteration of all descents on a level; at least two race if memory allows.
-_BUDGET = 3e7
-_MOST_COEFFICIENTS_TO_RACE = 2**22
+_GAINS_IN_THE_NOISE = 100  # A descent there pauses once so many iterations would gain no more.
+_FINALISTS = 3
 
-
-@dataclass(frozen=True)
-class Round:
-    """Advance every descent on a level to a tolerance, then keep at most so many."""
-
-    level: Level
-    tol: float
-    keep: int
+Stage = Callable[[], Iterable[Descent] | None]
 
 
 class Race:
     """The descents of one fit. Iterating over it advances them, one iteration at a time.
 
+    The compiled solver runs the search, unless there are rules, which it cannot follow. The fit's
+    own backend makes the last descent.
+
     Attributes
     ----------
-    descents : list of Descent
-        Those still in the race; in the end, the finished winner alone.
-    levels : list of Level
-        Growing subsamples, and then the whole data. The descents are on `level`.
-    rounds : list of Round
-    round : int
-        How many of them are over.
+    contenders : list of Contender
+        The descents that are still in the race; in the end, the finished winner alone.
+    level : Level
+        The rows that they are on.
+    progress : Progress
     """
 
-    def __init__(
-        self, problem: Problem, settings: Settings, seed: int, subsamples: bool = True
-    ) -> None:
+    def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         for rule in problem.rules.values():
             require_support(settings.backend, rule)
-        self._problem, self._settings = problem.relaxed(), settings
+        self._problem, self._settings, self.seed = problem.relaxed(), settings, seed
         data, k = problem.data, problem.model.k
-        self.seed, self.round = seed, 0
-        self.rounds: list[Round] = []
-        self.level = self.whole = Level(data)
-        self.levels = [self.whole]
-        distinct = data.original.distinct_rows(k + 1)
-        if len(distinct) < problem.n_learned:
+        self._distinct = data.original.distinct_rows(k + 1)
+        if len(self._distinct) < problem.n_learned:
             message = (
-                f"n_archetypes is {k}, but X has only {len(distinct)} distinct rows "
+                f"n_archetypes is {k}, but X has only {len(self._distinct)} distinct rows "
                 f"(n_samples={data.shape[0]}), so some archetypes are redundant. Use fewer."
             )
             warn(message, DataWarning)
-        if not isinstance(settings.init, str):
-            # A given start may lie outside the hull, so it is where the first B-step is taken.
-            solver, start = self.solver(), problem.fixed.value(data.units.normalize(settings.init))
-            self.descents = [self.begin(solver, solver.nearest_to(start), look_ahead=start)]
-        elif len(distinct) <= problem.n_learned or not problem.n_learned:
-            solver = self.solver()
-            self.descents = [self.begin(solver, solver.at_rows(np.resize(distinct, k)[::-1]))]
-        else:
-            self._draw_starts(settings.init, np.random.default_rng(seed), subsamples)
+        self._draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self._distinct)
+        searches = self._draws and settings.n_init != 1 and k > 1
+        self._is_compiled = searches and not problem.rules
+        self._searching = settings
+        if self._is_compiled:
+            self._searching = replace(settings, backend=ActiveSet(), accelerate=True)
+
+        self._rng, self._whole = np.random.default_rng(seed), Level(data)
+        self._subsamples = Subsamples(data, k, self._rng) if self._draws else None
+        # A subsample's hull may have no point that meets a rule.
+        samples = self._subsamples and self._searching.accelerate and not problem.rules
+        self._sizes = self._subsamples.sizes if self._subsamples and samples else []
+        self._stages = [*(self._search() if searches else self._one_start()), self._finish]
+        self.contenders: list[Contender] = []
+        self.resume(effort.Progress())
 
     def __iter__(self) -> Iterator[Descent]:
-        while self.round < len(self.rounds):
-            stage = self.rounds[self.round]
-            self._move_to(stage.level)
-            if len(self.descents) > 1 or stage.level is not self.whole:
-                for descent in self.descents:
-                    for _ in descent.iterations(max(stage.tol, self._settings.tol)):
-                        yield descent
-                self._drop_losers(stage.keep)
-            self.round += 1
-        self._move_to(self.whole)
-        (winner,) = self.descents
-        for _ in winner.iterations():
-            yield winner
+        while self.progress.stage < len(self._stages):
+            yield from self._stages[self.progress.stage]() or ()
+            self._record(stage=self.progress.stage + 1)
+
+    @property
+    def winner(self) -> Descent:
+        """The leading descent."""
+        return self.contenders[0].descent
+
+    def summary(self) -> Search | None:
+        """Describe the search, if there was one."""
+        progress = self.progress
+        if progress.found is None:
+            return None
+        return Search(
+            solver=self._searching.backend.name,
+            n_starts=progress.n_starts,
+            n_swaps=progress.n_swaps,
+            n_optima=n_distinct(progress.optima, 3 * _FAIR),
+            n_best=self.contenders[0].hits,
+            n_given_up=progress.n_given_up,
+            objective=progress.found * self._problem.data.units.scale**2,
+        )
+
+    def only_start(self) -> Descent:
+        """Begin one descent on all rows, without advancing it."""
+        self.level = self._whole
+        self._begin_once()
+        return self.winner
+
+    # What a checkpoint needs.
+
+    def resume(self, progress: effort.Progress) -> None:
+        """Go to a point of the race. The caller then fills in the contenders."""
+        self.progress = progress
+        self.level = self._whole if self._is_finishing else self._level(progress.level)
+
+    def after_starts(self, level: int, n_contenders: int) -> effort.Progress:
+        """Return the point of the race at which so many descents are under way on a level."""
+        level = min(level, len(self._sizes))
+        stage = len(self._stages) - 1
+        if level < len(self._sizes) or n_contenders > 1:
+            rounds = [s.args[0] if isinstance(s, partial) else None for s in self._stages]
+            stage = rounds.index(level)
+        return effort.Progress(stage, level, n_starts=n_contenders)
 
     def solver(self) -> StepSolver:
         """Make a solver for a new descent on the present level."""
-        return StepSolver(replace(self._problem, data=self.level.data), self._settings.backend)
+        return StepSolver(replace(self._problem, data=self.level.data), self._in_force.backend)
 
     def begin(self, solver: StepSolver, plain: Sequence[Archetype], **state: Any) -> Descent:
         """Begin a descent at some mixes of rows, with any other fields of its state."""
-        return Descent(solver, self._settings, State(solver.under_terms(plain), **state))
+        return Descent(solver, self._in_force, State.at(solver.under_terms(plain), **state))
 
-    def _draw_starts(self, method: str, rng: np.random.Generator, subsamples: bool) -> None:
-        problem, settings, k = self._problem, self._settings, self._problem.model.k
-        levels = [*(nested_levels(problem.data, k, rng) if subsamples else []), self.whole]
-        first = levels[0]
-        assert isinstance(first.data, LocalData)
-        # A subsample's hull may have no point that meets a rule.
-        if problem.rules or not settings.accelerate or first.holds_all_of(problem.data):
-            levels = levels[-1:]
-        doubled = len(levels) > 1 and k >= _MANY_ARCHETYPES
-        n_starts = 1 if k == 1 else settings.n_init or _AUTOMATIC_STARTS * (2 if doubled else 1)
-        self.levels, self.level, self.descents = levels, levels[0], []
-        self.rounds = _schedule(levels, n_starts, k)
-        starts = Starts(first.data, problem, settings.backend)
-        for _ in range(n_starts):
-            solver, rows = self.solver(), self.level.own(first.in_whole(starts.draw(method, rng)))
-            self.descents.append(self.begin(solver, solver.at_rows(rows)))
+    # The plans.
 
-    def _move_to(self, level: Level) -> None:
-        if level is not self.level:
-            problem = replace(self._problem, data=level.data)
-            self.descents, self.level = (
-                [
-                    self.begin(
-                        replace(descent.solver, problem=problem),
-                        [
-                            self.level.carry(archetype, level)
-                            for archetype in descent.state.archetypes
-                        ],
-                    )
-                    for descent in self.descents
-                ],
-                level,
+    def _one_start(self) -> list[Stage]:
+        rounds = [partial(self._race, level, _FAIR, 1) for level in range(len(self._sizes))]
+        return [self._begin_once, *rounds]
+
+    def _search(self) -> list[Stage]:
+        (n, d), k, last = self._problem.data.shape, self._problem.model.k, len(self._sizes)
+        stages: list[Stage] = [self._try_starts, *[self._add_worst_rows] * bool(self._sizes)]
+        for level, rows in enumerate([*self._sizes, n][1:]):
+            stages.append(partial(self._race, level, _FAIR, effort.affordable(rows, d, k)))
+        if self._is_compiled:  # On the second subsample, if any: the first is mostly noise to them.
+            stages.insert(len(stages) - max(last - 2, 0), self._try_swaps)
+        stages.append(partial(self._race, last, _FAIR, _FINALISTS))
+        return [*stages, partial(self._race, last, _FINE, 1)]
+
+    # The stages. Each can be entered again, wherever a checkpoint left it.
+
+    def _begin_once(self) -> None:
+        problem, init, solver = self._problem, self._settings.init, self.solver()
+        if self._draws:
+            descent = self._drawn(self._starts(), self._rng)
+        elif isinstance(init, str):
+            rows = np.resize(self._distinct, problem.model.k)[::-1]
+            descent = self.begin(solver, solver.at_rows(rows))
+        else:  # A given start may lie outside the hull, so it is where the first B-step is taken.
+            start = problem.fixed.value(problem.data.units.normalize(init))
+            descent = self.begin(solver, solver.nearest_to(start), ahead=Ahead(start))
+        self.contenders = [Contender(descent)]
+
+    def _try_starts(self) -> Iterator[Descent]:
+        wanted, starts = self._settings.n_init, self._starts()
+        kind = self._problem.n_learned, bool(self._sizes)
+        while (
+            self.progress.n_starts < wanted
+            if wanted
+            else effort.wants_a_start(self.progress, *kind)
+        ):
+            rng = np.random.default_rng([self.seed, 0, self.progress.n_starts])
+            yield from self._try(self._drawn(starts, rng), self._luck())
+            self._record(n_starts=self.progress.n_starts + 1, n_agreeing=self.contenders[0].hits)
+
+    def _add_worst_rows(self) -> None:
+        """Put the rows of the whole data that the leader fits worst into every subsample."""
+        data, Z = self._problem.data, self.winner.state.Z
+        solver = StepSolver(self._problem, self._searching.backend)
+        solver.b_step(Z, self.winner.threshold(self.winner.state, _FAIR))
+        worst = data.worst_rows(solver.key, Z, self._sizes[0] // 5).index[0]
+        data.forget(solver.key)
+        self._record(needed_rows=worst)
+        self._move_to(self._level(0))
+
+    def _try_swaps(self) -> Iterator[Descent]:
+        leader = None
+        while effort.wants_a_swap(self.progress, self._problem.n_learned):
+            progress, solver = self.progress, self.solver()
+            if leader is not self.contenders[0]:  # Its last B-step was at a look-ahead.
+                leader, state = self.contenders[0], self.winner.state
+                self.winner.solver.b_step(state.Z, self.winner.threshold(state))
+            rng = np.random.default_rng([self.seed, 1, progress.n_swaps])
+            descent = self.begin(solver, swapped(self.winner, progress.n_failures, solver, rng))
+            yield from self._try(descent, 0.0)
+            gain = leader.objective - self.contenders[0].objective
+            failures = (
+                0
+                if gain > self._tolerance(_FAIR) * abs(leader.objective)
+                else progress.n_failures + 1
             )
+            self._record(n_swaps=progress.n_swaps + 1, n_failures=failures)
 
-    def _drop_losers(self, keep: int) -> None:
-        """Keep the best descents that differ from each other, in the order of their starts."""
-        margin = _SAMPLING_NOISE / np.sqrt(self.level.data.shape[0])
-        waiting: list[Descent] = list(self.descents)
-        kept: list[Descent] = []
-        while waiting and len(kept) < keep:
-            lowest = min(descent.state.objective for descent in waiting)
-            best = next(
-                d for d in waiting if d.state.objective <= lowest + d.threshold(d.state, _TIE)
-            )
-            waiting.remove(best)
-            is_behind = kept and lowest > kept[0].state.objective * (1 + margin)
-            if is_behind and self.level is not self.whole:
+    def _race(self, level: int, tol: float, keep: int) -> Iterator[Descent]:
+        """Advance the contenders on a level to a tolerance, and then keep at most so many."""
+        if level != self.progress.level:
+            self._record(level=level)
+            self._move_to(self._level(level))
+        luck = self._luck() or 10 * tol
+        if len(self.contenders) > 1 or level < len(self._sizes) or tol == _FINE:
+            for contender in self.contenders:
+                steps = contender.descent.iterations(self._tolerance(tol))
+                while not cannot_reach(contender.descent, self.contenders, luck) and next(steps, 0):
+                    yield contender.descent
+            self.contenders = ranked(self.contenders)
+            limit = self.contenders[0].objective + luck * abs(self.contenders[0].objective)
+            self._keep(min(keep, sum(c.objective <= limit for c in self.contenders)))
+
+    def _finish(self) -> Iterator[Descent]:
+        """Hand the winner over to the fit's own backend, on all rows, and let it descend."""
+        best = self.contenders[0]
+        if self.progress.n_swaps + len(self.progress.optima) and self.progress.found is None:
+            self._record(found=best.objective)
+        changes_solver = best.descent.settings != self._settings
+        if changes_solver or self.level is not self._whole:
+            self._move_to(self._whole, is_handed_over=changes_solver)
+        for _ in self.winner.iterations():
+            yield self.winner
+
+    # Their parts.
+
+    def _try(self, descent: Descent, luck: float) -> Iterator[Descent]:
+        """Descend until it rests, meets a contender, or falls too far behind, and then rank it."""
+        twin, rests = None, True
+        for _ in descent.iterations(self._tolerance(_FAIR)):
+            yield descent
+            twin = twin_of(descent, self.contenders[:_FINALISTS], in_passing=True)
+            if twin or cannot_reach(descent, self.contenders, luck):
+                rests = False
                 break
-            if not any(_are_alike(best.state, d.state, bool(self._problem.rules)) for d in kept):
-                kept.append(best)
-        for descent in self.descents:
-            if descent not in kept:
-                self.level.data.forget(descent.solver.key)
-        self.descents = [descent for descent in self.descents if descent in kept]
+        newcomer = Contender(descent)
+        if twin:
+            twin.hits += 1
+        elif rests:
+            self.contenders = ranked([*self.contenders, newcomer])
+            if newcomer in self.contenders:
+                self._record(optima=(*self.progress.optima, newcomer.objective))
+            if not luck and newcomer in self.contenders[1:] and self._sizes:
+                self.contenders.remove(newcomer)  # Its like would crowd out the other starts.
+            self._keep(effort.MOST_STARTS if self._sizes else _FINALISTS)
+        else:
+            self._record(n_given_up=self.progress.n_given_up + 1)
+        if newcomer not in self.contenders:
+            self.level.data.forget(descent.solver.key)
 
+    def _starts(self) -> tuple[Starts, Level]:
+        assert self._subsamples
+        first = self.level if self._sizes and self.level.index is not None else None
+        first = first or self._subsamples.level(0, self.progress.needed_rows)
+        return Starts(first.local, self._problem, self._searching.backend), first
 
-def _schedule(levels: list[Level], n_starts: int, k: int) -> list[Round]:
-    if len(levels) == 1:
-        # A rough objective says little about the final one, so at first only repeats drop out.
-        halvings = (_ROUGH, n_starts), (_FAIR, -(-n_starts // 2)), (_FAIR / 10, 2), (_FINE, 1)
-        return [Round(levels[0], tol, keep) for tol, keep in halvings]
-    rounds = [Round(levels[0], _ROUGH, -(-n_starts * 3 // 4))]
-    for level, larger in pairwise(levels):
-        n, d = larger.data.shape
-        affordable = max(2, int(_BUDGET / (n * (d * k + 100))))
-        rounds.append(Round(level, _FAIR, 1 if n * k > _MOST_COEFFICIENTS_TO_RACE else affordable))
-    return [*rounds, Round(levels[-1], _FAIR, 3), Round(levels[-1], _FINE, 1)]
+    def _drawn(self, source: tuple[Starts, Level], rng: np.random.Generator) -> Descent:
+        (starts, first), solver = source, self.solver()
+        rows = first.in_whole(starts.draw(str(self._settings.init), rng))
+        return self.begin(solver, solver.at_rows(self.level.own(rows)))
 
+    def _level(self, number: int) -> Level:
+        """Return a subsample, or all rows. The search takes a small table into memory."""
+        if number < len(self._sizes) or (self._is_compiled and not self._sizes):
+            assert self._subsamples
+            level = self._subsamples.level(number, self.progress.needed_rows)
+            return self._whole if level.index is None else level
+        return self._whole
 
-def _are_alike(state: State, other: State, by_position: bool) -> bool:
-    """Say whether each archetype of either state has one of the other's close by."""
-    a, b = state.Z, other.Z
-    squares = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
-    if by_position:  # Rules tell the archetypes apart.
-        farthest = squares.diagonal().max()
-    else:
-        farthest = max(squares.min(axis=0).max(), squares.min(axis=1).max())
-    # Distances matter on the scale of the residual, which is tiny when one column dominates.
-    return bool(farthest < _SAME_PLACE**2 * min(1.0, 10 * abs(state.objective)))
+    def _move_to(self, larger: Level, **state: Any) -> None:
+        smaller, self.level = self.level, larger
+        for contender in self.contenders:
+            descent = contender.descent
+            solver = replace(self.solver(), key=descent.solver.key)
+            archetypes = [smaller.carry(a, larger) for a in descent.state.archetypes]
+            contender.descent = self.begin(solver, archetypes, **state)
+
+    def _keep(self, count: int) -> None:
+        for contender in self.contenders[max(count, 1) :]:
+            self.level.data.forget(contender.descent.solver.key)
+        del self.contenders[max(count, 1) :]
+
+    def _luck(self) -> float:
+        """Return the share of the objective by which the present level may misjudge a descent."""
+        is_sample = self.progress.level < len(self._sizes)
+        return _SAMPLING_NOISE / self.level.data.shape[0] ** 0.5 if is_sample else 0.0
+
+    def _tolerance(self, wanted: float) -> float:
+        """Return where descents pause. Smaller gains on a subsample would only fit its noise."""
+        return max(wanted, self._settings.tol, self._luck() / _GAINS_IN_THE_NOISE)
+
+    def _record(self, **changes: Any) -> None:
+        self.progress = replace(self.progress, **changes)
+
+    @property
+    def _is_finishing(self) -> bool:
+        return self.progress.stage >= len(self._stages) - 1
+
+    @property
+    def _in_force(self) -> Settings:
+        return self._settings if self._is_finishing else self._searching

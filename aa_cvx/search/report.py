@@ -48,20 +48,28 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
     archetypes = model.hull.value(_mix_of_raw_rows(arch_coefficients, data.original), units.mean)
     archetypes = model.fixed.value(archetypes)
 
+    certificate, squared_error = proof.certificate, max(proof.quadratic.sums.squared_error, 0.0)
+    if not certificate.ok and data is data.original:  # Centring may have cost the loss its digits.
+        misses = data.misses(solver.key, archetypes[np.argsort(order)], problem.loss)
+        objective = certificate.objective - proof.quadratic.sums.loss + misses.loss
+        certificate, squared_error = replace(certificate, objective=objective), misses.squared_error
     certificate = replace(
-        proof.certificate, a_gaps=proof.certificate.a_gaps[order], lower_bound=lower_bound(problem)
+        certificate, a_gaps=certificate.a_gaps[order], lower_bound=lower_bound(problem)
     ).rescaled(units.scale)
+    # Only rounding can lift the objective, so the record is made to fall throughout.
+    objectives = [step.objective * units.scale**2 for step in state.history[:-1]]
+    objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[:0:-1].tolist()
     history = [
         Iteration(
-            max(step.objective * units.scale**2, certificate.objective),
+            objective,
             None
             if step.archetypes is None
             else units.restore(data.to_original(step.archetypes[order])),
         )
-        for step in state.history[:-1]
+        for objective, step in zip(objectives, state.history, strict=False)
     ]
     rows = np.array([archetype.index[0] for archetype in mixes[n_fixed:]], dtype=np.intp)
-    squared_error = max(proof.quadratic.sums.squared_error, 0.0)
+    explained = 1 - squared_error / data.variance if data.variance else 1.0
     checked = cross_check(problem, proof, descent.settings.tol) if cross_checked else None
     coefficients = data.coefficients(solver.key, order)
     return {
@@ -73,7 +81,7 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
         "labels_": coefficients.argmax(axis=1),
         "objective_": certificate.objective,
         "rss_": squared_error * units.scale**2 * total_weight,
-        "explained_variance_ratio_": 1 - squared_error / data.variance if data.variance else 1.0,
+        "explained_variance_ratio_": explained if abs(explained) > 1e-12 else 0.0,
         "certificate_": certificate,
         "converged_": certificate.ok,
         "history_": (*history, Iteration(certificate.objective, archetypes.copy())),
@@ -95,8 +103,20 @@ def _as_sparse_rows(mixes: list[Archetype], n_rows: int) -> sparse.csr_array:
 
 
 def _mix_of_raw_rows(mixes: sparse.csr_array, data: Data) -> Floats:
-    """Mix the rows as given: undoing the units instead would turn exact zeros into ±1e-17."""
+    """Mix the rows as given, from the heaviest, so that zeros and constants stay exact."""
+    archetypes = np.empty((mixes.shape[0], data.shape[1]))
     used, columns = np.unique(mixes.indices, return_inverse=True)
-    weights = np.zeros((mixes.shape[0], len(used)))
-    weights[np.repeat(np.arange(len(weights)), np.diff(mixes.indptr)), columns] = mixes.data
-    return np.ascontiguousarray(weights @ data.raw_rows(used), dtype=np.float64)
+    raw = data.raw_rows(used)
+    for j, entries in enumerate(map(slice, mixes.indptr, mixes.indptr[1:])):
+        rows, weights = raw[columns[entries]], mixes.data[entries]
+        if sparse.issparse(rows):  # Only a column that every row stores can have an offset.
+            origin = rows[[weights.argmax()]].toarray()[0] * (
+                (rows != 0).sum(axis=0) == len(weights)
+            )
+            rows = rows.astype(np.float64)
+            rows.data -= origin[rows.indices]
+        else:
+            origin = rows[weights.argmax()].astype(np.float64)
+            rows = rows - origin
+        archetypes[j] = origin + weights @ rows
+    return archetypes

@@ -48,10 +48,12 @@ class Starts:
         size = max(_POOL_ROWS, _POOL_ROWS_FOR_EACH_ARCHETYPE * self._k)
         offset = rng.random()
         if len(pool) > size:
-            drawn, shares = systematic_sample(shares, size, offset)
-            pool = pool[drawn]
+            # Rows enter the pool by their part in the variance too, so a few far ones are in it.
+            importance = 1 + self._norms[pool] / (shares @ self._norms[pool] / shares.sum() or 1.0)
+            drawn, counts = systematic_sample(shares * importance, size, offset)
+            pool, shares = pool[drawn], counts / importance[drawn]
         rows, norms = self._rows.take(pool), self._norms[pool]
-        chosen = [] if len(self._problem.fixed) else [_draw(shares, rng)]
+        chosen = [] if len(self._problem.fixed) else [draw_index(shares, rng)]
         weights = np.zeros((len(pool), 0))
         while len(chosen) < self._k:
             drawn_points = rows.take(np.array(chosen, dtype=np.intp)).dense()
@@ -65,7 +67,7 @@ class Starts:
             if self._problem.loss:  # A loss that plays outliers down must not start from them.
                 distances = np.minimum(distances, np.quantile(distances, _ORDINARY_SHARE))
             odds = shares * np.where(distances > _NO_DISTANCE, distances, 0)
-            chosen.append(_draw(odds if odds.any() else shares, rng))
+            chosen.append(draw_index(odds if odds.any() else shares, rng))
         return pool[chosen]
 
     def _furthest_sum(self, rng: np.random.Generator) -> Indices:
@@ -73,7 +75,7 @@ class Starts:
 
         The first row is random, so it is replaced in the end.
         """
-        chosen = [self._order[_draw(self._shares[self._order], rng)]]
+        chosen = [self._order[draw_index(self._shares[self._order], rng)]]
         distances = [self._distances_to(chosen[0])]
         for step in range(self._k):
             if step == self._k - 1 and step > 0:
@@ -88,7 +90,7 @@ class Starts:
         chosen, is_new = [], np.ones(len(self._order), dtype=bool)
         for _ in range(self._k):
             shares = self._shares[self._order] * (is_new if is_new.any() else 1)
-            chosen.append(self._order[_draw(shares, rng)])
+            chosen.append(self._order[draw_index(shares, rng)])
             is_new &= self._distances_to(chosen[-1]) ** 2 > _NO_DISTANCE
         return np.array(chosen)
 
@@ -98,6 +100,7 @@ class Starts:
         return np.sqrt(np.maximum(squares[self._order], 0))
 
 
-def _draw(shares: Floats, rng: np.random.Generator) -> int:
+def draw_index(shares: Floats, rng: np.random.Generator) -> int:
+    """Draw one position in proportion to the shares."""
     ends = np.cumsum(shares)
     return int(np.searchsorted(ends[:-1], rng.random() * ends[-1], side="right"))

@@ -59,7 +59,7 @@ def steps_of(
     """Check the input and choose a start at once, and then descend step by step."""
     data = data_for(model, X, as_sample_weight(sample_weight, len(X)))[0]
     problem, settings = Problem.of(model, data), replace(settings, n_init=1)
-    (descent,) = Race(problem, settings, draw_seed(random_state), subsamples=False).descents
+    descent = Race(problem, settings, draw_seed(random_state)).only_start()
 
     def coefficients() -> Any:
         assert isinstance(data, LocalData)

@@ -8,13 +8,14 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import Data, LocalData
 from aa_cvx.data.units import NormalizedUnits
+from aa_cvx.fitting.look_ahead import iteration_time
 from aa_cvx.model.steps.archetype import Archetype
 
 _FEWEST_ROWS = 1000
 _ROWS_FOR_EACH_ARCHETYPE = 50
 _GROWTH = 5
-# A subsample pays only if the data is this many times larger.
-_LEAST_SAVING = 3
+# A subsample pays only if the data is this many times larger, and its iterations so much slower.
+_LEAST_SAVING, _LEAST_SPEED_UP = 3, 2.5
 _MOST_VALUES = 2**23
 _EXTREME_SHARE = 0.2
 _DIRECTIONS = 16
@@ -26,6 +27,12 @@ class Level:
 
     data: Data
     index: Indices | None = None
+
+    @property
+    def local(self) -> LocalData:
+        """The data of a level that `Subsamples` made."""
+        assert isinstance(self.data, LocalData)
+        return self.data
 
     def in_whole(self, index: Indices) -> Indices:
         """Turn positions in this level into positions in the whole data."""
@@ -39,50 +46,67 @@ class Level:
         """Renumber an archetype's rows for a level that contains this one."""
         return replace(archetype, index=larger.own(self.in_whole(archetype.index)))
 
-    def holds_all_of(self, data: Data) -> bool:
-        """Say whether no row that has weight is missing."""
-        return self.data.shape[0] == data.n_present
 
+class Subsamples:
+    """Growing samples of the rows, in local memory.
 
-def nested_levels(data: Data, k: int, rng: np.random.Generator) -> list[Level]:
-    """Return growing subsamples in local memory; of small data, just one with all its rows.
-
-    Rows are drawn by weight. The rows farthest from the mean, and the outermost rows in their
+    Rows are drawn by weight. The rows farthest from the mean, and the outermost rows in some
     directions, are always included, each with its own weight.
+
+    Attributes
+    ----------
+    sizes : list of int
+        How many rows are drawn for each; empty if the data is small.
     """
-    n, d = data.shape
-    n_present = data.n_present
+
+    def __init__(self, data: Data, k: int, rng: np.random.Generator) -> None:
+        self._data, (n, d) = data, data.shape
+        self.sizes = sizes = subsample_sizes(data, k)
+        if sizes and iteration_time(data.n_present, d, k) < _LEAST_SPEED_UP * iteration_time(
+            sizes[0], d, k
+        ):
+            self.sizes = []
+        if not self.sizes:
+            return
+        most = self.sizes[-1]
+        self._farthest = data.farthest_rows(int(_EXTREME_SHARE * most)).index[0]
+        if data.shares is None:
+            self._drawn = rng.choice(n, most, replace=False)
+        else:
+            ends = np.cumsum(data.shares)
+            self._drawn = np.searchsorted(ends, rng.random(most) * ends[-1], side="right")
+        directions = -data.rows(self._drawn[:_DIRECTIONS]).dense()
+        self._outermost = data.price(directions, 1).index.ravel()
+
+    def level(self, number: int, also: Indices) -> Level:
+        """Make a subsample that has the rows in `also` among its extreme ones.
+
+        Of small data, it holds all the rows that have weight.
+        """
+        data = self._data
+        if not self.sizes:
+            if isinstance(data, LocalData) and data.n_present == data.shape[0]:
+                return Level(data)
+            return _level(data, data.present(), data.shares_of(data.present()))
+        size = self.sizes[number]
+        farthest = self._farthest[: int(_EXTREME_SHARE * size)]
+        extreme = np.concatenate([farthest, self._outermost, also])
+        index, positions = np.unique(np.r_[extreme, self._drawn[:size]], return_inverse=True)
+        counts = np.bincount(positions[len(extreme) :], minlength=len(index))
+        shares, own = np.zeros(len(index)), positions[: len(extreme)]
+        counts[own], shares[own] = 0, data.shares_of(extreme)
+        shares += counts * (max(1 - shares.sum(), 0.0) / max(counts.sum(), 1))
+        return _level(data, index, shares)
+
+
+def subsample_sizes(data: Data, k: int) -> list[int]:
+    """Return the numbers of rows that are much fewer than the data's, and fit in memory."""
     sizes: list[int] = []
-    size = max(_FEWEST_ROWS, _ROWS_FOR_EACH_ARCHETYPE * k)
-    while size * _LEAST_SAVING <= n_present and (not sizes or size * d <= _MOST_VALUES):
+    size, d = max(_FEWEST_ROWS, _ROWS_FOR_EACH_ARCHETYPE * k), data.shape[1]
+    while size * _LEAST_SAVING <= data.n_present and (not sizes or size * d <= _MOST_VALUES):
         sizes.append(size)
         size *= _GROWTH
-    if not sizes:
-        if isinstance(data, LocalData) and n_present == n:
-            return [Level(data)]
-        index = data.present()
-        return [_level(data, index, data.shares_of(index))]
-
-    farthest = data.farthest_rows(int(_EXTREME_SHARE * sizes[-1])).index[0]
-    if data.shares is None:
-        drawn = rng.choice(n, sizes[-1], replace=False)
-    else:
-        ends = np.cumsum(data.shares)
-        drawn = np.searchsorted(ends, rng.random(sizes[-1]) * ends[-1], side="right")
-    outermost = data.price(-data.rows(drawn[:_DIRECTIONS]).dense(), 1).index.ravel()
-
-    levels = []
-    for size in sizes:
-        extreme = np.union1d(farthest[: int(_EXTREME_SHARE * size)], outermost)
-        ordinary, counts = np.unique(drawn[:size], return_counts=True)
-        counts[np.isin(ordinary, extreme)] = 0
-        index = np.union1d(extreme, ordinary)
-        shares = np.zeros(len(index))
-        shares[np.searchsorted(index, extreme)] = data.shares_of(extreme)
-        rest = max(1 - shares.sum(), 0.0)
-        shares[np.searchsorted(index, ordinary)] += counts * (rest / max(counts.sum(), 1))
-        levels.append(_level(data, index, shares))
-    return levels
+    return sizes
 
 
 def _level(data: Data, index: Indices, shares: Floats) -> Level:

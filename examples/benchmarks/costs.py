@@ -62,9 +62,9 @@ def iteration_and_products(path):
     fitted(X[:500], n_init=1)
     yield
 
-    def timed(descent, state):
+    def timed(descent, *arguments):
         began = time.perf_counter()
-        state = yield from iterate(descent, state)
+        state = yield from iterate(descent, *arguments)
         if descent.solver.problem.data.shape[0] == len(X):
             times.append(time.perf_counter() - began)
         return state

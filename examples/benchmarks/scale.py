@@ -81,9 +81,9 @@ def memory_samples(pids):
 def measured_fit(X, k, bytes_so_far, pids=("self",)):
     iterate, steps = Descent.iterate, []
 
-    def watched(descent, state):
+    def watched(descent, *arguments):
         began, before = time.perf_counter(), bytes_so_far()
-        state = yield from iterate(descent, state)
+        state = yield from iterate(descent, *arguments)
         if descent.solver.problem.data.shape == X.shape:
             steps.append((time.perf_counter() - began, bytes_so_far() - before))
         return state

@@ -35,9 +35,9 @@ def fit(X, start, tol=1e-7, max_iter=200):
 
 
 # %% [markdown]
-# From the same start, the library should end in the same place. `bottleneck_distance` compares
-# two sets of archetypes whatever their order, and `verify` checks, for archetypes from any
-# source, that no step could improve them.
+# With `accelerate=False` the library takes exactly these steps, so from the same start it should
+# end in the same place. `bottleneck_distance` compares two sets of archetypes whatever their order,
+# and `verify` checks, for archetypes from any source, that no step could improve them.
 
 # %%
 import matplotlib.pyplot as plt
@@ -48,7 +48,7 @@ from aa_cvx.plots import animate_steps
 X = theory.sample_disk(60, 1)
 start = 0.3 * theory.regular_polygon(3)
 Z, objective = fit(X, start)
-model = ArchetypalAnalysis(3, init=start).fit(X)
+model = ArchetypalAnalysis(3, init=start, accelerate=False).fit(X)
 
 print(f"ours {objective:.6f}, the library's {model.objective_:.6f}")
 assert np.isclose(objective, model.objective_, rtol=1e-5)
@@ -56,9 +56,8 @@ assert theory.bottleneck_distance(Z, model.archetypes_) < 1e-2
 print("verified:", verify(X, Z).ok, "  and the start:", verify(X, start).ok)
 
 # %% [markdown]
-# The library adds speed, several starts and a stopping rule that is a proof (lesson 7). With
-# `accelerate=False` it takes exactly the steps above. Here are its first iterations, saved as
-# `fit.gif` in the current folder.
+# The library adds speed, a search for a good start and a stopping rule that is a proof (lesson 7).
+# Here are its first plain iterations, saved as `fit.gif` in the current folder.
 
 # %%
 steps = iter_steps(X, 3, init=start, accelerate=False)

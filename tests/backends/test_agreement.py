@@ -3,6 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from aa_cvx import SimplexQP, available_backends, solve
 from aa_cvx.backends import CvxpyBackend, ProjectedGradient
@@ -40,16 +41,21 @@ def test_what_the_backend_runs_is_a_public_form_with_the_right_answer(shape, mon
     m, q, d = shape
     rng = np.random.default_rng(q)
     qp = SimplexQP(rng.normal(size=(q, d)), 4 * rng.normal(size=(m, d)))
-    run, seen = CvxpyBackend.run, []
-    monkeypatch.setattr(CvxpyBackend, "run", lambda *args: seen.append(args[1]) or run(*args))
+    hand_over, seen = CLARABEL.solve_via_data, []
+
+    def watched(solver, data, *arguments, **options):
+        seen.append(data)
+        return hand_over(solver, data, *arguments, **options)
+
+    monkeypatch.setattr(CLARABEL, "solve_via_data", watched)
     solution = solve(qp, "clarabel", accuracy=1e-9, raw=True)
     assert solution.objective == pytest.approx(qp.objective(oracles.nearest_mixes(qp)), rel=1e-7)
 
     unit = qp.normalized()
     factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
     shown, _ = unit.to_cvxpy() if q > 1024 else unit.to_cvxpy("gram", target_weights=factors)
-    ran, read = (problem.get_problem_data("OSQP")[0] for problem in (*seen, shown))
-    for part in "P", "q", "A", "b", "F", "G":
+    (ran,), read = seen, shown.get_problem_data("CLARABEL")[0]
+    for part in "P", "c", "A", "b":
         assert abs(ran[part] - read[part]).max() < 1e-12
 
 

@@ -83,7 +83,7 @@ def test_nonsense_is_never_rescued_or_certified(fill):
     assert not model.converged_
     assert model.n_iter_ < 500
     oracles.assert_on_simplex(model.coefficients_)
-    with pytest.warns(ConvergenceWarning, match="uncertified"):
+    with pytest.warns(ConvergenceWarning, match="not certified"):
         model.transform(X)
 
 

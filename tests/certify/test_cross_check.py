@@ -3,11 +3,12 @@ import pytest
 from sklearn.datasets import load_wine
 
 from aa_cvx import verify
-from aa_cvx.backends import ActiveSet, refine
+from aa_cvx.backends import ActiveSet
 from aa_cvx.certify import cross_check as module
 from aa_cvx.data import LocalData
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.model.model import Model
+from aa_cvx.qp.gram import GramQP
 from aa_cvx.search.fit import fit
 from tests.problems import standardized
 
@@ -16,7 +17,7 @@ X = 5 * standardized(load_wine().data)
 
 def run_of(max_iter=5000, **options):
     settings = Settings(ActiveSet(), "aa++", 1, True, max_iter, 1e-7)
-    return fit(Model.of(4, 13, **options), LocalData.of(X, None), settings, 0)
+    return fit(Model.of(4, 13, **options), LocalData.of(X, None), settings, 0)[0]
 
 
 def cross_check(run):
@@ -26,7 +27,7 @@ def cross_check(run):
 @pytest.mark.parametrize("options", [{}, {"alpha": 0.5}, {"relax": 0.1}, {"loss": "huber"}])
 def test_the_reference_agrees_with_a_converged_fit_without_our_polish(options, monkeypatch):
     run = run_of(**options)
-    monkeypatch.setattr(refine, "solve_on_support", None)
+    monkeypatch.setattr(GramQP, "solve_on_support", None)
     check = cross_check(run)
     assert check.ok
     assert check.distances.max() < 0.05

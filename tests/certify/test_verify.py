@@ -147,12 +147,12 @@ def test_a_huge_constant_column_excuses_nothing():
     assert not verify(X, Z).ok
 
 
-@pytest.mark.parametrize("huge", [1e6, 1e8])
+@pytest.mark.parametrize("huge", [1e6, 1e8, 1e12, 1e20])
 def test_one_huge_value_does_not_excuse_a_poor_fit_of_the_rest(huge):
     X = np.vstack([np.random.default_rng(0).normal(size=(300, 3)), [huge, 0, 0]])
     report = verify(X, X[[0, 1, 2, 300]])
     assert not report.ok
-    assert "so far from the rest" in str(report)
+    assert ("in row 300 (counting from 0), lie so far out" in str(report)) == (huge > 1e10)
 
 
 def test_columns_of_very_different_scales():

@@ -15,5 +15,5 @@ def test_the_example_rejects_an_unfinished_fit_and_finishes_it(package, capsys, 
     example = runpy.run_path(str(EXAMPLE))
     example["audit_and_improve"](load_wine().data[::3], example[f"fit_with_{package}"])
     out = capsys.readouterr().out
-    assert "Not certified." in out
+    assert "\nNot certified" in "\n" + out
     assert out.endswith("Certified: True.\n")

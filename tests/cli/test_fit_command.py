@@ -78,8 +78,9 @@ def test_warnings_and_hints_go_to_standard_error(run, fit, monkeypatch):
     assert not json.loads(result.out)["converged"]
     assert "Not certified" in result.err
     monkeypatch.setattr("aa_cvx.cli.advice._MANY_ROWS", 30)
-    assert "--backend active-set" in run("fit", "t.csv", "-k", 1).err
-    assert "--backend active-set" not in fit().err
+    run("fit", "t.csv", "-k", 2, "--out", "o")
+    assert "--backend active-set" in run("transform", "o", "t.csv").err
+    assert "--backend" not in run("transform", "o", "t.csv", "--backend", "active-set").err
 
 
 def test_out_holds_aligned_and_safe_results(run, fit):

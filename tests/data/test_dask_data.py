@@ -107,8 +107,8 @@ def test_a_cluster_survives_a_killed_worker_and_its_graph_stays_small(cluster, m
     before = set(cluster.run(os.getpid).values())
     iterate, task_counts = Descent.iterate, []
 
-    def iterate_and_kill(descent, state):
-        state = yield from iterate(descent, state)
+    def iterate_and_kill(descent, *arguments):
+        state = yield from iterate(descent, *arguments)
         task_counts.append(
             cluster.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
         )

@@ -92,7 +92,7 @@ def test_wide_sparse_data_is_never_made_dense():
 def test_mapped_data_gives_the_dense_fit_without_a_copy(dtype, tmp_path, monkeypatch):
     monkeypatch.setattr(local, "_BLOCK_VALUES", 10_000)
     monkeypatch.setattr(threads, "_thread_count", lambda: 1)
-    data = planted(10_000, 100, 3)[0].astype(dtype)
+    data = planted(30_000, 100, 3)[0].astype(dtype)
     dense, model = (fast(3, init=data[:3]) for _ in range(2))
     dense.fit(data)
     on_disk = mapped(data, tmp_path)
@@ -110,7 +110,7 @@ def test_blocks_do_not_change_the_fit(monkeypatch):
 
 def test_rotating_wide_data_does_not_change_the_fit(monkeypatch):
     data, weights = planted(40, 600, 3, noise=0.5)[0], np.arange(1.0, 41)
-    assert rotated.rotated_if_wide(LocalData.of(data, weights)).shape[1] <= 40
+    assert rotated.rotated_if_wide(LocalData.of(data, weights), 3).shape[1] <= 40
     model = fast(3, alpha=0.1).fit(data, sample_weight=weights)
     oracles.assert_consistent(model, data, weights)
     monkeypatch.setattr(rotated, "_FEWEST_COLUMNS", 10**6)

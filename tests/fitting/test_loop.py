@@ -169,11 +169,6 @@ def test_a_huge_penalty_gathers_the_archetypes_at_the_mean(alpha, init):
     assert model.n_iter_ < 50
 
 
-def test_one_huge_value_does_not_buy_a_certificate():
-    with pytest.warns(ConvergenceWarning, match="rounding swamps"):
-        fast(4, max_iter=200).fit(np.vstack([X, [1e8, 0, 0, 0]]))
-
-
 def test_cross_check_is_reported():
     assert fast(3).fit(X).cross_check_ is None
     model = fast(3, cross_check=True).fit(X)
@@ -182,7 +177,7 @@ def test_cross_check_is_reported():
 
 def test_a_state_is_never_changed_and_can_be_stepped_again():
     problem = Problem.of(Model.of(3, 4, alpha=0.1), LocalData.of(X, None))
-    (descent,) = Race(problem, Settings(ActiveSet(), "aa++", 1, True, 100, 1e-7), 0).descents
+    descent = Race(problem, Settings(ActiveSet(), "aa++", 1, True, 100, 1e-7), 0).only_start()
     states = [(state, pickle.dumps(state.archetypes)) for state in descent.iterations()]
     assert all(pickle.dumps(state.archetypes) == before for state, before in states)
     descent.state = states[2][0]

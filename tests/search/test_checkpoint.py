@@ -50,7 +50,7 @@ def test_a_killed_process_resumes(tmp_path):
         "import os, numpy, aa_cvx\n"
         "from aa_cvx.fitting.loop import Descent\n"
         "iterate = Descent.iterate\n"
-        "Descent.iterate = lambda d, s: os._exit(9) if s.n_iter == 5 else iterate(d, s)\n"
+        "Descent.iterate = lambda d, s, *a: os._exit(9) if s.n_iter == 5 else iterate(d, s, *a)\n"
         "X = numpy.load('X.npy')\n"
         "aa_cvx.ArchetypalAnalysis(4, backend='active-set', init=X[:4], checkpoint='state',"
         " checkpoint_interval=0).fit(X)"

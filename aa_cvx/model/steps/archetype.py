@@ -1,6 +1,6 @@
 """An archetype as a mix of a few candidate rows, and its A-step on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from aa_cvx.backends.refine import improve
 from aa_cvx.data import Rows
 from aa_cvx.model.steps.mixed_columns import improve_by_mixed_columns
 from aa_cvx.qp.certificate import infeasibility
+from aa_cvx.qp.residuals import ResidualQP, needs_residuals
+from aa_cvx.qp.support import Mask
 
 # A larger set has no Gram matrix, so that nothing is ever n×n.
 _MOST_GRAM_ROWS = 640
@@ -35,6 +37,8 @@ class Archetype:
         The archetype, weights·rows.
     penalty : float
         What a user's penalty adds to the objective at this point.
+    dual : ndarray of shape (d,), or None
+        The y of `ResidualQP`, if the last step was worked from residuals.
     """
 
     index: Indices
@@ -43,6 +47,7 @@ class Archetype:
     weights: Floats
     point: Floats
     penalty: float = 0.0
+    dual: Floats | None = field(default=None, kw_only=True)
 
     @staticmethod
     def of(index: Indices, rows: Rows, weights: Floats | None = None) -> "Archetype":
@@ -58,22 +63,38 @@ class Archetype:
         self, target: Floats, curvature: float, backend: Backend, tolerance: float
     ) -> tuple["Archetype", Work]:
         """Solve the block on the candidates, to `tolerance` in units of squared distance."""
-        weights = self.weights.copy()
-        if self.gram is None:
-            work = improve_by_mixed_columns(backend, self.rows, target, weights, tolerance)
+        weights, rows, gram, dual = self.weights.copy(), self.rows, self.gram, None
+        if gram is None:
+            work = improve_by_mixed_columns(backend, rows, target, weights, tolerance)
+        elif needs_residuals(tolerance, max(gram.diagonal().tolist()), target.dot(target)):
+            qp = ResidualQP(gram, rows.dot(target)[None], rows.dense(), target[None])
+            work = improve(backend, qp, weights[None], tolerance)
+            dual = qp.duals(weights[None])[0]
         else:
-            work = improve(
-                backend, self.rows.as_points(self.gram, target), weights[None], tolerance
-            )
-        return Archetype(self.index, self.rows, self.gram, weights, self.rows.mix(weights)), work
+            work = improve(backend, rows.as_points(gram, target), weights[None], tolerance)
+        return Archetype(self.index, rows, gram, weights, rows.mix(weights), dual=dual), work
 
     def direction(self, target: Floats) -> Floats:
         """Return the y for which rows with y·x below y·point would improve the block."""
-        return 2 * (self.point - target)
+        return 2 * (self.point - target if self.dual is None else self.dual)
 
-    def excess(self, target: Floats, curvature: float, gap: float) -> float:
+    def excess(self, target: Floats, curvature: float, gap: float, tolerance: float) -> float:
         """Bound the block's distance from its optimum, given the gap y·point − min y·x."""
-        return curvature * gap
+        residual = self.point - target
+        along_face = 0.0 if self.dual is None else np.square(residual - self.dual).sum()
+        return curvature * min(gap + float(along_face), float(residual @ residual))
+
+    def forgotten(self) -> Self:
+        """Return the archetype with its working set, but no start for its next step."""
+        return self if self.gram is None else replace(self, weights=np.zeros(len(self.weights)))
+
+    def for_proof(self) -> "Archetype":
+        """Return the archetype as the certifier steps it."""
+        return self
+
+    def worth_keeping(self, named: Mask) -> Indices:
+        """List the candidates that stay when rows are added, given those that pricing `named`."""
+        return np.flatnonzero(named | (self.weights > 0))
 
     def reseeded(self, seed: "Archetype") -> "Archetype":
         """Return what this archetype becomes when no row uses it."""
@@ -117,6 +138,9 @@ class FixedArchetype(Archetype):
 
     def direction(self, target: Floats) -> Floats:
         return np.zeros_like(target)
+
+    def forgotten(self) -> Self:
+        return self
 
     def reseeded(self, seed: Archetype) -> Archetype:
         return self

@@ -27,8 +27,10 @@ class Quadratic:
         self.Q, self.descent = sums.gram, sums.residuals
         if variance.alpha:
             self.Q, self.descent = self.Q + variance.matrix, self.descent - variance.matrix @ origin
-        self.unused = self.Q.diagonal() == 0
-        self.curvatures = self.Q.diagonal() + PROXIMAL_CURVATURE * self.unused
+        self.curvatures = self.Q.diagonal()
+        self.unused = [j for j, value in enumerate(self.curvatures.tolist()) if not value]
+        if self.unused:
+            self.curvatures = np.where(self.curvatures, self.curvatures, PROXIMAL_CURVATURE)
 
     def value(self, Z: Floats) -> float:
         """Return f(Z)."""

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, Work
+from aa_cvx.backends import Backend, CvxpyBackend, Work
 from aa_cvx.backends.column_generation import generate_columns
-from aa_cvx.model.rules import Rule
+from aa_cvx.model.rules import ACCURATE_SOLVER, Rule
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import PROXIMAL_CURVATURE
 from aa_cvx.model.steps.ruled_step import RuledAnswer, approach, lower_bound, solve_step
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
+from aa_cvx.qp.support import Mask
 
-_ACCURACIES = (1e-9, 1e-11, 1e-7)
+_ACCURACY, _OTHER_ACCURACIES = 1e-9, (1e-11, 1e-7)
 # Interior-point solvers leave weights like these on the rows that they do not use.
 _STRAY_WEIGHT = 1e-11
 
@@ -30,20 +32,22 @@ class RuledArchetype(Archetype):
 
     Attributes
     ----------
-    backend : CvxpyBackend
     multiplier : ndarray of shape (d,), or None
         None while the rule does not bind, and the plain direction serves.
+    in_proof : bool
+        Whether its steps are the certifier's, which go to the accurate solver.
+    has_stalled : bool
+        Whether its last step gained nothing.
     """
 
     rule: Rule = field(kw_only=True)
-    backend: Any = field(kw_only=True)
     violation: float = 0.0
     multiplier: Floats | None = None
+    in_proof: bool = False
+    has_stalled: bool = False
 
     @classmethod
-    def near(
-        cls, start: Archetype, rule: Rule, backend: Backend, price: Callable[..., Any]
-    ) -> "RuledArchetype":
+    def near(cls, start: Archetype, rule: Rule, price: Callable[..., Any]) -> "RuledArchetype":
         """Put an archetype under its rule, and move it to a point of the hull that meets it.
 
         While the working set has no such point, `price` adds rows that come nearer to the allowed
@@ -56,7 +60,7 @@ class RuledArchetype(Archetype):
         def extend(_: list[int], sets: list[RuledArchetype]) -> list[RuledArchetype]:
             return sets if sets[0].is_allowed else price(sets, start.point[None], [1e-10])[0]
 
-        first = cls(*start.parts(), *rule.value(start.point), rule=rule, backend=backend)
+        first = cls(*start.parts(), *rule.value(start.point), rule=rule)
         (archetype,) = generate_columns([first], solve, extend)
         if not archetype.is_allowed:
             raise InputError(
@@ -74,40 +78,67 @@ class RuledArchetype(Archetype):
         self, target: Floats, curvature: float, backend: Backend, tolerance: float
     ) -> tuple[Archetype, Work]:
         if self.multiplier is None and not self.rule.has_penalty:
-            free, work = Archetype.stepped(self, target, curvature, self.backend, tolerance)
+            free, work = Archetype.stepped(self, target, curvature, backend, tolerance)
             violation = self.rule.value(free.point)[1]
             if violation <= FEASIBILITY_TOL / 100:
-                moved = replace(self, weights=free.weights, point=free.point, violation=violation)
-                return moved, work
+                moved = replace(self, weights=free.weights, point=free.point, dual=free.dual)
+                return replace(moved, violation=violation, has_stalled=False), work
 
-        value, rows = self._value(target, curvature), self.rows.dense()
-        for accuracy in _ACCURACIES:
-            answer = solve_step(self.rule, rows, target, curvature, self.backend, accuracy)
-            if answer is None:
+        solver = ACCURATE_SOLVER if self.in_proof else backend
+        assert isinstance(solver, CvxpyBackend)
+        step = partial(solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
+        attempts: list[tuple[float, Any]] = [(_ACCURACY, o) for o in ({}, *solver.entry.retries)]
+        value, best = self._value(target, curvature), None
+        for accuracy, options in attempts + [(other, {}) for other in _OTHER_ACCURACIES]:
+            answer = step(tolerance, solver, accuracy, **options)
+            status = answer if isinstance(answer, str) else answer.status
+            if isinstance(answer, str):
                 continue
             moved = self._at(answer)
-            if moved.is_allowed and moved._value(target, curvature) <= value + 1e-9:
-                difference = moved.direction(target) - Archetype.direction(moved, target)
-                binds = self.rule.has_penalty or np.abs(difference).max() > 1e-6
-                return (moved if binds else replace(moved, multiplier=None)), Work(solved=1)
-        return self, Work(failed=1)
+            gain = value - moved._value(target, curvature)
+            if moved.is_allowed and gain >= -min(1e-9, tolerance):
+                best = replace(moved, has_stalled=gain <= tolerance)
+            elif status == "optimal" and gain <= tolerance:
+                # The archetype is optimal already, within the slack that constraints are given.
+                best = replace(self, multiplier=answer.multiplier, dual=None, has_stalled=True)
+            if best and status == "optimal":
+                break
+        if best is None:
+            self.rule.trouble = (
+                f"{solver.name!r} gave no accurate answer that meets the rules of archetype "
+                f"{self.rule.index}; its last status was {status!r}. "
+                + ("Loosen or rescale them." if solver.name == "clarabel" else "Try 'clarabel'.")
+            )
+            return replace(self, has_stalled=True), Work(failed=1)
+        difference = best.direction(target) - Archetype.direction(best, target)
+        binds = self.rule.has_penalty or np.abs(difference).max() > 1e-2 * tolerance**0.5
+        return (best if binds else replace(best, multiplier=None)), Work(0, 1 - self.in_proof)
+
+    def for_proof(self) -> Archetype:
+        return replace(self, in_proof=True)
+
+    def worth_keeping(self, named: Mask) -> Indices:
+        # At a kink the multiplier is not unique, and a row of weight zero may be what pins it down.
+        # Dropping rows only after a gain makes column generation end.
+        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
 
     def direction(self, target: Floats) -> Floats:
         return Archetype.direction(self, target) if self.multiplier is None else self.multiplier
 
-    def excess(self, target: Floats, curvature: float, gap: float) -> float:
+    def excess(self, target: Floats, curvature: float, gap: float, tolerance: float) -> float:
         if self.multiplier is None and not self.rule.has_penalty:
-            return curvature * gap  # The bound without the constraints holds with them too.
-        y, unit = self.direction(target), curvature or PROXIMAL_CURVATURE
-        least = lower_bound(self.rule, target, curvature, unit * y) + unit * (y @ self.point - gap)
-        return curvature * float(np.square(self.point - target).sum()) + self.penalty - float(least)
+            # The bound without the constraints holds with them too.
+            return Archetype.excess(self, target, curvature, gap, tolerance)
+        unit = curvature or PROXIMAL_CURVATURE
+        slope = 2 * curvature * (self.point - target) - unit * self.direction(target)
+        least = lower_bound(self.rule, self.point, slope, curvature, self.penalty, tolerance)
+        return unit * gap - least
 
     def reseeded(self, seed: Archetype) -> Archetype:
         penalty, violation = self.rule.value(seed.point)
         if violation > FEASIBILITY_TOL or penalty > self.penalty:
             return self
-        terms: dict[str, Any] = {"rule": self.rule, "backend": self.backend}
-        return RuledArchetype(*seed.parts(), penalty, violation, **terms)
+        return RuledArchetype(*seed.parts(), penalty, violation, rule=self.rule)
 
     def infeasibility(self) -> float:
         return max(Archetype.infeasibility(self), self.violation)
@@ -127,4 +158,5 @@ class RuledArchetype(Archetype):
             penalty=penalty,
             violation=violation,
             multiplier=answer.multiplier,
+            dual=None,
         )

@@ -13,8 +13,9 @@ from aa_cvx.model.rules import Rule
 
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
-# Working sets repeat rows up to a multiple of this, so that few sizes need compiling.
-_SIZE_STEP = 16
+# Solvers' tolerances are absolute, and they reach about this one on a problem of unit size.
+_SOLVER_REACH = 1e-8
+_MOST_ZOOM = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class RuledAnswer:
 
     weights: Floats
     multiplier: Floats
+    status: str = "optimal"
 
 
 def require_support(backend: Backend, rule: Rule) -> None:
@@ -38,7 +40,9 @@ def require_support(backend: Backend, rule: Rule) -> None:
     with exclusive_cvxpy():
         origin = np.zeros(rule.point.shape)
         try:
-            _form(rule, origin[None], origin, 1.0)[0].get_problem_data(backend.solver.upper())
+            _form(rule, origin[None], origin, origin, 1.0, 1.0)[0].get_problem_data(
+                backend.solver.upper()
+            )
         except cp.SolverError:
             raise InputError(
                 f"Backend {backend.name!r} cannot take the cones that the rules of archetype "
@@ -49,32 +53,45 @@ def require_support(backend: Backend, rule: Rule) -> None:
 def solve_step(
     rule: Rule,
     rows: Floats,
+    start: Floats,
     target: Floats,
     curvature: float,
+    tolerance: float,
     backend: CvxpyBackend,
     accuracy: float,
-) -> RuledAnswer | None:
-    """Minimise ‖a − target‖² + penalty(a)/curvature under the rule, with a = rowsᵀw."""
+    **options: Any,
+) -> RuledAnswer | str:
+    """Minimise ‖a − target‖² + penalty(a)/curvature under the rule, with a = rowsᵀw.
+
+    The solver sees it from the point `start`, magnified if `tolerance` is below its accuracy. If
+    it has no answer, this returns its status.
+    """
     import cvxpy as cp
 
-    (q, d), size = rows.shape, -(-len(rows) // _SIZE_STEP) * _SIZE_STEP
+    (q, d), zoom = rows.shape, _zoom(tolerance)
+    numbers = (
+        zoom * (rows - start),
+        zoom * (target - start),
+        zoom * start,
+        zoom,
+        zoom**2 / curvature,
+    )
     with exclusive_cvxpy():
-        if size * d > _MOST_PARAMETER_ENTRIES:
-            problem, w = _form(rule, rows, target, 1 / curvature)
+        if q * d > _MOST_PARAMETER_ENTRIES:
+            problem, w = _form(rule, *numbers)
         else:
-            if size not in rule.compiled:
-                inputs = cp.Parameter((size, d)), cp.Parameter(d), cp.Parameter(nonneg=True)
-                rule.compiled[size] = (*_form(rule, *inputs), inputs)
-            problem, w, inputs = rule.compiled[size]
-            values = np.resize(rows, (size, d)), target, 1 / curvature
-            for parameter, value in zip(inputs, values, strict=True):
+            if q not in rule.compiled:
+                inputs = [cp.Parameter(np.shape(n), nonneg=np.ndim(n) == 0) for n in numbers]
+                rule.compiled[q] = (*_form(rule, *inputs), inputs)
+            problem, w, inputs = rule.compiled[q]
+            for parameter, value in zip(inputs, numbers, strict=True):
                 parameter.value = value
-        weights = backend.run(problem, w, accuracy, general=True).weights[0]
+        answer = backend.run(problem, w, accuracy, general=True, **options)
         multiplier = problem.constraints[2].dual_value
-    weights = np.bincount(np.arange(len(weights)) % q, np.maximum(weights, 0))
+    weights = np.maximum(answer.weights[0], 0)
     if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
-        return None
-    return RuledAnswer(weights / weights.sum(), np.array(multiplier).reshape(-1))
+        return answer.status
+    return RuledAnswer(weights / weights.sum(), np.ravel(multiplier) / zoom, answer.status)
 
 
 def approach(rule: Rule, rows: Floats) -> RuledAnswer:
@@ -94,21 +111,35 @@ def approach(rule: Rule, rows: Floats) -> RuledAnswer:
     return RuledAnswer(weights / weights.sum(), np.array(link.dual_value).reshape(-1))
 
 
-def lower_bound(rule: Rule, target: Floats, curvature: float, multiplier: Floats) -> float:
-    """Return the least curvature·‖a − target‖² + penalty(a) − y·a under the rule alone."""
+def lower_bound(
+    rule: Rule, start: Floats, slope: Floats, curvature: float, penalty: float, tolerance: float
+) -> float:
+    """Bound curvature·‖a − start‖² + slope·(a − start) + penalty(a) − `penalty` under the rule.
+
+    Seen from a good `start`, the least value is near zero, so a relative tolerance costs nothing.
+    """
     import cvxpy as cp
 
+    unit, zoom = curvature or 1.0, _zoom(tolerance)
     with exclusive_cvxpy():
-        a = rule.point
-        cost = rule.penalty - multiplier @ a
+        move = zoom * (rule.point - start)
+        cost = (zoom * slope @ move + zoom**2 * (rule.penalty - penalty)) / unit
         if curvature:
-            least = rule.least(cp.sum_squares(a - target) + cost / curvature)
+            least, error = rule.least(cp.sum_squares(move) + cost)
         else:  # A box around the hull keeps the bound finite.
-            least = rule.least(cost, cp.abs(a) <= rule.reach)
-    return -np.inf if least is None else least * (curvature or 1.0)
+            least, error = rule.least(cost, cp.abs(rule.point) <= rule.reach)
+    return (least - error) * unit / zoom**2 if error < np.inf else -np.inf
 
 
-def _form(rule: Rule, rows: Any, target: Any, factor: Any) -> tuple[Any, Any]:
+def _zoom(tolerance: float) -> float:
+    """Return the factor on lengths that brings a tolerance within a solver's reach."""
+    return float(np.sqrt(np.clip(_SOLVER_REACH / max(tolerance, 1e-300), 1, _MOST_ZOOM**2)))
+
+
+def _form(
+    rule: Rule, rows: Any, target: Any, start: Any, zoom: Any, factor: Any
+) -> tuple[Any, Any]:
     from aa_cvx.qp import forms
 
-    return forms.with_rules(rows, target, rule.point, factor * rule.penalty, rule.constraints)
+    a = zoom * rule.point - start
+    return forms.with_rules(rows, target, a, factor * rule.penalty, rule.constraints)

@@ -19,6 +19,7 @@ from aa_cvx.model.steps.ruled_archetype import RuledArchetype
 _LOCATING_TOLERANCE = 1e-13
 # Below this many candidates, comparing all pairs of rows is faster than sorting them.
 _MOST_PAIRWISE = 200
+_ROWS_AFRESH = 1000
 
 
 @dataclass
@@ -30,23 +31,26 @@ class StepSolver:
 
     Attributes
     ----------
-    rule_backend : Backend, optional
-        For the A-steps under rules, if that is not `backend`.
     key : str
         The name under which the data keeps this solver's coefficients, as the next B-step's start.
     """
 
     problem: Problem
     backend: Backend
-    rule_backend: Backend | None = None
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     b_step_work: Work = field(default_factory=Work)
     a_step_work: Work = field(default_factory=Work)
 
-    def b_step(self, Z: Floats, tolerance: float, audit: bool = False) -> Quadratic:
-        """Solve for the coefficients at Z, and return the objective with them held fixed."""
-        problem = self.problem
-        sums = problem.data.b_step(self.key, BStep(Z, self.backend, tolerance, problem.loss, audit))
+    def b_step(
+        self, Z: Floats, tolerance: float, audit: bool = False, afresh: bool = False
+    ) -> Quadratic:
+        """Solve for the coefficients at Z, and return the objective with them held fixed.
+
+        With `afresh`, the backend solves rows throughout the data without their last answers.
+        """
+        problem, stride = self.problem, -(-self.problem.data.shape[0] // _ROWS_AFRESH) * afresh
+        task = BStep(Z, self.backend, tolerance, problem.loss, audit, stride)
+        sums = problem.data.b_step(self.key, task)
         self.b_step_work += sums.work
         return Quadratic(Z, sums, problem.model.variance)
 
@@ -61,9 +65,9 @@ class StepSolver:
         """Make a plain archetype of the row nearest to each point."""
         return self.at_rows(self.problem.data.nearest_rows(points, 1).index[:, 0])
 
-    def nearest_to(self, points: Floats) -> list[Archetype]:
+    def nearest_to(self, points: Floats, tolerance: float = _LOCATING_TOLERANCE) -> list[Archetype]:
         """Make a plain archetype of the hull's nearest point to each of these."""
-        tolerances = np.full(len(points), _LOCATING_TOLERANCE)
+        tolerances = np.full(len(points), tolerance)
         return self.project(self.at_nearest_rows(points), points, tolerances)[0]
 
     def under_terms(self, plain: Sequence[Archetype]) -> list[Archetype]:
@@ -72,8 +76,7 @@ class StepSolver:
         for index, point in enumerate(self.problem.fixed.points):
             archetypes[index] = FixedArchetype.at(point, plain[index])
         for index, rule in self.problem.rules.items():
-            backend = self.rule_backend or self.backend
-            archetypes[index] = RuledArchetype.near(plain[index], rule, backend, self.price)
+            archetypes[index] = RuledArchetype.near(plain[index], rule, self.price)
         return archetypes
 
     def a_step(
@@ -107,7 +110,7 @@ class StepSolver:
             known = np.isin(index, archetype.index) if matches is None else matches.any(axis=1)
             if gains[position, known.argmin()] > limits[position] and not known.all():
                 named = np.isin(archetype.index, index) if matches is None else matches.any(axis=0)
-                changes[position] = np.flatnonzero(named | (archetype.weights > 0)), index[~known]
+                changes[position] = archetype.worth_keeping(named), index[~known]
 
         renewed = list(archetypes)
         if changes:
@@ -127,9 +130,9 @@ class StepSolver:
         curvatures: Floats | None = None,
     ) -> tuple[list[Archetype], Floats]:
         """Solve independent A-steps over all rows; return the archetypes and their gaps."""
-        gaps = np.zeros(len(archetypes))
         if self.problem.model.hull.rows_only:
-            return self.under_terms(self.at_nearest_rows(targets)), gaps
+            return self._nearest_single_rows(archetypes, targets)
+        gaps = np.zeros(len(archetypes))
 
         def solve(i: int, archetype: Archetype) -> Archetype:
             curvature = 1.0 if curvatures is None else curvatures[i]
@@ -140,3 +143,18 @@ class StepSolver:
             return renewed
 
         return generate_columns(archetypes, solve, price), gaps
+
+    def _nearest_single_rows(
+        self, archetypes: Sequence[Archetype], targets: Floats
+    ) -> tuple[list[Archetype], Floats]:
+        """Shortlist rows by inner products, and choose among them by their true distances."""
+        best, solved = self.problem.data.nearest_rows(targets, FEWEST_ADDED), list(archetypes)
+        gaps = np.zeros(len(solved))
+        for j, (index, scores, u) in enumerate(zip(best.index, best.score, targets, strict=True)):
+            if not isinstance(solved[j], FixedArchetype):
+                squares = np.square(self.problem.hull_rows(index).dense() - u).sum(axis=1)
+                (solved[j],) = self.at_rows(index[[squares.argmin()]])
+                if len(index) == FEWEST_ADDED:  # No other row's score is below the last one's.
+                    others = scores[-1] + u @ u - 16 * EPSILON * (u @ u + squares.max())
+                    gaps[j] = max(squares.min() - max(others, 0), 0)
+        return solved, gaps

@@ -1,67 +1,127 @@
-"""The B-step for new rows, with the archetypes fixed."""
+"""The B-step for new rows, with the archetypes fixed. No row's answer depends on another row."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx._util.errors import warn
+from aa_cvx._util.naming import row_names
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends import Backend
-from aa_cvx.data import BStep, LocalData, Units, is_dask
+from aa_cvx.backends.refine import improve
+from aa_cvx.data import LocalData, Rows, Units, is_dask
+from aa_cvx.data.block import Block, squared_residuals
+from aa_cvx.data.sampling import shortest_half
+from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.residuals import ResidualQP, rounding_noise
 
-# The gap that each row must reach, as a share of the archetypes' variance.
-_TOLERANCE = 1e-10
+# Each row's gap is at most this share of the archetypes' thinnest extent, squared. That also fixes
+# its coefficients to about this many digits.
+_GAP = 1e-8
+# Archetypes are affinely dependent if they are this flat, with each column's largest value as one.
+_FLAT = 1e-11
+# The factor of ‖w‖ that breaks ties. Its square is the bias, and ε over it the noise.
+_TIE_BREAK = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
 class Projector:
-    """Writes rows as the nearest convex mixes of archetypes, which are in the data's units."""
+    """Writes rows as the nearest convex mixes of archetypes, which are in the data's units.
 
-    archetypes: Floats
-    column_scale: Floats
-    backend: Backend
+    Where several mixes give the nearest point, it takes the one with the least ‖w‖. `tolerance` is
+    a further limit on each row's gap, in the units of the objective.
+    """
+
+    def __init__(
+        self, archetypes: Floats, column_scale: Floats, backend: Backend, tolerance: float = np.inf
+    ) -> None:
+        self._backend = backend
+        # Subtracting each column's smallest value costs no digits, however far the others are.
+        centre = np.take_along_axis(archetypes, np.abs(archetypes).argmin(axis=0)[None], 0)[0]
+        extents = np.ptp(archetypes, axis=0)
+        scale = float(np.abs(extents / column_scale).max()) or 1.0
+        self._units = Units(centre, column_scale, scale, extents)
+        self._Z = Z = self._units.normalize(archetypes)
+        self._gram = Z @ Z.T
+
+        relative = (archetypes - archetypes[0]) / np.maximum(np.abs(archetypes).max(axis=0), 1e-300)
+        axes, lengths, _ = np.linalg.svd(relative - relative.mean(axis=0), full_matrices=False)
+        self._whitened = axes[:, lengths > _FLAT]
+        rank = self._whitened.shape[1]
+        thinnest = np.linalg.svd(Z - Z.mean(axis=0), compute_uv=False)[rank - 1] if rank else 1.0
+        self._tolerance = min(_GAP * thinnest**2, tolerance / scale**2)
 
     def coefficients(self, source: Any) -> Any:
         """Return the mixes' weights; lazily, for a Dask array."""
-        if not is_dask(source):
-            return self._solve(source, None, warn)[0]
-        k = len(self.archetypes)
-        return source.map_blocks(
-            self._chunk_coefficients, chunks=(source.chunks[0], (k,)), meta=np.empty((0, k))
-        )
+        return self._for_each_row(source, len(self._Z), errors=False)
 
     def squared_error(self, source: Any, weights: Floats | None) -> float:
         """Return the weighted mean of the rows' squared distances from their mixes."""
-        shares = None if weights is None else weights / weights.sum()
+        squares = self._for_each_row(source, 1, errors=True)[:, 0]
+        mean = squares.mean() if weights is None else squares @ (weights / weights.sum())
+        return float(mean) * self._units.scale**2
+
+    def _for_each_row(self, source: Any, width: int, errors: bool) -> Any:
         if not is_dask(source):
-            return self._solve(source, shares, warn)[1]
-        fitted = self.coefficients(source) @ self.archetypes
-        squares = (((source - fitted) / self.column_scale) ** 2).sum(axis=1)
-        return float((squares.mean() if shares is None else squares @ shares).compute())
+            return self._solve(source, width, errors, 0, warn)
 
-    def _chunk_coefficients(self, chunk: Any) -> Floats:
-        import distributed  # Its warn takes a worker's warning to the client.
+        def of_chunk(chunk: Any, block_info: Any) -> Floats:
+            import distributed  # Its warn takes a worker's warning to the client.
 
-        return self._solve(chunk, None, distributed.warn)[0]
+            first_row = block_info[0]["array-location"][0][0]
+            return self._solve(chunk, width, errors, first_row, distributed.warn)
+
+        chunks = source.chunks[0], (width,)
+        return source.map_blocks(of_chunk, chunks=chunks, meta=np.empty((0, width)))
 
     def _solve(
-        self, source: Any, shares: Floats | None, warn: Callable[..., None]
-    ) -> tuple[Floats, float]:
-        Z = self.archetypes
-        spread = float(np.sqrt(((Z - Z[0]) / self.column_scale).var(axis=0).sum()))
-        units = Units(Z.mean(axis=0), self.column_scale, spread or 1.0)
+        self, source: Any, width: int, errors: bool, first_row: int, warn: Callable[..., None]
+    ) -> Floats:
+        result = np.zeros((source.shape[0], width))
+
+        def solve(block: Block) -> Indices:
+            weights = (
+                np.zeros((len(result[block.span]), len(self._Z))) if errors else result[block.span]
+            )
+            failed = []
+            for span, rows, qp in block.parts(self._Z, self._gram, self._tolerance, first_row):
+                improve(self._backend, qp, weights[span], self._tolerance)
+                failed.append(self._is_uncertified(rows, qp, weights[span]))
+                if errors:
+                    result[block.span][span, 0] = squared_residuals(rows, weights[span], self._Z)
+                elif self._whitened.shape[1] < len(self._Z) - 1:
+                    weights[span] = self._least_norm(weights[span])
+            return np.flatnonzero(np.concatenate(failed)) + block.span.start + first_row
+
         with single_threaded_blas():
-            data = LocalData(source, units, shares, keep=False)
-            task = BStep(units.normalize(Z), self.backend, _TOLERANCE, audit=True)
-            sums = data.b_step("rows", task)
-        if sums.work.failed or not sums.gap <= _TOLERANCE * max(1.0, data.variance):
+            failed = LocalData(source, self._units, keep=False).join(solve, self._backend.threaded)
+        if len(failed):
             warn(
-                f"Backend {self.backend.name!r} left {sums.work.failed} of {data.shape[0]} rows "
-                f"uncertified, with a mean gap of {sums.gap * units.scale**2:.2g}. Try another.",
+                f"The coefficients of {len(failed)} of {len(result)} rows are not certified: "
+                f"{row_names(failed.tolist())}. Either backend {self._backend.name!r} failed, so "
+                "try another, or rounding swamps them, so standardize the columns and refit "
+                "without codes for missing data.",
                 NotCertifiedWarning,
             )
-        return data.weights("rows", len(Z)), max(sums.loss, 0.0) * units.scale**2
+        return result
+
+    def _is_uncertified(self, rows: Rows, qp: GramQP, weights: Floats) -> Any:
+        """Mark rows whose gap is open, or whose residual is lost in rounding but not zero."""
+        failed = ~(qp.gaps(weights) <= 2 * qp.limits(weights, self._tolerance))
+        if isinstance(qp, ResidualQP):
+            squares, reach = qp.values(weights), self._gram.diagonal().max() ** 0.5
+            lost = rounding_noise(reach, np.sqrt(squares)) > 1e-4 * squares
+            scales = np.array([shortest_half(column)[1] for column in self._Z.T])
+            allowed = np.maximum(1e-6 * np.where(scales > 0, scales, np.inf), EPSILON**2)
+            failed |= lost & (np.abs(weights @ self._Z - rows.dense()) > allowed).any(axis=1)
+        return failed
+
+    def _least_norm(self, weights: Floats) -> Floats:
+        """Find the mixes with the least ‖w‖ that give the same points."""
+        points = np.c_[self._whitened, _TIE_BREAK * np.eye(len(self._Z))]
+        targets = np.c_[weights @ self._whitened, np.zeros(weights.shape)]
+        even = ResidualQP.of(points, targets).solve_on_support(weights, 0.0, len(points))[0]
+        even[even < 1e-11] = 0  # The tie-break's bias puts these on archetypes off the face.
+        return even / even.sum(axis=1, keepdims=True)

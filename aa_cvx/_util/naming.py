@@ -1,0 +1,38 @@
+"""What messages call a row or a column. A caller that knows better names says so for a while."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_columns: ContextVar[Sequence[Any] | None] = ContextVar("columns", default=None)
+_row: ContextVar[Callable[[int], str] | None] = ContextVar("row", default=None)
+
+
+@contextmanager
+def naming(
+    columns: Sequence[Any] | None, row: Callable[[int], str] | None = None
+) -> Iterator[None]:
+    """Use these names within the block; None keeps those of an outer block."""
+    outer_columns = _columns.set(_columns.get() if columns is None else columns)
+    outer_row = _row.set(row or _row.get())
+    try:
+        yield
+    finally:
+        _columns.reset(outer_columns)
+        _row.reset(outer_row)
+
+
+def column_name(index: int) -> str:
+    """Name a column of X."""
+    names = _columns.get()
+    return f"column {index} (counting from 0)" if names is None else f"column {str(names[index])!r}"
+
+
+def row_names(rows: Sequence[int], most: int = 5) -> str:
+    """Name the first few of some rows of X."""
+    name, more = _row.get(), " and others" * (len(rows) > most)
+    if name:
+        return "; ".join(map(name, rows[:most])) + more
+    listed = ", ".join(map(str, rows[:most]))
+    return f"row{'s' * (len(rows) > 1)} {listed}{more} (counting from 0)"

@@ -1,0 +1,140 @@
+"""The distinct optima that a search has met, and what it reports of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from aa_cvx.backends.registry import BackendLike, get_backend
+from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.state import State
+
+# Objectives this close are a tie, which the earlier descent wins, so that rounding never decides.
+_TIE = 1e-6
+# Descents whose archetypes are this close, in normalised units, are bound for the same optimum.
+_SAME_PLACE = 0.05
+# An optimum may have a flat floor, so they may be farther apart if their objectives nearly agree.
+_SAME_HEIGHT, _WIDER = 1.5e-3, 6
+# A descent that gains more than this share in an iteration may be passing through.
+_SLOWED_DOWN = 0.03
+# What is left to gain rarely exceeds so many of the last falls, and of Newton's predictions.
+_FALLS_LEFT, _PREDICTIONS_LEFT = 10, 3
+_FEWEST_ITERATIONS = 3  # Before a new descent is judged.
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the start of a fit was chosen.
+
+    Attributes
+    ----------
+    solver : str
+        The backend that solved the search's steps.
+    n_starts, n_swaps : int
+        How many descents began at drawn rows, and at the best fit with one archetype moved.
+    n_optima : int
+        At how many distinct optima they came to rest. Two count as one if they are at the same
+        place, or if their objectives agree to about 0.1%.
+    n_best : int
+        How many of them reached the best one.
+    n_given_up : int
+        How many were stopped on their way, because they could no longer win.
+    objective : float
+        Where the search ended, and the fit's own descent began.
+    """
+
+    solver: str
+    n_starts: int
+    n_swaps: int
+    n_optima: int
+    n_best: int
+    n_given_up: int
+    objective: float
+
+    def __str__(self) -> str:
+        optima = "1 optimum" if self.n_optima == 1 else f"{self.n_optima} distinct optima"
+        return (
+            f"The search, by {self.solver}, tried {self.n_starts} starts and "
+            f"{self.n_swaps} swap{'s' * (self.n_swaps != 1)}. It met {optima}, and the best "
+            f"{'once' if self.n_best == 1 else f'{self.n_best} times'}."
+        )
+
+
+def who_solved(search: Search | None, backend: BackendLike) -> str:
+    """Say in words which solver chose the start, and which one gave the results."""
+    name = backend if isinstance(backend, str) else get_backend(backend).name
+    if search is None:
+        return f"There was no search: {name} descended from one start."
+    return f"{search}\nEvery result comes from the descent that {name} made from there."
+
+
+@dataclass(eq=False)
+class Contender:
+    """A descent, and how many descents have come to the same place."""
+
+    descent: Descent
+    hits: int = 1
+
+    @property
+    def objective(self) -> float:
+        """The descent's objective so far."""
+        return self.descent.state.objective
+
+
+def ranked(contenders: list[Contender]) -> list[Contender]:
+    """Sort from the best, and merge those that are at the same place as a better one."""
+    waiting: list[Contender] = list(contenders)
+    kept: list[Contender] = []
+    while waiting:
+        lowest = min(waiting, key=lambda contender: contender.objective)
+        limit = lowest.objective + lowest.descent.threshold(lowest.descent.state, _TIE)
+        best = next(contender for contender in waiting if contender.objective <= limit)
+        waiting.remove(best)
+        if twin := twin_of(best.descent, kept):
+            twin.hits += best.hits
+        else:
+            kept.append(best)
+    return kept
+
+
+def cannot_reach(descent: Descent, contenders: list[Contender], luck: float) -> bool:
+    """Say whether a descent is too slow to come within the share `luck` of the leader."""
+    state = descent.state
+    is_new = all(contender.descent is not descent for contender in contenders)
+    if not contenders or state.n_iter < (_FEWEST_ITERATIONS if is_new else 1):
+        return False
+    lead, hope = min(contender.objective for contender in contenders), _FALLS_LEFT * state.last_fall
+    if state.ahead.damping:
+        hope += _PREDICTIONS_LEFT * state.ahead.predicted_gain
+    return descent.settings.accelerate and state.objective - hope > lead + luck * abs(lead)
+
+
+def n_distinct(objectives: Sequence[float], share: float) -> int:
+    """Count the values, taking neighbours that differ by less than a share for one."""
+    values = np.sort(objectives)
+    return 1 + int(np.count_nonzero(np.diff(values) > share * np.abs(values[1:])))
+
+
+def twin_of(
+    descent: Descent, contenders: list[Contender], in_passing: bool = False
+) -> Contender | None:
+    """Find a contender that is at the same place as a descent, which may be still under way."""
+    state = descent.state
+    if in_passing and (state.n_iter < 2 or state.last_fall > _SLOWED_DOWN * abs(state.objective)):
+        return None
+    by_position = bool(descent.solver.problem.rules)  # Rules tell the archetypes apart.
+    alike = (c for c in contenders if _are_alike(state, c.descent.state, by_position))
+    return next(alike, None)
+
+
+def _are_alike(state: State, other: State, by_position: bool) -> bool:
+    """Say whether each archetype of either state has one of the other's close by."""
+    # Distances matter on the scale of the residual, which is tiny when one column dominates.
+    limit = _SAME_PLACE**2 * min(1.0, 10 * abs(state.objective))
+    if abs(state.objective - other.objective) <= _SAME_HEIGHT * abs(state.objective):
+        limit *= _WIDER**2
+    squares = cdist(state.Z, other.Z, "sqeuclidean")
+    if by_position:
+        return bool(squares.diagonal().max() <= limit)
+    return bool(squares.min(axis=0).max() <= limit and squares.min(axis=1).max() <= limit)

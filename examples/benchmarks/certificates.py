@@ -1,0 +1,111 @@
+"""Hold the verdicts on thousands of small, awkward fits against an oracle with 200 digits.
+
+    python examples/benchmarks/certificates.py [--fits 5600] [--first 0] [--jobs 2]
+
+The standard is fixed here, and does not look at a certificate's own threshold. A fit is right if no
+block can gain a ten-thousandth of the objective and the reported objective is as close, or if it is
+exact: every residual within a millionth of its column's ordinary spread.
+"""
+
+import argparse
+import sys
+import warnings
+from collections import Counter
+
+import numpy as np
+from awkward_cases import case
+from exact_oracle import truth
+from joblib import Parallel, delayed
+from scipy import sparse
+
+from aa_cvx import ArchetypalAnalysis, NotCertifiedWarning, verify
+
+RIGHT, CLEARLY_RIGHT, EXACT = 1e-4, 1e-8, 1e-6
+# The limits that docs/certificates.md states: the largest value over the root of the objective, or
+# for an exact fit over the narrowest column's spread.
+RANGE, EXACT_RANGE, RULED_RANGE = 1e8, 1e6, 1e3
+FAULTS = (
+    "false certificate",
+    "verify disagrees",
+    "right answer refused",
+    "refused in silence",
+    "wrong scaling",
+    "error",
+)
+
+
+def judge(seed):
+    """Fit one case, and return the words that describe its outcome."""
+    c = case(seed)
+    X = sparse.csr_array(c.X) if c.variant == "sparse" else c.X
+    options = {"backend": "active-set", "n_init": 1, "random_state": seed} | c.options
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            model = ArchetypalAnalysis(c.k, **options).fit(X, sample_weight=c.weights)
+            audit = verify(X, model, tol=model.tol, sample_weight=c.weights)
+            by_default = verify(X, model, sample_weight=c.weights)
+        except Exception as error:
+            return ["error", repr(error)]
+    weights = c.weights if model.peeled_ is None else c.weights * ~model.peeled_
+    Z, scale = model.archetypes_, model.scale_
+    terms = model.alpha, model.huber_threshold_, model.relax, int(c.variant == "fixed")
+    found = truth(
+        c.X,
+        Z,
+        model.coefficients_,
+        weights,
+        scale,
+        *terms,
+        rule=c.rule,
+        rows_only=model.archetypoids,
+    )
+
+    # A negative gain would mean an archetype that is not allowed.
+    gain, size = np.abs(found.gains).max(), found.objective
+    spreads = c.ordinary / scale
+    narrowest = spreads[spreads > 0].min(initial=np.inf)
+    misses = (found.misses / scale / np.where(spreads > 0, spreads, narrowest)).max()
+    is_exact = misses <= EXACT and gain <= (EXACT * np.linalg.norm(spreads)) ** 2
+    is_right = is_exact or max(gain, abs(model.objective_ - size)) <= RIGHT * size
+    largest = np.abs(np.vstack([c.X[weights > 0], Z]) / scale).max()
+    is_inside = largest <= (RULED_RANGE if c.rule else RANGE) * size**0.5
+    is_clearly_right = is_inside and gain <= CLEARLY_RIGHT * size
+    if misses <= 1e-12 and size <= (1e-12 * largest) ** 2 and largest <= EXACT_RANGE * narrowest:
+        is_inside = is_clearly_right = True
+
+    certified = model.converged_
+    was_told = any(issubclass(w.category, NotCertifiedWarning) for w in said)
+    is_constant = (c.ordinary == 0) & (np.ptp(c.X, axis=0) < 1e-9)
+    words = {
+        "fits": True,
+        "inside the limits": is_inside,
+        "certified": certified,
+        "certified inside": certified and is_inside,
+        "unfinished inside": is_inside and not certified and c.variant != "stopped early",
+        "false certificate": (certified or by_default.ok) and not is_right,
+        "verify disagrees": audit.ok != certified or (certified and not by_default.ok),
+        "right answer refused": is_clearly_right and not certified,
+        "refused in silence": not (certified or was_told),
+        "wrong scaling": (scale[is_constant] < 1e-9).any(),
+    }
+    return [word for word, applies in words.items() if applies]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    for flag, default in ("--fits", 5600), ("--first", 0), ("--jobs", 2):
+        parser.add_argument(flag, type=int, default=default)
+    args = parser.parse_args()
+    seeds, counts = range(args.first, args.first + args.fits), Counter(dict.fromkeys(FAULTS, 0))
+    outcomes = Parallel(args.jobs, return_as="generator")(map(delayed(judge), seeds))
+    for seed, words in zip(seeds, outcomes, strict=True):
+        counts.update(words)
+        if {*FAULTS, "unfinished inside"} & set(words):
+            print(f"seed {seed} ({case(seed).variant}): {', '.join(words)}", flush=True)
+    print(*(f"{count:6,}  {word}" for word, count in counts.most_common()), sep="\n")
+    return any(counts[fault] for fault in FAULTS)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
