@@ -40,9 +40,10 @@ class CompiledForm:
         options, warm = {"verbose": False} | options, None
         if start is not None and self.solver in ("osqp", "scs"):
             # The multipliers of the sums and then of w ≥ 0, as in the KKT table.
+            # CVXPY lists a matrix of constraints by columns.
             gradient = (2 * (G @ start.ravel() - c)).reshape(self.shape)
             level = (gradient * start).sum(axis=1, keepdims=True)
-            warm = start.ravel(), level.ravel(), np.maximum(gradient - level, 0).ravel()
+            warm = start.ravel(), level.ravel(), np.maximum(gradient - level, 0).ravel("F")
         options.pop("warm_start", None)
         began = time.perf_counter()
         solve = self._by_osqp if self.solver == "osqp" else self._by_cvxpys_interface
@@ -54,7 +55,8 @@ class CompiledForm:
         cache = {}
         if warm:  # CVXPY has no public way to give SCS a start, so this is its cache's layout.
             w, level, multipliers = warm
-            cache["SCS"] = {"x": w, "y": np.r_[-level, multipliers], "s": np.r_[0 * level, w]}
+            slack = data["b"] - data["A"] @ w
+            cache["SCS"] = {"x": w, "y": np.r_[-level, multipliers], "s": slack}
         verbose = options.pop("verbose")
         raw = self.chain.solver.solve_via_data(data, bool(warm), verbose, options, cache)
         found = self.chain.invert(raw, self.inverse)

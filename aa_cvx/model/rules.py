@@ -12,6 +12,7 @@ from aa_cvx.backends import CvxpyBackend
 from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
 from aa_cvx.data import Data, Units
 from aa_cvx.data.sampling import spread_rows
+from aa_cvx.model.unit_atoms import with_unit_atoms
 
 RuleFunction = Callable[[Any, int], Any]
 
@@ -49,12 +50,17 @@ class Rules:
         """Write the rules in the data's normalised units, for those archetypes that have any."""
         if not self:
             return {}
-        probes = data.rows(spread_rows(data, _PROBE_ROWS)[0]).dense()
-        reach = (1 + relax) * float(-data.farthest_rows(1).score[0, 0]) ** 0.5
+        farthest = data.farthest_rows(1)
+        probes = data.rows(np.union1d(spread_rows(data, _PROBE_ROWS)[0], farthest.index)).dense()
+        # A row of share s is at most 1/√s deviations from the mean, in any column.
+        least_share = (
+            1 / data.shape[0] if data.shares is None else data.shares[data.present()].min()
+        )
+        reach = (1 + relax) * np.array([-farthest.score[0, 0], 1 / least_share]) ** 0.5
         rules = [Rule(self, index, data.units, probes, reach) for index in indices]
         owners: dict[int, int] = {}
         for rule in rules:
-            for variable in rule.point, *rule.auxiliary:
+            for variable in rule.position, *rule.auxiliary:
                 if owners.setdefault(variable.id, rule.index) != rule.index:
                     raise InputError(
                         f"The rules of archetypes {owners[variable.id]} and {rule.index} share the "
@@ -71,13 +77,18 @@ class Rule:
     ----------
     probes : ndarray of shape (m, d)
         Some normalised rows, which show how large each constraint's values are.
-    reach : float
-        No point of the hull is farther from the origin.
+    reach : ndarray of shape (2,)
+        No point of the hull is farther from the origin, or more deviations from it in any column.
 
     Attributes
     ----------
-    point : cvxpy.Variable of shape (d,)
-        The archetype, of which `penalty` and `constraints` are expressions.
+    position : cvxpy.Variable of shape (d,)
+        The archetype in multiples of `widths`, the columns' deviations, so that a solver sees a
+        narrow column as well as a wide one. `penalty` and `constraints` are expressions of it.
+    point : cvxpy.Expression of shape (d,)
+        The archetype itself.
+    box : ndarray of shape (d,)
+        A bound on the size of `position` within the hull.
     compiled : dict
         Its A-steps with CVXPY parameters, by the size of the working set.
     trouble : str
@@ -85,22 +96,26 @@ class Rule:
     """
 
     def __init__(
-        self, rules: Rules, index: int, units: Units, probes: Floats, reach: float
+        self, rules: Rules, index: int, units: Units, probes: Floats, reach: Floats
     ) -> None:
         import cvxpy as cp
 
-        self.index, self.reach = index, reach
+        self.index = index
         self.compiled: dict[int, Any] = {}
         self.trouble = ""
-        self._data_size = float(units.scale * units.column_scale.min())
+        unit = units.column_scale * units.scale
+        widths = units.deviation / unit
+        self.widths = np.maximum(widths, np.min(widths, initial=1.0, where=units.varies))
+        self.box = np.minimum(reach[0] / self.widths, reach[1])
+        self._data_size = float(unit.min())
         with exclusive_cvxpy():
-            self.point = cp.Variable(len(units.mean), name=f"archetype_{index}")
-            a = units.mean + cp.multiply(units.column_scale * units.scale, self.point)
+            self.position = cp.Variable(len(units.mean), name=f"archetype_{index}")
+            self.point = cp.multiply(self.widths, self.position)
+            a = units.mean + cp.multiply(unit * self.widths, self.position)
             penalty, written = rules.expression(a, index)
-            self.penalty = penalty / units.scale**2
             self.has_penalty = not (penalty.is_constant() and penalty.value == 0)
             variables = cp.Problem(cp.Minimize(penalty), written).variables()
-            self.auxiliary = [v for v in variables if v is not self.point]
+            self.auxiliary = [v for v in variables if v is not self.position]
             if any(v.attributes["integer"] or v.attributes["boolean"] for v in self.auxiliary):
                 raise InputError(
                     f"The rules of archetype {index} use integer variables, so they are not "
@@ -109,7 +124,9 @@ class Rule:
             # Outside its domain an atom such as inv_pos still evaluates, to a wrong number.
             parts = [penalty, *(side for constraint in written for side in constraint.args)]
             domain = [limit for part in parts for limit in part.domain if limit.is_dcp()]
-            self.constraints = [self._of_unit_size(c, probes) for c in written + domain]
+            self._probes = probes / self.widths
+            self.penalty = with_unit_atoms(penalty, self._probed) / units.scale**2
+            self.constraints = [self._of_unit_size(c) for c in written + domain]
 
     def value(self, point: Floats) -> tuple[float, float]:
         """Return the penalty at a point, and its worst violation as a share of the data's range."""
@@ -117,12 +134,12 @@ class Rule:
 
         with exclusive_cvxpy():
             if self.auxiliary:
-                distance = cp.norm(self.point - point, "inf")
+                distance = cp.norm(self.position - point / self.widths, "inf")
                 violation = self.least(distance)[0]
                 if violation == np.inf:
                     return np.inf, np.inf
                 return self.least(self.penalty, distance <= violation + 1e-10)[0], violation
-            self.point.value = point
+            self.position.value = point / self.widths
             violations = [np.max(constraint.violation()) for constraint in self.constraints]
             penalty, violation = np.nan_to_num(
                 [self.penalty.value, np.max([0.0, *violations])], nan=np.inf, posinf=np.inf
@@ -138,7 +155,7 @@ class Rule:
 
         problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
         for accuracy in _ACCURACIES:
-            status = ACCURATE_SOLVER.run(problem, self.point, accuracy).status
+            status = ACCURATE_SOLVER.run(problem, self.position, accuracy).status
             if status == "optimal":
                 return float(problem.value), accuracy / 10 * (1 + abs(problem.value))
         self.trouble = (
@@ -147,28 +164,32 @@ class Rule:
         )
         return np.inf, np.inf
 
-    def _of_unit_size(self, constraint: Any, probes: Floats) -> Any:
+    def _probed(self, expression: Any) -> np.ma.MaskedArray:
+        """Evaluate an expression at each probe, and mask what is not finite."""
+        for variable in self.auxiliary:
+            variable.value = variable.project(np.zeros(variable.shape))
+        values = []
+        for probe in self._probes:
+            self.position.value = probe
+            values.append(expression.value)
+        return np.ma.masked_invalid(values)
+
+    def _of_unit_size(self, constraint: Any) -> Any:
         """Divide a constraint by its range over the data, so that tolerances ignore its units."""
         import cvxpy as cp
         from cvxpy.constraints import Equality, Inequality
 
         if not isinstance(constraint, Equality | Inequality):
             return constraint
-        for variable in self.auxiliary:
-            variable.value = variable.project(np.zeros(variable.shape))
-        values, sides = [], []
-        for probe in probes:
-            self.point.value = probe
-            values.append(constraint.expr.value)
-            sides.append(np.maximum(*(np.abs(side.value) for side in constraint.args)))
-        spread = np.ma.filled(np.ma.masked_invalid(values).ptp(axis=0), 0)
-        magnitude = np.ma.filled(np.ma.masked_invalid(sides).max(axis=0), 0)
+        spread = np.ma.filled(self._probed(constraint.expr).ptp(axis=0), 0)
+        sides = (np.ma.filled(abs(self._probed(side)).max(axis=0), 0) for side in constraint.args)
+        magnitude = np.maximum(*sides)
         # A quantity that is constant over the data, such as a total of shares, varies by rounding.
         noise = _ROUNDING * np.maximum(magnitude, self._data_size)
         size = np.where(
             spread > noise, spread, np.where(magnitude > noise, magnitude, self._data_size)
         )
-        scaled = cp.multiply(1 / size, constraint.expr)
+        scaled = cp.multiply(1 / size, with_unit_atoms(constraint.expr, self._probed))
         return scaled == 0 if isinstance(constraint, Equality) else scaled <= 0
 
 

@@ -38,9 +38,13 @@ def gram_data(points: Floats, targets: Floats, factors: Floats) -> tuple[Any, Fl
 
 
 def with_rules(
-    points: Any, target: Any, a: Any, penalty: Any, rules: list[Any]
+    points: Any, target: Any, a: Any, penalty: Any, rules: list[Any], units: Any = None
 ) -> tuple[cp.Problem, Any]:
-    """Minimise ‖a − u‖² + penalty for one target, under rules on the mixed point a = Pᵀw."""
+    """Minimise ‖a − u‖² + penalty for one target, under rules on the mixed point a = Pᵀw.
+
+    With `units`, each column of P and a is given in multiples of its own unit.
+    """
     w = cp.Variable((1, points.shape[0]), name="w")
     constraints = [w >= 0, cp.sum(w) == 1, w[0] @ points == a, *rules]
-    return cp.Problem(cp.Minimize(cp.sum_squares(a - target) + penalty), constraints), w
+    miss = (a if units is None else cp.multiply(units, a)) - target
+    return cp.Problem(cp.Minimize(cp.sum_squares(miss) + penalty), constraints), w

@@ -38,7 +38,8 @@ def judge(seed):
     """Fit one case, and return the words that describe its outcome."""
     c = case(seed)
     X = sparse.csr_array(c.X) if c.variant == "sparse" else c.X
-    options = {"backend": "active-set", "n_init": 1, "random_state": seed} | c.options
+    options = {"backend": "active-set", "n_init": 1, "max_iter": 300, "random_state": seed}
+    options |= c.options
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:

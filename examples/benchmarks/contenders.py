@@ -38,10 +38,10 @@ def fit_archetypes(X, k, seed):
     return Answer(AA(k, random_state=seed).fit(X).archetypes_)
 
 
-def fit_partipy(X, k, seed):
+def fit_partipy(X, k, seed, **settings):
     from partipy import AA
 
-    model = AA(k, seed=seed)
+    model = AA(k, seed=seed, **settings)
     model.fit(X)
     return Answer(model.Z)
 
@@ -64,14 +64,16 @@ def fit_py_pcha(X, k, seed):
 FAST_ONE, FAST_DEFAULT = "active-set, one start", "active-set, default"
 OSQP_ONE, OSQP_DEFAULT = "osqp, one start", "osqp, default"
 OURS = (
-    Tool(FAST_ONE, "aa-cvx", partial(fit_ours, backend="active-set", n_init=1), every_seed=True),
+    Tool(OSQP_DEFAULT, "aa-cvx", fit_ours, every_seed=True),
     Tool(FAST_DEFAULT, "aa-cvx", partial(fit_ours, backend="active-set"), every_seed=True),
-    Tool(OSQP_ONE, "aa-cvx", partial(fit_ours, backend="osqp", n_init=1)),
-    Tool(OSQP_DEFAULT, "aa-cvx", partial(fit_ours, backend="osqp")),
+    Tool(FAST_ONE, "aa-cvx", partial(fit_ours, backend="active-set", n_init=1), every_seed=True),
+    Tool(OSQP_ONE, "aa-cvx", partial(fit_ours, n_init=1)),
 )
+CORESET = {"coreset_algorithm": "standard", "coreset_fraction": 0.1}
 PEERS = (
     Tool("archetypes", "archetypes", fit_archetypes),
     Tool("partipy", "partipy", fit_partipy),
+    Tool("partipy, coreset", "partipy", partial(fit_partipy, **CORESET)),
     Tool("spams", "spams-bin", fit_spams),
     Tool("py_pcha", "py_pcha", fit_py_pcha),
 )

@@ -6,7 +6,7 @@
     python examples/benchmarks/peers_report.py
 
 Each tool gets a new process for each data set, and warms up on a few rows. It then fits seed after
-seed: the active-set rows all five, the others for as long as --repeat-for allows. A first fit of
+seed: aa_cvx all five, and the peers and OSQP's one start while --repeat-for allows. A first fit of
 under a second counts as further warm-up. Every answer is scored by the same certified B-step.
 Running again replaces the stored rows of the same tool and data set, and keeps the others.
 """
@@ -26,8 +26,6 @@ from stored_rows import RESULTS, conditions, replace_rows
 
 WARM_UP_ROWS, WARM_UP_COLUMNS = 120, 16
 SHORT_SECONDS = 1.0
-# By default OSQP skips data with this many values or more.
-LARGE_FOR_OSQP = 400_000
 
 
 def timed_fits(tool, path, k, n_seeds, repeat_for):
@@ -97,7 +95,7 @@ def measure(tool, X, k, *, n_seeds, repeat_for, seconds, gib):
 
 def parser():
     names = [data.name for data in BUILT_IN]
-    tools = ["active-set", "osqp", *(tool.name for tool in PEERS)]
+    tools = list(dict.fromkeys(tool.name.partition(",")[0] for tool in (*OURS, *PEERS)))
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -112,7 +110,6 @@ def parser():
         help="one more table, as: PATH K [standardize] [best=ERROR]; may be repeated",
     )
     add("--tools", nargs="+", choices=tools, default=tools)
-    add("--osqp-on", nargs="*", metavar="NAME", help="default: sets of under 400,000 values")
     add("--seeds", type=int, default=5, help="default: 5")
     add("--repeat-for", type=float, default=2.0, metavar="SECONDS", help="default: 2")
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="of a fit; default: 60")
@@ -128,8 +125,8 @@ def main(argv=None):
     except (OSError, ValueError) as error:
         parser().error(str(error))
     names = [data.name for data in sets]
-    if len(set(names)) < len(names) or not set(args.osqp_on or ()) <= set(names):
-        parser().error(f"Names must differ, and --osqp-on must be among them: {', '.join(names)}.")
+    if len(set(names)) < len(names):
+        parser().error(f"The data sets' names must differ, but are {', '.join(names)}.")
     if min(args.seeds, args.time_limit, args.memory_limit) <= 0:
         parser().error("--seeds and the limits must be positive.")
     limits = {"seconds": args.time_limit, "gib": args.memory_limit}
@@ -141,12 +138,10 @@ def main(argv=None):
         except ImportError as error:
             print(f'Skipping {data.name}: {error}. Run: pip install ".[peers]"', file=sys.stderr)
             continue
-        with_osqp = X.size < LARGE_FOR_OSQP if args.osqp_on is None else data.name in args.osqp_on
         about = {"data": data.name, "n": len(X), "d": X.shape[1], "k": data.k}
         about["best_known"] = data.best_known
         for tool in *OURS, *PEERS:
-            family = tool.name.partition(",")[0]
-            if family not in args.tools or (family == "osqp" and not with_osqp):
+            if tool.name.partition(",")[0] not in args.tools:
                 continue
             rows = measure(
                 tool, X, data.k, n_seeds=args.seeds, repeat_for=args.repeat_for, **limits

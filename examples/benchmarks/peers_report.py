@@ -4,8 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
-from contenders import FAST_DEFAULT, FAST_ONE, OURS, PEERS
-from peers_targets import contests_of, verdicts
+from contenders import FAST_DEFAULT, FAST_ONE, OSQP_DEFAULT, OURS, PEERS
+from peers_targets import AT_BEST, contests_of, verdicts
 from stored_rows import RESULTS, markdown_table, read_rows
 
 # Errors closer than this share are a tie, and the plot puts them on its floor.
@@ -28,6 +28,25 @@ def results_table(contests, tools):
         for c in contests
     ]
     return markdown_table(["data", "n×d, k", "best known", *(tool.name for tool in tools)], rows)
+
+
+def summary_table(contests):
+    """Make the table of docs/speed.md: seconds, and the error over the best known."""
+
+    def cell(contest, tool):
+        result = contest.finished(tool)
+        return (
+            f"{float(f'{result.seconds:.2g}'):g} s, {contest.excess(tool):+z.1%}" if result else "–"
+        )
+
+    rows = []
+    for c in contests:
+        ours = (cell(c, tool) for tool in (OSQP_DEFAULT, FAST_DEFAULT, FAST_ONE))
+        peer = c.fastest_within(AT_BEST)
+        theirs = [peer.tool, cell(c, peer.tool)] if peer else ["–", "–"]
+        rows.append([c.name, f"{c.n:,}×{c.d}, {c.k}", *ours, *theirs])
+    ours = "default", "`active-set`", "`active-set`, one start"
+    return markdown_table(["data", "n×d, k", *ours, "peer", "its result"], rows)
 
 
 def ratios_table(contests):
@@ -76,6 +95,8 @@ def report(rows):
         return "; ".join(dict.fromkeys(row[column] for row in rows))
 
     parts = [
+        "## Summary",
+        summary_table(contests),
         "## Error and time",
         "Each cell has the unexplained share of the variance and the warm time, as medians over "
         "the number of seeds in brackets.",
@@ -107,7 +128,7 @@ def error_against_time(contests):
 
     from aa_cvx.plots.style import INK, axes_or_new, colors, literal, new_figure
 
-    blue, orange, *others = colors(6)
+    blue, orange, *others = colors(2 + len(PEERS))
     styles = {
         tool.name: {
             "color": blue if tool.name in (FAST_ONE, FAST_DEFAULT) else orange,
@@ -116,7 +137,7 @@ def error_against_time(contests):
         }
         for tool in OURS
     }
-    for tool, color, marker in zip(PEERS, others, "^vDX", strict=True):
+    for tool, color, marker in zip(PEERS, others, "^v<DX", strict=True):
         styles[tool.name] = {"color": color, "marker": marker}
 
     columns = min(len(contests), 5 if len(contests) > 8 else 4)
@@ -145,7 +166,7 @@ def error_against_time(contests):
     figure.supxlabel("Seconds (a tool that failed or ran out of time has no mark)", size=10)
     figure.supylabel("Error over the best known", size=10)
     handles = [Line2D([], [], linestyle="", **style) for style in styles.values()]
-    figure.legend(handles, list(styles), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(handles, list(styles), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

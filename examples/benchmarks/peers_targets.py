@@ -6,7 +6,7 @@ from statistics import geometric_mean, median
 from contenders import FAST_DEFAULT, FAST_ONE, OSQP_DEFAULT, OSQP_ONE, PEERS
 
 LARGE_ROWS = 1500
-NEAR_BEST = 1.05
+NEAR_BEST, AT_BEST = 1.05, 1.01
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ class Contest:
     @property
     def peer(self):
         """The fastest peer within 5% of the best known; if there is none, the closest."""
-        if near := [peer for peer in self.peers if peer.error <= NEAR_BEST * self.best]:
+        return self.fastest_within(NEAR_BEST)
+
+    def fastest_within(self, factor):
+        if near := [peer for peer in self.peers if peer.error <= factor * self.best]:
             return min(near, key=lambda peer: peer.seconds)
         return min(self.peers, key=lambda peer: peer.error, default=None)
 
@@ -109,17 +112,25 @@ def verdicts(contests):
     def over_spams(contest, tool):
         return contest.speedup(tool, "spams")
 
+    def over_active_set(contest, tool):
+        return contest.speedup(tool, FAST_DEFAULT)
+
+    def over_accurate_peers(contest, tool):
+        peer = contest.fastest_within(AT_BEST)
+        is_accurate = peer and peer.error <= AT_BEST * contest.best
+        return contest.speedup(tool, peer.tool) if is_accurate else None
+
     def faster(claim, tool, among, limit, figure=speedup, mean=False):
-        claim = f"{claim}: at least {limit:g}×"
+        claim = f"{claim}: at least {limit:.3g}×"
         return _judge(claim, tool, among, figure, "{:.3g}×", lambda x: x - limit, mean)
 
     def within(claim, tool, limit, figure):
         claim = f"{claim}: at most {limit:+.1%}"
         return _judge(claim, tool, contests, figure, "{:+z.3%}", lambda x: limit - x)
 
-    planar = named("disk", "normal")
+    planar, standardised = named("disk", "normal"), named("wine", "skel", "cancer")
     return [
-        faster("speed over the peer, large sets, geometric mean", FAST_ONE, large, 30, mean=True),
+        faster("speed over the peer, large sets, geometric mean", FAST_ONE, large, 60, mean=True),
         faster("speed over the peer, each large set", FAST_ONE, large, 10),
         faster("speed over the peer, each small set", FAST_ONE, small, 1),
         faster(
@@ -131,6 +142,11 @@ def verdicts(contests):
         faster("speed over SPAMS, digits", OSQP_ONE, named("digits"), 0.5, over_spams),
         faster("speed over SPAMS, disk and normal", OSQP_DEFAULT, planar, 1, over_spams),
         within("error over the best known", OSQP_DEFAULT, 0.01, excess),
+        faster("speed over active-set, each set", OSQP_DEFAULT, contests, 1 / 3, over_active_set),
+        faster(
+            "speed over peers within 1%, large sets", OSQP_DEFAULT, large, 1, over_accurate_peers
+        ),
+        faster("speed over SPAMS, wine, skel, cancer", FAST_DEFAULT, standardised, 1, over_spams),
     ]
 
 

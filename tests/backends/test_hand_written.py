@@ -5,10 +5,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from numba.core import event
 from scipy.integrate import solve_ivp
 
 from aa_cvx import SimplexQP, solve
-from aa_cvx.backends import ActiveSet, GradientFlow, ProjectedGradient
+from aa_cvx.backends import ActiveSet, GradientFlow, ProjectedGradient, active_set
 from aa_cvx.backends.projected_gradient import project_onto_simplex
 from aa_cvx.qp.gram import GramQP
 from tests import oracles
@@ -120,3 +121,16 @@ def test_numbas_private_option_nrt_still_turns_off_allocation():
     options = {"_nrt": _extend_factor.targetoptions["_nrt"]}
     with pytest.raises((NumbaError, RuntimeError), match="NRT"):
         pytest.importorskip("numba").njit(**options)(lambda n: np.empty(n))(1)
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_user_at_a_terminal_is_told_of_compiling(is_terminal, monkeypatch, capsys):
+    def compiles(*_):
+        for _ in range(2):
+            event.start_event("numba:compile")
+            event.end_event("numba:compile")
+
+    monkeypatch.setattr("aa_cvx.backends.active_set_kernels.solve_rows", compiles)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    active_set._kernel.__wrapped__()
+    assert capsys.readouterr().err.count("compiling") == is_terminal

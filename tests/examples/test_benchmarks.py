@@ -13,11 +13,11 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "examples" / "benchmarks"))
 import costs
 import peers
 import peers_report
-from contenders import FAST_DEFAULT, FAST_ONE, Answer, Tool
+from contenders import FAST_DEFAULT, FAST_ONE, OSQP_DEFAULT, Answer, Tool
 from data_sets import from_table
 from limited import run_limited
 from peers_targets import contests_of, verdicts
-from stored_rows import read_rows, replace_rows
+from stored_rows import RESULTS, read_rows, replace_rows
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The benchmark needs Linux.")
 
@@ -65,10 +65,10 @@ def test_a_table_of_your_own_runs_from_the_command_to_the_report(tmp_path, capsy
     peers.main([*command, "--out", str(tmp_path)])
     rows = read_rows(tmp_path / "peers.csv")
     assert [(row["tool"], row["certified"]) for row in rows] == [
-        (FAST_ONE, "True"),
         (FAST_DEFAULT, "True"),
+        (FAST_ONE, "True"),
     ]
-    assert float(rows[1]["error"]) == pytest.approx(1 / 101)
+    assert float(rows[0]["error"]) == pytest.approx(1 / 101)
     peers_report.main([str(tmp_path)])
     assert "| square | 4×2, 2 | 0.009901 |" in capsys.readouterr().out
     assert (tmp_path / "error-against-time.png").read_bytes().startswith(b"\x89PNG")
@@ -105,9 +105,9 @@ def test_the_peer_is_the_fastest_near_the_best_or_else_the_closest():
 
 def test_verdicts_follow_the_medians():
     ours = [row("a", FAST_ONE, seconds, 0.1) for seconds in (0.5, 1, 50)]
-    mean, each, small = verdicts(contests_of([*RIVALS, *ours, row("b", FAST_ONE, 1, 0.1)]))[:3]
-    assert mean[1:] == ["40× (over 2 of 2 sets)", "met"]
-    assert each[1:] == ["16× (b)", "met"]
+    mean, each, small = verdicts(contests_of([*RIVALS, *ours, row("b", FAST_ONE, 0.25, 0.1)]))[:3]
+    assert mean[1:] == ["80× (over 2 of 2 sets)", "met"]
+    assert each[1:] == ["64× (b)", "met"]
     assert small[2] == "not measured"
     mean, each = verdicts(contests_of([*RIVALS, *ours, row("b", FAST_ONE, 2, 0.1)]))[:2]
     assert (mean[2], each[1:]) == ("**missed**", ["8× (b)", "**missed**"])
@@ -117,6 +117,21 @@ def test_verdicts_follow_the_medians():
 def test_a_fast_failure_meets_no_target(flaw):
     ours = [row("a", FAST_ONE, 0.01, 0.1), row("a", FAST_ONE, 0.01, 0.1, **flaw)]
     assert verdicts(contests_of([*RIVALS, *ours]))[0][2] == "**missed**"
+
+
+def test_the_default_is_held_to_active_set_and_to_the_accurate_peers():
+    def judged(seconds):
+        ours = [row("a", FAST_DEFAULT, 60, 0.1), row("a", OSQP_DEFAULT, seconds, 0.1)]
+        return [verdict for *_, verdict in verdicts(contests_of([*RIVALS[:3], *ours]))[10:12]]
+
+    assert judged(170) == ["met", "met"]
+    assert judged(190) == ["**missed**", "met"]
+    assert judged(210) == ["**missed**", "**missed**"]
+
+
+def test_the_manual_shows_the_stored_results():
+    table = peers_report.summary_table(contests_of(read_rows(RESULTS / "peers.csv")))
+    assert table in (Path(__file__).parents[2] / "docs" / "speed.md").read_text(encoding="utf-8")
 
 
 def test_every_win_of_a_peer_is_listed():

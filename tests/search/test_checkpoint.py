@@ -101,3 +101,16 @@ def test_a_foreign_file_is_never_overwritten(tmp_path):
     with pytest.raises(ValueError, match="not an aa-cvx checkpoint"):
         fast(3, checkpoint=path).fit(X[:100])
     assert path.read_text() == "my notes"
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.8, 0.99])
+@pytest.mark.parametrize("options", [{"loss": "huber"}, {"n_init": "auto", "backend": "osqp"}])
+def test_a_resumed_fit_ends_where_the_uninterrupted_one_does(options, share, iterations, tmp_path):
+    data = np.random.default_rng(0).standard_t(2, size=(300, 4))
+    expected = fast(5, **options).fit(data)
+    iterations.stop_at, iterations.count = int(share * iterations.count) + 1, 0
+    with pytest.raises(KeyboardInterrupt):
+        fast(5, checkpoint=tmp_path / "state", **options).fit(data)
+    model = fast(5, checkpoint=tmp_path / "state", **options).fit(data)
+    assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
+    assert str(model.search_) == str(expected.search_)

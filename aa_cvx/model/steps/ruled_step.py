@@ -16,6 +16,7 @@ _MOST_PARAMETER_ENTRIES = 4000
 # Solvers' tolerances are absolute, and they reach about this one on a problem of unit size.
 _SOLVER_REACH = 1e-8
 _MOST_ZOOM = 1e4
+_NARROW = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,9 @@ def solve_step(
 
     (q, d), zoom = rows.shape, _zoom(tolerance)
     numbers = (
-        zoom * (rows - start),
+        zoom * (rows - start) / rule.widths,
         zoom * (target - start),
-        zoom * start,
+        zoom * start / rule.widths,
         zoom,
         zoom**2 / curvature,
     )
@@ -91,16 +92,17 @@ def solve_step(
     weights = np.maximum(answer.weights[0], 0)
     if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
         return answer.status
-    return RuledAnswer(weights / weights.sum(), np.ravel(multiplier) / zoom, answer.status)
+    multiplier = np.ravel(multiplier) / rule.widths / zoom
+    return RuledAnswer(weights / weights.sum(), multiplier, answer.status)
 
 
 def approach(rule: Rule, rows: Floats) -> RuledAnswer:
-    """Find the mix of `rows` nearest to the allowed set; y is the unit vector away from it."""
+    """Find the mix of `rows` nearest to the allowed set; y points away from it."""
     import cvxpy as cp
 
     with exclusive_cvxpy():
         w, offset = cp.Variable(len(rows)), cp.Variable(rows.shape[1])
-        link = rows.T @ w == rule.point + offset
+        link = (rows / rule.widths).T @ w == rule.position + offset
         rule.least(cp.norm(offset), link, w >= 0, cp.sum(w) == 1)
     if w.value is None:
         raise InputError(
@@ -108,7 +110,7 @@ def approach(rule: Rule, rows: Floats) -> RuledAnswer:
             "each other. Loosen them."
         )
     weights = np.maximum(w.value, 0)
-    return RuledAnswer(weights / weights.sum(), np.array(link.dual_value).reshape(-1))
+    return RuledAnswer(weights / weights.sum(), np.ravel(link.dual_value) / rule.widths)
 
 
 def lower_bound(
@@ -124,10 +126,11 @@ def lower_bound(
     with exclusive_cvxpy():
         move = zoom * (rule.point - start)
         cost = (zoom * slope @ move + zoom**2 * (rule.penalty - penalty)) / unit
-        if curvature:
-            least, error = rule.least(cp.sum_squares(move) + cost)
-        else:  # A box around the hull keeps the bound finite.
-            least, error = rule.least(cost, cp.abs(rule.point) <= rule.reach)
+        # A box around the hull keeps the bound finite. In a narrow column it also keeps the noise
+        # in the multiplier from pulling the minimiser far away.
+        boxed = np.flatnonzero(rule.widths < (_NARROW if curvature else np.inf))
+        box = [cp.abs(rule.position[boxed]) <= rule.box[boxed]] if len(boxed) else []
+        least, error = rule.least(cp.sum_squares(move) + cost if curvature else cost, *box)
     return (least - error) * unit / zoom**2 if error < np.inf else -np.inf
 
 
@@ -141,5 +144,5 @@ def _form(
 ) -> tuple[Any, Any]:
     from aa_cvx.qp import forms
 
-    a = zoom * rule.point - start
-    return forms.with_rules(rows, target, a, factor * rule.penalty, rule.constraints)
+    a = zoom * rule.position - start
+    return forms.with_rules(rows, target, a, factor * rule.penalty, rule.constraints, rule.widths)
