@@ -122,7 +122,8 @@ def _pays(state: State, threshold: float, cost: float) -> bool:
         return False  # This far from an optimum, a long step could leave the start's basin.
     if cost < _FREE and state.last_fall > threshold:
         return True
-    if state.n_iter < 4:
+    # Momentum often stalls for a moment, so it first gets the time that Newton's method would take.
+    if state.n_iter < max(4, _NEWTON_STEPS * cost * (state.objective > _THIN)):
         return False
     span = min(1 + state.n_iter // 4, (state.n_iter - 1) // 2)
     first, middle, last = (state.history[-1 - i * span].objective for i in (2, 1, 0))

@@ -162,7 +162,7 @@ class Race:
 
     def _try_starts(self) -> Iterator[Descent]:
         wanted, starts = self._settings.n_init, self._starts()
-        kind = self._problem.n_learned, bool(self._sizes)
+        kind = self._problem.n_learned, self.level.data.shape, bool(self._sizes)
         while (
             self.progress.n_starts < wanted
             if wanted
@@ -191,14 +191,15 @@ class Race:
                 self.winner.solver.b_step(state.Z, self.winner.threshold(state))
             rng = np.random.default_rng([self.seed, 1, progress.n_swaps])
             descent = self.begin(solver, swapped(self.winner, progress.n_failures, solver, rng))
+            hits = leader.hits
             yield from self._try(descent, 0.0)
             gain = leader.objective - self.contenders[0].objective
-            failures = (
-                0
-                if gain > self._tolerance(_FAIR) * abs(leader.objective)
-                else progress.n_failures + 1
+            failed = gain <= self._tolerance(_FAIR) * abs(leader.objective)
+            self._record(
+                n_swaps=progress.n_swaps + 1,
+                n_failures=(progress.n_failures + 1) * failed,
+                n_returns=(progress.n_returns + (self.contenders[0].hits > hits)) * failed,
             )
-            self._record(n_swaps=progress.n_swaps + 1, n_failures=failures)
 
     def _race(self, level: int, tol: float, keep: int) -> Iterator[Descent]:
         """Advance the contenders on a level to a tolerance, and then keep at most so many."""

@@ -19,7 +19,7 @@ def swapped(
 
     The learned archetypes leave in turn, the least used first. Some rows are drawn by their losses,
     and the one enters in whose direction the residuals of all rows reach farthest. A failed swap
-    would mostly fail again, so the second lap leaves more to chance, and the third moves two.
+    would mostly fail again, so later laps leave more to chance.
     """
     problem, Z = solver.problem, best.state.Z
     data, n_fixed = problem.data, len(problem.fixed)
@@ -28,19 +28,17 @@ def swapped(
     data.weights(solver.key, len(Z))[:] = W
     order = n_fixed + np.argsort(shares @ W[:, n_fixed:], kind="stable")
     laps, place = divmod(turn, len(order))
-    leaving = [order[place]]
-    if laps >= 2 and len(order) > 2:
-        leaving.append(rng.choice(np.delete(order, place)))
 
     squares = data.row_errors(solver.key, Z, np.asarray)
     if problem.loss:
         shares = shares * problem.loss.weight(squares)
-    ends, archetypes = np.cumsum(shares * squares), list(best.state.archetypes)
-    for index in leaving:
-        draws = rng.random(_LATER_CANDIDATES if laps else _FIRST_CANDIDATES)
-        drawn = np.searchsorted(ends[:-1], draws * ends[-1], side="right")
-        entering = drawn[[_reaches(data, W, Z, shares, drawn).argmax()]]
-        (archetypes[index],) = solver.at_rows(entering)
+    ends = np.cumsum(shares * squares)
+    draws = rng.random(_LATER_CANDIDATES if laps else _FIRST_CANDIDATES)
+    drawn = np.searchsorted(ends[:-1], draws * ends[-1], side="right")
+    entering = drawn[[_reaches(data, W, Z, shares, drawn).argmax()]]
+
+    archetypes = list(best.state.archetypes)
+    (archetypes[order[place]],) = solver.at_rows(entering)
     return archetypes
 
 

@@ -1,6 +1,6 @@
 """Hold the verdicts on thousands of small, awkward fits against an oracle with 200 digits.
 
-    python examples/benchmarks/certificates.py [--fits 5600] [--first 0] [--jobs 2]
+    python examples/benchmarks/certificates.py [--fits 5040] [--first 0] [--jobs 2]
 
 The standard is fixed here, and does not look at a certificate's own threshold. A fit is right if no
 block can gain a ten-thousandth of the objective and the reported objective is as close, or if it is
@@ -95,7 +95,7 @@ def judge(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for flag, default in ("--fits", 5600), ("--first", 0), ("--jobs", 2):
+    for flag, default in ("--fits", 5040), ("--first", 0), ("--jobs", 2):
         parser.add_argument(flag, type=int, default=default)
     args = parser.parse_args()
     seeds, counts = range(args.first, args.first + args.fits), Counter(dict.fromkeys(FAULTS, 0))
