@@ -49,9 +49,7 @@ AWKWARD = {
 }
 
 
-@parametrize_with_checks(
-    [ArchetypalAnalysis(n_init=2), ArchetypalAnalysis(backend="active-set", n_init=2)]
-)
+@parametrize_with_checks([ArchetypalAnalysis(), ArchetypalAnalysis(backend="active-set", n_init=2)])
 @pytest.mark.filterwarnings("ignore:n_archetypes is")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -16,12 +16,14 @@ from aa_cvx.certify.ties import break_ties, has_ties
 from aa_cvx.certify.verdict import Verification
 from aa_cvx.data import BStep, LocalData
 from aa_cvx.data.block import Block, row_gaps, squared_residuals
+from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility, row_sums
 
 _FARTHEST = 1e100
 _ROWS_AT_A_TIME = 4096
+_MOST_GIVEN_ROWS = 200
 _AUDITED = "audited coefficients"
 
 
@@ -64,7 +66,7 @@ class Audit:
         penalties, violations, mismatches = np.zeros((3, k))
         for index, rule in problem.rules.items():
             penalties[index], violations[index] = rule.value(Z[index])
-        starts = solver.under_terms(self._nearest)
+        starts = solver.under_terms(self._starts(arch_coefficients))
 
         def certified(W: Floats) -> Proof:
             return certify(
@@ -104,6 +106,17 @@ class Audit:
             repeated=is_repeated(proof.quadratic),
         )
         return replace(found, notes=tuple(self._notes(found, proof)))
+
+    def _starts(self, mixes: Any) -> list[Archetype]:
+        """Start the A-steps from the given mixes if they are feasible, and of few rows."""
+        starts = list(self._nearest)
+        for j in range(0 if mixes is None or self._problem.model.hull.rows_only else len(starts)):
+            mix = mixes[[j]].tocoo()
+            index, weights = mix.col.astype(np.intp), mix.data
+            is_feasible = len(index) and infeasibility(weights[None]) <= 4 * len(index) * EPSILON
+            if is_feasible and len(index) <= _MOST_GIVEN_ROWS and self._shares[index].all():
+                starts[j] = Archetype.of(index, self._problem.hull_rows(index), weights)
+        return starts
 
     def _summed(self, W: Floats) -> Quadratic:
         self._data.weights(_AUDITED, len(self._Z))[:] = W

@@ -82,11 +82,23 @@ def certify(
 
     targets, curvatures = held.targets(), held.curvatures
     tolerances = max(threshold / 10, noise / 4) / curvatures
-    solved, gaps = solver.project([a.for_proof() for a in starts], targets, tolerances, curvatures)
+
+    def a_steps_from(firsts: Sequence[Archetype]) -> tuple[list[Archetype], Floats, Floats]:
+        """Solve the A-steps; return the archetypes, their gains, and bounds on the best gains."""
+        proving = [archetype.for_proof() for archetype in firsts]
+        solved, gaps = solver.project(proving, targets, tolerances, curvatures)
+        gains = held.gains(np.array([a.point for a in solved])) + finite
+        gains -= [archetype.penalty for archetype in solved]
+        blocks = zip(solved, targets, held.Q.diagonal(), gaps, tolerances, strict=True)
+        return solved, gains, gains + [archetype.excess(*block) for archetype, *block in blocks]
+
+    solved, a_gains, a_bounds = a_steps_from(starts)
     points = np.array([archetype.point for archetype in solved])
-    a_gains = held.gains(points) + finite - [archetype.penalty for archetype in solved]
-    blocks = zip(solved, targets, held.Q.diagonal(), gaps, tolerances, strict=True)
-    left = [archetype.excess(*block) for archetype, *block in blocks]
+    # On thin data a solver can stall next to the optimum, and yet find it from elsewhere.
+    for others in lambda: [a.pruned() for a in starts], lambda: solver.at_nearest_rows(targets):
+        if a_gains.max() <= threshold / 2 and a_bounds.max() + allowance > threshold:
+            again, _, bounds = a_steps_from(solver.under_terms(others()))
+            solved, a_bounds = [*solved, *again], np.fmin(a_bounds, bounds)
 
     # These bounds hold for feasible weights only, which a backend could have spoilt.
     off_simplex = [held.sums.infeasibility, best.sums.infeasibility]
@@ -97,7 +109,7 @@ def certify(
     certificate = FitCertificate(
         objective=float(value + penalties.sum()),
         b_gap=float(np.clip(b_gain, 0, held.sums.loss) + allowance),
-        a_gaps=np.clip(a_gains + left, 0, most) + allowance * is_learned,
+        a_gaps=np.clip(a_bounds, 0, most) + allowance * is_learned,
         threshold=float(threshold),
         infeasibility=max(off_simplex),
         exact=exact_level is not None,
@@ -130,11 +142,15 @@ def audited_b_step(
     solver: StepSolver, Z: Floats, tol: float, row_tolerance: float
 ) -> tuple[Quadratic, float]:
     """Solve the B-step as tightly as the objective that it finds demands; return that tolerance."""
-    limits = Limits(solver.problem)
+    limits, may_restart = Limits(solver.problem), True
     while True:
         best = solver.b_step(Z, row_tolerance, audit=True)
         value = best.value(Z)
         needed = max(tol * value, limits.noise(limits.reach(Z), value)) / 10
-        if row_tolerance <= 2 * needed:
+        if row_tolerance > 2 * needed:
+            row_tolerance = needed
+        elif may_restart and best.sums.gap > 10 * needed:  # It may have stalled at its warm start.
+            solver.problem.data.forget(solver.key)
+            may_restart = False
+        else:
             return best, row_tolerance
-        row_tolerance = needed

@@ -84,7 +84,7 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         "--backend",
         default=backend,
         metavar="NAME",
-        help="the solver (default %(default)s); active-set is the fastest",
+        help="the solver of the last descent (default %(default)s)",
     )
     add(
         "--seed",
@@ -92,7 +92,9 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         default=0,
         help="the same seed gives the same result (default 0)",
     )
-    add("--n-init", type=at_least(1), metavar="N", help="how many starts to race")
+    add(
+        "--n-init", type=at_least(1), metavar="N", help="how many starts to try; 1 skips the search"
+    )
     add("--max-iter", type=at_least(1), metavar="N", help="the most iterations of a start")
     add(
         "--tol",

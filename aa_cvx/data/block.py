@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, require_finite
+from aa_cvx._util.checks import EPSILON, Floats, require_finite
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Work
 from aa_cvx.backends.refine import improve
@@ -76,17 +76,19 @@ class Block:
             raw, shares, W = self._source[self.span][span], self._shares_of(span), weights[span]
             residuals = np.array(raw.toarray() if sparse.issparse(raw) else raw, dtype=np.float64)
             # Seen from its main archetype, a row keeps its digits beside offsets and far values.
-            main = W.argmax(axis=1)
+            main, errors = W.argmax(axis=1), np.empty_like(residuals)
             for index, origin in enumerate(archetypes):
-                own = main == index
-                residuals[own] = residuals[own] - origin - W[own] @ (archetypes - origin)
-            residuals /= self._units.column_scale * self._units.scale
+                own, edges = main == index, archetypes - origin
+                residuals[own] = residuals[own] - origin - W[own] @ edges
+                errors[own] = 2 * EPSILON * W[own] @ np.abs(edges)  # Far archetypes can cancel.
+            unit = self._units.column_scale * self._units.scale
+            residuals /= unit
             squares, present = (
                 squared_lengths(residuals),
                 np.broadcast_to(shares, len(residuals)) > 0,
             )
             losses = loss.value(squares) if loss else squares
-            largest = np.abs(residuals[present]).max(axis=0, initial=0)
+            largest = (np.abs(residuals) + errors / unit)[present].max(axis=0, initial=0)
             parts.append(Misses(largest, _mean(losses, shares), _mean(squares, shares)))
         return reduce(operator.add, parts)
 

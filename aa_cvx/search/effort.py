@@ -39,13 +39,14 @@ class Progress:
     found: float | None = None  # The objective at which the search ended.
 
 
-def wants_a_start(progress: Progress, k: int, shape: tuple[int, int], sampled: bool) -> bool:
-    """Say whether to draw another start on data of this shape, which may be a subsample."""
-    most = min(_STARTS_FOR_EACH_ARCHETYPE * k, _MOST_STARTS_ON_ALL_ROWS)
-    if sampled:
-        paid = max(_MOST_STARTS_ON_ALL_ROWS, int(_STARTS_TIME / iteration_time(*shape, k)))
-        most = min(_SAMPLED_STARTS_FOR_EACH_ARCHETYPE * k, MOST_STARTS, paid)
-    return progress.n_starts < most and progress.n_agreeing < _AGREEING_STARTS + sampled
+def most_starts(progress: Progress, k: int, shape: tuple[int, int], sampled: bool) -> int:
+    """Return how many starts to draw on data of this shape, which may be a subsample."""
+    if progress.n_agreeing >= _AGREEING_STARTS + sampled:
+        return progress.n_starts
+    if not sampled:
+        return min(_STARTS_FOR_EACH_ARCHETYPE * k, _MOST_STARTS_ON_ALL_ROWS)
+    paid = max(_MOST_STARTS_ON_ALL_ROWS, int(_STARTS_TIME / iteration_time(*shape, k)))
+    return min(_SAMPLED_STARTS_FOR_EACH_ARCHETYPE * k, MOST_STARTS, paid)
 
 
 def wants_a_swap(progress: Progress, k: int) -> bool:

@@ -41,7 +41,7 @@ class Search:
     n_given_up : int
         How many were stopped on their way, because they could no longer win.
     objective : float
-        Where the search ended, and the fit's own descent began.
+        Where the search ended, and the fit's own descent began. Archetypoids end higher.
     """
 
     solver: str
@@ -65,7 +65,7 @@ def who_solved(search: Search | None, backend: BackendLike) -> str:
     """Say in words which solver chose the start, and which one gave the results."""
     name = backend if isinstance(backend, str) else get_backend(backend).name
     if search is None:
-        return f"There was no search: {name} descended from one start."
+        return f"There was no separate search, so {name} solved every step."
     return f"{search}\nEvery result comes from the descent that {name} made from there."
 
 

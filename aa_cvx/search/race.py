@@ -60,10 +60,10 @@ class Race:
             )
             warn(message, DataWarning)
         self._draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self._distinct)
-        searches = self._draws and settings.n_init != 1 and k > 1
+        self._searches = searches = self._draws and settings.n_init != 1 and k > 1
         self._is_compiled = searches and not problem.rules
         self._searching = settings
-        if self._is_compiled:
+        if self._is_compiled and not (settings.backend == ActiveSet() and settings.accelerate):
             self._searching = replace(settings, backend=ActiveSet(), accelerate=True)
 
         self._rng, self._whole = np.random.default_rng(seed), Level(data)
@@ -162,12 +162,8 @@ class Race:
 
     def _try_starts(self) -> Iterator[Descent]:
         wanted, starts = self._settings.n_init, self._starts()
-        kind = self._problem.n_learned, self.level.data.shape, bool(self._sizes)
-        while (
-            self.progress.n_starts < wanted
-            if wanted
-            else effort.wants_a_start(self.progress, *kind)
-        ):
+        task = self._problem.n_learned, self.level.data.shape, bool(self._sizes)
+        while self.progress.n_starts < (wanted or effort.most_starts(self.progress, *task)):
             rng = np.random.default_rng([self.seed, 0, self.progress.n_starts])
             yield from self._try(self._drawn(starts, rng), self._luck())
             self._record(n_starts=self.progress.n_starts + 1, n_agreeing=self.contenders[0].hits)
@@ -218,12 +214,11 @@ class Race:
 
     def _finish(self) -> Iterator[Descent]:
         """Hand the winner over to the fit's own backend, on all rows, and let it descend."""
-        best = self.contenders[0]
-        if self.progress.n_swaps + len(self.progress.optima) and self.progress.found is None:
-            self._record(found=best.objective)
-        changes_solver = best.descent.settings != self._settings
-        if changes_solver or self.level is not self._whole:
-            self._move_to(self._whole, is_handed_over=changes_solver)
+        if self.progress.optima and self.progress.found is None:
+            self._record(found=self.contenders[0].objective)
+            self._move_to(self._whole, is_handed_over=self._searching is not self._settings)
+        elif self.level is not self._whole or self.winner.settings is not self._settings:
+            self._move_to(self._whole)
         for _ in self.winner.iterations():
             yield self.winner
 
@@ -291,8 +286,8 @@ class Race:
         return _SAMPLING_NOISE / self.level.data.shape[0] ** 0.5 if is_sample else 0.0
 
     def _tolerance(self, wanted: float) -> float:
-        """Return where descents pause. Smaller gains on a subsample would only fit its noise."""
-        return max(wanted, self._settings.tol, self._luck() / _GAINS_IN_THE_NOISE)
+        """Return where descents pause. Led on by a subsample's noise, starts would merge."""
+        return max(wanted, self._settings.tol, self._searches * self._luck() / _GAINS_IN_THE_NOISE)
 
     def _record(self, **changes: Any) -> None:
         self.progress = replace(self.progress, **changes)

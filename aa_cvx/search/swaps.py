@@ -32,9 +32,12 @@ def swapped(
     squares = data.row_errors(solver.key, Z, np.asarray)
     if problem.loss:
         shares = shares * problem.loss.weight(squares)
-    ends = np.cumsum(shares * squares)
+    # As for the starts, the rows are ordered by their values, so that shuffling changes nothing.
+    direction = problem.data.generic_direction()
+    rows = np.argsort(data.join(lambda block: block.rows().dot(direction)))
+    ends = np.cumsum((shares * squares)[rows])
     draws = rng.random(_LATER_CANDIDATES if laps else _FIRST_CANDIDATES)
-    drawn = np.searchsorted(ends[:-1], draws * ends[-1], side="right")
+    drawn = rows[np.searchsorted(ends[:-1], draws * ends[-1], side="right")]
     entering = drawn[[_reaches(data, W, Z, shares, drawn).argmax()]]
 
     archetypes = list(best.state.archetypes)

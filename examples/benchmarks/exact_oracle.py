@@ -75,7 +75,9 @@ def nearest_point(points, target):
             return target + point
         support, w = [*support, int(scores.argmin())], np.append(w, Decimal(0))
         while min(best := _affine_minimiser(offsets[support])) <= 0:
-            step, leaving = min((w[i] / (w[i] - b), i) for i, b in enumerate(best) if b <= 0)
+            step, leaving = min(
+                (w[i] and w[i] / (w[i] - b), i) for i, b in enumerate(best) if b <= 0
+            )
             w = np.delete(w + step * (best - w), leaving)
             del support[leaving]
         w = best

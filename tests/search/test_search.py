@@ -35,7 +35,7 @@ def test_one_start_never_touches_the_compiled_solver(options, monkeypatch):
     monkeypatch.setattr(ActiveSet, "improve", None)
     model = ArchetypalAnalysis(3, random_state=0, **options).fit(WINE)
     assert model.search_ is None
-    assert who_solved(None, CvxpyBackend("osqp")).startswith("There was no search: osqp")
+    assert who_solved(None, CvxpyBackend("osqp")).endswith("so osqp solved every step.")
 
 
 def test_it_stops_early_when_the_starts_agree():

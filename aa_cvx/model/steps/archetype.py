@@ -88,6 +88,11 @@ class Archetype:
         """Return the archetype with its working set, but no start for its next step."""
         return self if self.gram is None else replace(self, weights=np.zeros(len(self.weights)))
 
+    def pruned(self) -> "Archetype":
+        """Return the plain archetype that has only the rows in use."""
+        used = np.flatnonzero(self.weights)
+        return Archetype.of(self.index[used], self.rows.take(used), self.weights[used])
+
     def for_proof(self) -> "Archetype":
         """Return the archetype as the certifier steps it."""
         return self
