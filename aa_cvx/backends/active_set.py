@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from aa_cvx.qp.problem import SimplexQP
 
 _MOST_GRAM_POINTS = 512
 _WEIGHTS_IN_A_TASK = 2**16
+# Two threads that import Numba for the first time at once can deadlock.
+_IMPORTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,10 @@ def _solve_rows(qp: GramQP, weights: Floats, tolerance: float) -> tuple[int, int
 @cache
 def _kernel() -> Callable[..., tuple[int, int]]:
     """Load the compiled code, and tell a user at a terminal if it must be compiled first."""
-    from numba.core import event
+    with _IMPORTING:
+        from numba.core import event
 
-    from aa_cvx.backends.active_set_kernels import solve_rows
+        from aa_cvx.backends.active_set_kernels import solve_rows
 
     class Announcer(event.Listener):
         is_due = sys.stderr is not None and sys.stderr.isatty()

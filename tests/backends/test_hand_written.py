@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import cvxpy as cp
 import numpy as np
@@ -134,3 +135,11 @@ def test_only_a_user_at_a_terminal_is_told_of_compiling(is_terminal, monkeypatch
     monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
     active_set._kernel.__wrapped__()
     assert capsys.readouterr().err.count("compiling") == is_terminal
+
+
+def test_threads_wait_for_each_other_to_import_the_compiled_solver():
+    with ThreadPoolExecutor(1) as pool:
+        with active_set._IMPORTING:
+            loading = pool.submit(active_set._kernel.__wrapped__)
+            assert not wait([loading], timeout=0.2).done
+        assert callable(loading.result())
