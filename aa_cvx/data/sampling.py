@@ -50,3 +50,9 @@ def shortest_half(values: Floats) -> tuple[float, float]:
     steps = len(distinct) // 2
     lengths = distinct[steps:] - distinct[: len(distinct) - steps]
     return distinct[lengths.argmin()] + lengths.min() / 2, lengths.min()
+
+
+def draw_indices(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Draw positions independently, in proportion to the shares."""
+    ends = np.cumsum(shares)
+    return np.searchsorted(ends[:-1], rng.random(count) * ends[-1], side="right")

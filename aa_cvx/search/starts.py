@@ -6,7 +6,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.backends import Backend
 from aa_cvx.backends.refine import improve
 from aa_cvx.data import LocalData
-from aa_cvx.data.sampling import systematic_sample
+from aa_cvx.data.sampling import draw_indices, systematic_sample
 from aa_cvx.model.problem import Problem
 
 _POOL_ROWS = 256
@@ -102,5 +102,4 @@ class Starts:
 
 def draw_index(shares: Floats, rng: np.random.Generator) -> int:
     """Draw one position in proportion to the shares."""
-    ends = np.cumsum(shares)
-    return int(np.searchsorted(ends[:-1], rng.random() * ends[-1], side="right"))
+    return int(draw_indices(shares, 1, rng)[0])

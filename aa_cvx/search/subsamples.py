@@ -7,6 +7,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import Data, LocalData
+from aa_cvx.data.sampling import draw_indices
 from aa_cvx.data.units import NormalizedUnits
 from aa_cvx.fitting.look_ahead import iteration_time
 from aa_cvx.model.steps.archetype import Archetype
@@ -73,8 +74,7 @@ class Subsamples:
         if data.shares is None:
             self._drawn = rng.choice(n, most, replace=False)
         else:
-            ends = np.cumsum(data.shares)
-            self._drawn = np.searchsorted(ends, rng.random(most) * ends[-1], side="right")
+            self._drawn = draw_indices(data.shares, most, rng)
         directions = -data.rows(self._drawn[:_DIRECTIONS]).dense()
         self._outermost = data.price(directions, 1).index.ravel()
 

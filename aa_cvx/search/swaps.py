@@ -4,6 +4,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import LocalData
+from aa_cvx.data.sampling import draw_indices
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.solver import StepSolver
@@ -35,9 +36,8 @@ def swapped(
     # As for the starts, the rows are ordered by their values, so that shuffling changes nothing.
     direction = problem.data.generic_direction()
     rows = np.argsort(data.join(lambda block: block.rows().dot(direction)))
-    ends = np.cumsum((shares * squares)[rows])
-    draws = rng.random(_LATER_CANDIDATES if laps else _FIRST_CANDIDATES)
-    drawn = rows[np.searchsorted(ends[:-1], draws * ends[-1], side="right")]
+    count = _LATER_CANDIDATES if laps else _FIRST_CANDIDATES
+    drawn = rows[draw_indices((shares * squares)[rows], count, rng)]
     entering = drawn[[_reaches(data, W, Z, shares, drawn).argmax()]]
 
     archetypes = list(best.state.archetypes)
