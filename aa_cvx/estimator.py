@@ -15,6 +15,7 @@ from aa_cvx._util.checks import Floats, as_flag, as_matrix, as_sample_weight, dr
 from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
 from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
+from aa_cvx.backends.refine import unspared
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.data import as_source, is_dask
 from aa_cvx.fitting.loop import Descent
@@ -54,7 +55,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
     backend : str, Backend or callable
         The solver of the descent from which every result comes; see `available_backends`. The
-        search for its start is always run by ``"active-set"``, unless there are rules.
+        search for its start is run by ``"active-set"``, unless there are rules.
+    backend_only : bool
+        Send every row of every step of every start to `backend`. No known support spares it work,
+        and the compiled solver takes no part, so both shares of work are 1.
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
@@ -157,6 +161,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         *,
         alpha: float = 0.0,
         backend: BackendLike = "osqp",
+        backend_only: bool = False,
         init: str | ArrayLike = "aa++",
         n_init: int | str = "auto",
         accelerate: bool = True,
@@ -180,6 +185,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.n_archetypes = n_archetypes
         self.alpha = alpha
         self.backend = backend
+        self.backend_only = backend_only
         self.init = init
         self.n_init = n_init
         self.accelerate = accelerate
@@ -382,7 +388,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _projector(self) -> Projector:
         check_is_fitted(self)
         tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
-        return Projector(self.archetypes_, self.scale_, get_backend(self.backend), tolerance)
+        backend = get_backend(self.backend)
+        backend = unspared(backend) if self.backend_only else backend
+        return Projector(self.archetypes_, self.scale_, backend, tolerance)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, call_backend
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.problem import SimplexQP
 from aa_cvx.qp.residuals import ResidualQP
 from aa_cvx.qp.support import Mask, group_supports, with_independent_support
 
@@ -29,11 +31,36 @@ _FEWEST_EXAMPLES = 64
 _PAIRS_AT_A_TIME = 4000
 
 
+class Unspared(Backend):
+    """A backend that is asked about every row, even where a known support would do."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.name, self.threaded = backend, backend.name, backend.threaded
+
+    def solve(self, qp: SimplexQP, **settings: Any) -> Answer:  # type: ignore[override]
+        """Pass the problem on."""
+        return self.backend.solve(qp, **settings)
+
+
+def unspared(backend: Backend) -> Backend:
+    """Return the backend for ``backend_only``. One that works in place sees every row anyway."""
+    return backend if isinstance(backend, InPlaceBackend) else Unspared(backend)
+
+
+def unwrapped(backend: Backend) -> Backend:
+    """Undo `unspared`."""
+    return backend.backend if isinstance(backend, Unspared) else backend
+
+
 def improve(backend: Backend, qp: GramQP, weights: Floats, tolerance: float) -> Work:
     """Bring each row's gap under `tolerance`, in place. A row of zeros has no start.
 
     The weights come out feasible and no worse, whatever the backend returns.
     """
+    if isinstance(backend, Unspared):
+        refinement = Refinement(backend.backend, qp, weights, tolerance)
+        refinement.start_at_nearest_points(np.flatnonzero(row_sums(weights) == 0))
+        return refinement.ask_backend(np.arange(len(weights)))
     if not isinstance(backend, InPlaceBackend):
         return Refinement(backend, qp, weights, tolerance).run()
     work = backend.improve(qp, weights, tolerance)
@@ -71,9 +98,8 @@ class Refinement:
         if len(rows) and len(examples) >= _FEWEST_EXAMPLES:
             rows = self._try_common_supports(rows, examples)
         if len(cold):
-            qp = self.qp.subset(cold)
-            self.weights[cold, (qp.gram.diagonal() - 2 * qp.linear).argmin(axis=1)] = 1.0
-            cold = cold[~self._passes(qp, self.weights[cold])]
+            self.start_at_nearest_points(cold)
+            cold = cold[~self._passes(self.qp.subset(cold), self.weights[cold])]
         if self.backend.polish and len(cold) > 4 * _PILOT_ROWS:
             in_pilot = np.arange(len(cold)) % (len(cold) // _PILOT_ROWS) == 0
             work = self.ask_backend(cold[in_pilot])
@@ -81,6 +107,11 @@ class Refinement:
         rows = np.concatenate([rows, cold])
         work += self.ask_backend(rows)
         return Work(n_rows - work.solved - work.failed, work.solved, work.failed)
+
+    def start_at_nearest_points(self, rows: Indices) -> None:
+        """Give rows that have no start all their weight on one point."""
+        qp = self.qp.subset(rows)
+        self.weights[rows, (qp.gram.diagonal() - 2 * qp.linear).argmin(axis=1)] = 1.0
 
     def ask_backend(self, rows: Indices) -> Work:
         """Have the backend solve these rows, and again more tightly those that fail."""
@@ -95,17 +126,17 @@ class Refinement:
                 self.backend, posed, accuracy, time_limit, None if np.isnan(start).any() else start
             )
             self.answers.append(answer)
-            self._take(rows, answer.weights, posed.scale)
-            rows = rows[~self._passes(self.qp.subset(rows), self.weights[rows])]
+            passed = self._take(rows, answer.weights, posed.scale)
+            rows = np.setdiff1d(rows, passed, assume_unique=True)
         return Work(solved=asked - len(rows), failed=len(rows))
 
-    def _take(self, rows: Indices, answer: Floats, scale: Floats) -> None:
-        """Polish the answers that are nearly right, and keep those that are an improvement."""
+    def _take(self, rows: Indices, answer: Floats, scale: Floats) -> Indices:
+        """Polish the answers that are nearly right, keep the improvements, and list the passes."""
         with np.errstate(invalid="ignore", over="ignore"):
             feasible = np.maximum(-row_minima(answer), np.abs(row_sums(answer) - 1)) < _NEARLY_RIGHT
         rows, answer, scale = rows[feasible], np.maximum(answer[feasible], 0), scale[feasible]
         if not len(rows):
-            return
+            return rows
         qp = self.qp.subset(rows)
         answer /= row_sums(answer)[:, None]
         gaps = qp.gaps(answer)
@@ -124,8 +155,10 @@ class Refinement:
             better = (new_gaps <= gaps[near]) | self._passes(close, polished, new_gaps)
             answer[near[better]], gaps[near[better]] = polished[better], new_gaps[better]
         is_no_better = qp.values(answer) >= qp.values(self.weights[rows])
-        keep = self._passes(qp, answer, gaps) | ~is_no_better
+        passes = self._passes(qp, answer, gaps)
+        keep = passes | ~is_no_better
         self.weights[rows[keep]] = answer[keep]
+        return rows[passes]
 
     def _passes(self, qp: GramQP, weights: Floats, gaps: Floats | None = None) -> Mask:
         return (qp.gaps(weights) if gaps is None else gaps) <= qp.limits(weights, self.tolerance)

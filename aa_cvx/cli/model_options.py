@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MODEL_FILE = "model.aacvx"
 
-_SETTINGS = ("backend", "n_init", "max_iter", "tol")
+_SETTINGS = ("backend", "backend_only", "n_init", "max_iter", "tol")
 _MOST_KS = 1000
 
 
@@ -85,6 +85,12 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         default=backend,
         metavar="NAME",
         help="the solver of the last descent (default %(default)s)",
+    )
+    add(
+        "--backend-only",
+        action="store_const",
+        const=True,
+        help="have that solver solve every row of every step, in the search too",
     )
     add(
         "--seed",

@@ -1,11 +1,12 @@
 """How a model is to be fitted, as opposed to what is minimised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_non_negative
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, get_backend
+from aa_cvx.backends import ActiveSet, Backend, get_backend
+from aa_cvx.backends.refine import unspared
 from aa_cvx.qp.steps import as_archetypes
 
 STARTS = ("aa++", "furthest-sum", "random")
@@ -21,20 +22,30 @@ class Settings:
     accelerate: bool
     max_iter: int
     tol: float
+    backend_only: bool = False
 
     @classmethod
     def of(cls, given: dict[str, Any], k: int, n_columns: int) -> "Settings":
         """Take the settings from a dictionary of parameters, and refuse bad ones."""
         n_init = given["n_init"]
         automatic = isinstance(n_init, str) and n_init == "auto"
+        backend = get_backend(given["backend"])
+        backend_only = as_flag(given.get("backend_only", False), "backend_only")
         return cls(
-            backend=get_backend(given["backend"]),
+            backend=unspared(backend) if backend_only else backend,
             init=_as_start(given["init"], k, n_columns),
             n_init=None if automatic else as_count(n_init, "n_init, unless it is 'auto',"),
             accelerate=as_flag(given["accelerate"], "accelerate"),
             max_iter=as_count(given["max_iter"], "max_iter"),
             tol=as_non_negative(given["tol"], "tol"),
+            backend_only=backend_only,
         )
+
+    def for_search(self) -> "Settings":
+        """Return the settings of the search: the compiled solver's, unless that is ruled out."""
+        backend = self.backend if self.backend_only else ActiveSet()
+        is_same = backend == self.backend and self.accelerate
+        return self if is_same else replace(self, backend=backend, accelerate=True)
 
 
 def _as_start(init: Any, k: int, n_columns: int) -> str | Floats:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.errors import DataWarning, warn
-from aa_cvx.backends import ActiveSet
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import Ahead, State
@@ -35,8 +34,8 @@ Stage = Callable[[], Iterable[Descent] | None]
 class Race:
     """The descents of one fit. Iterating over it advances them, one iteration at a time.
 
-    The compiled solver runs the search, unless there are rules, which it cannot follow. The fit's
-    own backend makes the last descent.
+    The compiled solver runs the search, unless there are rules, which it cannot follow, or the
+    settings forbid it. The fit's own backend makes the last descent.
 
     Attributes
     ----------
@@ -61,10 +60,8 @@ class Race:
             warn(message, DataWarning)
         self._draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self._distinct)
         self._searches = searches = self._draws and settings.n_init != 1 and k > 1
-        self._is_compiled = searches and not problem.rules
-        self._searching = settings
-        if self._is_compiled and not (settings.backend == ActiveSet() and settings.accelerate):
-            self._searching = replace(settings, backend=ActiveSet(), accelerate=True)
+        self._swaps = searches and not problem.rules
+        self._searching = settings.for_search() if self._swaps else settings
 
         self._rng, self._whole = np.random.default_rng(seed), Level(data)
         self._subsamples = Subsamples(data, k, self._rng) if self._draws else None
@@ -141,7 +138,7 @@ class Race:
         stages: list[Stage] = [self._try_starts, *[self._add_worst_rows] * bool(self._sizes)]
         for level, rows in enumerate([*self._sizes, n][1:]):
             stages.append(partial(self._race, level, _FAIR, effort.affordable(rows, d, k)))
-        if self._is_compiled:  # On the second subsample, if any: the first is mostly noise to them.
+        if self._swaps:  # On the second subsample, if any: the first is mostly noise to them.
             stages.insert(len(stages) - max(last - 2, 0), self._try_swaps)
         stages.append(partial(self._race, last, _FAIR, _FINALISTS))
         return [*stages, partial(self._race, last, _FINE, 1)]
@@ -261,7 +258,7 @@ class Race:
 
     def _level(self, number: int) -> Level:
         """Return a subsample, or all rows. The search takes a small table into memory."""
-        if number < len(self._sizes) or (self._is_compiled and not self._sizes):
+        if number < len(self._sizes) or (self._swaps and not self._sizes):
             assert self._subsamples
             level = self._subsamples.level(number, self.progress.needed_rows)
             return self._whole if level.index is None else level

@@ -11,6 +11,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Backend, CvxpyBackend, Work
 from aa_cvx.backends.column_generation import generate_columns
+from aa_cvx.backends.refine import unwrapped
 from aa_cvx.model.rules import ACCURATE_SOLVER, Rule
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import PROXIMAL_CURVATURE
@@ -84,7 +85,7 @@ class RuledArchetype(Archetype):
                 moved = replace(self, weights=free.weights, point=free.point, dual=free.dual)
                 return replace(moved, violation=violation, has_stalled=False), work
 
-        solver = ACCURATE_SOLVER if self.in_proof else backend
+        solver = ACCURATE_SOLVER if self.in_proof else unwrapped(backend)
         assert isinstance(solver, CvxpyBackend)
         step = partial(solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
         attempts: list[tuple[float, Any]] = [(_ACCURACY, o) for o in ({}, *solver.entry.retries)]

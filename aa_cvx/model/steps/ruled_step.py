@@ -9,6 +9,7 @@ from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Backend, CvxpyBackend
 from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
+from aa_cvx.backends.refine import unwrapped
 from aa_cvx.model.rules import Rule
 
 # CVXPY's memory grows too fast beyond this many parameter entries.
@@ -33,6 +34,7 @@ def require_support(backend: Backend, rule: Rule) -> None:
     import cvxpy as cp
 
     remedy = "Use backend='clarabel', which takes every convex rule."
+    backend = unwrapped(backend)
     if not isinstance(backend, CvxpyBackend):
         raise InputError(
             f"Backend {backend.name!r} solves plain simplex QPs only, but archetype "
