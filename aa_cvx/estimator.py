@@ -1,7 +1,8 @@
 """The scikit-learn face of the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from aa_cvx._util.atomic import PathLike
-from aa_cvx._util.checks import Floats, as_flag, as_matrix, as_sample_weight, draw_seed, unmasked
+from aa_cvx._util.checks import (
+    Floats,
+    as_flag,
+    as_floats,
+    as_matrix,
+    as_sample_weight,
+    draw_seed,
+    unmasked,
+)
 from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
 from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
@@ -20,12 +29,15 @@ from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.data import as_source, is_dask
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.step_checker import StepChecker
 from aa_cvx.fitting.stepping import Step
+from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.losses import Huber, RowLoss
 from aa_cvx.model.model import Model
-from aa_cvx.model.options import options_among
+from aa_cvx.model.options import options_among, warn_of_omitted
 from aa_cvx.model.problem import data_for
 from aa_cvx.model.rules import RuleFunction
+from aa_cvx.model.steps.new_rows import projector_for
 from aa_cvx.model.steps.transform import Projector
 from aa_cvx.model_file import read_model, write_model
 from aa_cvx.search.checkpoint import Checkpoint
@@ -35,6 +47,7 @@ from aa_cvx.search.report import report
 from aa_cvx.search.stepping import steps_of
 
 _MOST_BYTES_FETCHED = 2**30
+_FOR_NEW_ROWS = ("loss", "missing", "coefficient_rules")
 
 
 class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -77,19 +90,30 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The same integer gives the same bits.
     verbose : bool
         Show a progress bar on standard error.
-    cross_check : bool
-        Solve the final subproblems again with the reference solver, and compare.
+    cross_check : bool or "all"
+        Solve the final subproblems again with the reference solver, and compare. With ``"all"``, do
+        so for every step of the backend's descent.
     constraints : callable, optional
         ``constraints(a, j)`` returns a list of convex CVXPY constraints on archetype j, given as
         the expression `a` of shape (d,) in the data's units.
     penalty : callable, optional
         ``penalty(a, j)`` returns a convex CVXPY expression, which is added to the objective.
+    archetype_rules : callable, optional
+        ``archetype_rules(Z)`` returns a list of convex CVXPY constraints, and of scalar expressions
+        to add to the objective, on all archetypes at once. Z has shape (k, d), in the data's units.
+    coefficient_rules : callable, optional
+        ``coefficient_rules(W, rows)`` returns such a list for the coefficients W of some rows, at the
+        positions `rows` in the fitted X. It must rule each row on its own, and its expressions count
+        with the loss's 1/n. In `transform`, `rows` is None.
     fixed_archetypes : array-like of shape (f, d), optional
         The first f of the k archetypes. They stay put, may lie outside the hull, and take no rules.
-    loss : {"squared", "huber"} or aa_cvx.model.RowLoss
-        Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond.
+    loss : {"squared", "huber", "bernoulli", "poisson"}, aa_cvx.model.Loss or aa_cvx.model.RowLoss
+        Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond. Bernoulli's is for
+        yes/no answers, and Poisson's for counts.
     huber_threshold : float, optional
         δ, in the units of the distances. By default it is estimated from the data.
+    missing : {"error", "model"}
+        With ``"model"``, NaN and masked entries count for nothing; `impute` fills them in.
     peel : float
         The share of the rows' weight to leave out from the outside in, from 0 up to 0.5.
     relax : float
@@ -106,7 +130,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     ----------
     archetypes_ : ndarray of shape (k, d)
         Sorted by their first column, then their second, and so on. Fixed archetypes come first,
-        and under constraints or a penalty row j is archetype j.
+        and under any rules row j is archetype j.
     coefficients_ : ndarray of shape (n, k)
         Each sample as a convex mix of the archetypes.
     arch_coefficients_ : ndarray of shape (k, n)
@@ -135,6 +159,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Who chose the start, how many optima it met, and how often the best. None without a search.
     mean_, scale_ : ndarray of shape (d,)
         The columns' means, and their divisors: ones, unless ``standardize`` is set.
+    column_weights_ : ndarray of shape (d,), or None
+        Each column's mean ``entry_weight``, which `transform` and `score` use by default.
+    gap_values_ : ndarray or None
+        What the hull has in X's gaps, row by row: ``X[np.isnan(X)] = gap_values_`` gives the table of
+        which the archetypes are mixes.
+    omitted_options_ : tuple of str
+        For a loaded model, the options that were code and so were not saved.
     huber_threshold_ : float or None
     huber_weights_ : ndarray of shape (n,), or None
         min(1, δ/r) for each row under Huber's loss; small weights mark outliers.
@@ -170,12 +201,15 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         standardize: bool = False,
         random_state: Any = None,
         verbose: bool = False,
-        cross_check: bool = False,
+        cross_check: bool | str = False,
         constraints: RuleFunction | None = None,
         penalty: RuleFunction | None = None,
+        archetype_rules: RuleFunction | None = None,
+        coefficient_rules: RuleFunction | None = None,
         fixed_archetypes: ArrayLike | None = None,
-        loss: str | RowLoss = "squared",
+        loss: str | RowLoss | Loss = "squared",
         huber_threshold: float | None = None,
+        missing: str = "error",
         peel: float = 0.0,
         relax: float = 0.0,
         archetypoids: bool = False,
@@ -197,9 +231,12 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.cross_check = cross_check
         self.constraints = constraints
         self.penalty = penalty
+        self.archetype_rules = archetype_rules
+        self.coefficient_rules = coefficient_rules
         self.fixed_archetypes = fixed_archetypes
         self.loss = loss
         self.huber_threshold = huber_threshold
+        self.missing = missing
         self.peel = peel
         self.relax = relax
         self.archetypoids = archetypoids
@@ -207,7 +244,11 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.checkpoint_interval = checkpoint_interval
 
     def fit(
-        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        entry_weight: ArrayLike | None = None,
     ) -> "ArchetypalAnalysis":
         """Find the archetypes.
 
@@ -218,6 +259,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         y : ignored
         sample_weight : array-like of shape (n,), optional
             Weights s replace 1/n by s_i/Σs. A row of weight zero is absent, from the hull too.
+        entry_weight : array-like that broadcasts to X, optional
+            A factor on each entry's loss: a weight for each column, or 1/σ² for each measurement.
 
         Returns
         -------
@@ -225,7 +268,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         """
         before = dict(vars(self))
         try:
-            descent = self._fit(X, sample_weight)
+            descent = self._fit(X, sample_weight, entry_weight)
         except BaseException:  # New column names must not stand beside the old archetypes.
             self.__dict__ = before
             raise
@@ -235,16 +278,20 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             warn(str(self.cross_check_), SolverWarning)
         return self
 
-    def _fit(self, X: Any, sample_weight: ArrayLike | None) -> Descent:
+    def _fit(
+        self, X: Any, sample_weight: ArrayLike | None, entry_weight: ArrayLike | None
+    ) -> Descent:
         X = self._checked(X, reset=True)
         weights = as_sample_weight(sample_weight, X.shape[0])
         model, settings = self._model_and_settings(X.shape[1])
-        seed, cross_checked = draw_seed(self.random_state), as_flag(self.cross_check, "cross_check")
-        checkpoint = None
+        checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
+        cross_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
+        settings = replace(settings, watcher=StepChecker() if checks_all else None)
+        seed, checkpoint, self.omitted_options_ = draw_seed(self.random_state), None, ()
         if self.checkpoint is not None:
             checkpoint = Checkpoint(self.checkpoint, self.checkpoint_interval, self.random_state)
-        with single_threaded_blas():
-            data, self.peeled_ = data_for(model, X, weights)
+        with single_threaded_blas(), naming(getattr(self, "feature_names_in_", None)):
+            data, self.peeled_ = data_for(model, X, weights, entry_weight)
             descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
             problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
             if problem.loss and isinstance(problem.model.loss, Huber):
@@ -255,7 +302,23 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             self.__dict__.update(report(descent, float(total), cross_checked))
         return descent
 
-    def iter_steps(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Iterator[Step]:
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return the rows' coefficients, of shape (n, k).
+
+        They are those of `transform`, unless rules or entry weights single out the fitted rows. Then
+        they are `coefficients_`. The arguments are those of `fit`.
+        """
+        self.fit(X, y, **fit_params)
+        if self.coefficient_rules or np.ndim(fit_params.get("entry_weight", 1)) == 2:
+            return self.coefficients_.copy()
+        return self.transform(X)
+
+    def iter_steps(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        entry_weight: ArrayLike | None = None,
+    ) -> Iterator[Step]:
         """Run one start of this model on all of X, pausing after each B-step and each A-step.
 
         It drives the same loop as `fit` with ``n_init=1``, but never on a subsample, and leaves the
@@ -265,34 +328,63 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         X : array-like of shape (n, d)
-        sample_weight : array-like of shape (n,), optional
+        sample_weight, entry_weight : array-like, optional
+            As for `fit`.
 
         Returns
         -------
         iterator of Step
             Each has ``to_cvxpy()``.
         """
-        table = as_matrix(X.toarray() if hasattr(X, "toarray") else X, "X")
+        dense = X.toarray() if hasattr(X, "toarray") else X
+        table = as_matrix(dense, "X", allow_nan=self.missing == "model")
         model, settings = self._model_and_settings(table.shape[1])
-        return steps_of(model, settings, table, sample_weight, self.random_state)
+        return steps_of(model, settings, table, sample_weight, self.random_state, entry_weight)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any, entry_weight: ArrayLike | None = None) -> Any:
         """Write each row x as the nearest convex mix of the archetypes: min ‖x − Zᵀw‖².
 
         With k > d + 1 several mixes can give the nearest point. This takes the most even one, with
         the least ‖w‖, which can differ from `coefficients_`. No row's answer depends on the other
-        rows, and a row that cannot be certified gives a NotCertifiedWarning.
+        rows, and a row that cannot be certified gives a NotCertifiedWarning. A likelihood, weights,
+        missing values and the rules for new rows count as they do in `fit`.
 
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (m, d)
+        entry_weight : array-like that broadcasts to X, optional
+            By default, `column_weights_`.
 
         Returns
         -------
         ndarray of shape (m, k)
             For a Dask array, a lazy one.
         """
-        return self._projector().coefficients(self._checked(X, reset=False))
+        return self._on_new_rows(X, entry_weight, Projector.coefficients)
+
+    def impute(self, X: Any, entry_weight: ArrayLike | None = None) -> Any:
+        """Return a copy of X in which each missing entry has its value in the row's mix W·Z.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d)
+            It may have gaps even if the fitted table had none.
+        entry_weight : array-like that broadcasts to X, optional
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            A pandas DataFrame gives one with the same labels.
+        """
+
+        def filled(projector: Projector, source: Any) -> Floats:
+            table = as_floats(source, "X")
+            return np.where(
+                np.isnan(table), projector.coefficients(source) @ self.archetypes_, table
+            )
+
+        table = self._on_new_rows(X, entry_weight, filled, missing="model")
+        return type(X)(table, X.index, X.columns) if hasattr(X, "iloc") else table
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the points W·Z that coefficients stand for.
@@ -315,28 +407,39 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             )
         return coefficients @ self.archetypes_
 
-    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        entry_weight: ArrayLike | None = None,
+    ) -> float:
         """Return minus the mean squared distance from the rows to the archetypes' hull.
 
-        Higher is better. The penalty is left out, so that scores compare across α.
+        Higher is better. The penalty is left out, so that scores compare across α. Under a
+        likelihood or another `Loss`, it is minus the mean of that loss.
 
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (m, d)
         y : ignored
         sample_weight : array-like of shape (m,), optional
+        entry_weight : array-like that broadcasts to X, optional
 
         Returns
         -------
         float
         """
-        projector, X = self._projector(), self._checked(X, reset=False)
-        return -projector.squared_error(X, as_sample_weight(sample_weight, X.shape[0]))
+
+        def error(projector: Projector, source: Any) -> float:
+            return projector.squared_error(source, as_sample_weight(sample_weight, source.shape[0]))
+
+        return -self._on_new_rows(X, entry_weight, error)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
 
-        Functions among the parameters are left out; `transform` does not need them.
+        Functions among the parameters are left out. If `transform` needs one, the loaded model warns.
 
         Parameters
         ----------
@@ -378,6 +481,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "model"
         return tags
 
     def _model_and_settings(self, n_columns: int) -> tuple[Model, Settings]:
@@ -385,12 +489,22 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         model = Model.of(self.n_archetypes, n_columns, **options_among(parameters))
         return model, Settings.of(parameters, model.k, n_columns)
 
-    def _projector(self) -> Projector:
+    def _on_new_rows(
+        self, X: Any, entry_weight: Any, use: Callable[[Projector, Any], Any], **changes: Any
+    ) -> Any:
+        """Call `use` with the rows, and with the projector that suits them."""
         check_is_fitted(self)
+        options, source = options_among(self.__dict__), self._checked(X, reset=False)
+        warn_of_omitted(self, options, _FOR_NEW_ROWS, "new rows are mixed without that")
+        options = {name: options[name] for name in _FOR_NEW_ROWS if name in options} | changes
+        if getattr(self, "huber_threshold_", None) and self.loss == "huber":
+            options["huber_threshold"] = self.huber_threshold_
+        model, backend = Model.of(*self.archetypes_.shape, **options), get_backend(self.backend)
+        fitted = self.archetypes_, self.scale_, unspared(backend) if self.backend_only else backend
         tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
-        backend = get_backend(self.backend)
-        backend = unspared(backend) if self.backend_only else backend
-        return Projector(self.archetypes_, self.scale_, backend, tolerance)
+        weights = getattr(self, "column_weights_", None) if entry_weight is None else entry_weight
+        with naming(getattr(self, "feature_names_in_", None)):
+            return use(projector_for(source, weights, model, *fitted, tolerance), source)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""

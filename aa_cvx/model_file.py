@@ -13,15 +13,19 @@ from aa_cvx._util.errors import InputError, StorageWarning, warn
 from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.cross_check import CrossCheck
+from aa_cvx.certify.step_checks import StepChecks
+from aa_cvx.data.entry_weights import as_entry_weight
 from aa_cvx.fitting.history import Iteration
+from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.losses import RowLoss
+from aa_cvx.model.options import OPTIONS
 from aa_cvx.search.optima import Search
 
-VERSION = 2
+VERSION = 3
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Search, Work)
+_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Search, StepChecks, Work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ def write_model(model: Any, path: PathLike) -> None:
         raise InputError("The model is not fitted, so there is nothing to save. Call fit first.")
     params = model.get_params(deep=False)
     params["backend"] = _stored_backend(params["backend"])
-    if isinstance(params["loss"], RowLoss):
+    if isinstance(params["loss"], RowLoss | Loss):
         warn(
             "A model file holds no code, so set the loss again to refit.",
             StorageWarning,
@@ -70,7 +74,10 @@ def read_model(path: PathLike) -> StoredModel:
         if isinstance(backend := params["backend"], dict):
             params["backend"] = CvxpyBackend(backend["solver"], **_numeric(backend["options"]))
         attributes["history_"] = _unpacked(**attributes["history_"])
-        attributes.setdefault("search_", None)  # Version 1 did not record it.
+        for name in "search_", "column_weights_", "gap_values_":  # Older versions lack them.
+            attributes.setdefault(name, None)
+        omitted = [*attributes.get("omitted_options_", ()), *contents["omitted"]]
+        attributes["omitted_options_"] = tuple(name for name in OPTIONS if name in omitted)
         _check(attributes)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
@@ -85,7 +92,7 @@ def _is_fitted_name(name: str) -> bool:
 
 def _is_local(name: str, value: Any) -> bool:
     """Tell whether a parameter is code, a random generator or a path on this machine."""
-    is_object = isinstance(value, RowLoss | np.random.Generator | np.random.RandomState)
+    is_object = isinstance(value, RowLoss | Loss | np.random.Generator | np.random.RandomState)
     return callable(value) or is_object or (name == "checkpoint" and value is not None)
 
 
@@ -148,3 +155,4 @@ def _check(attributes: dict[str, Any]) -> None:
         raise InputError("its columns disagree")
     if not np.isfinite(np.vstack([archetypes, mean, scale])).all() or (scale <= 0).any():
         raise InputError("its archetypes or scales are not finite")
+    as_entry_weight(attributes["column_weights_"], (1, d))

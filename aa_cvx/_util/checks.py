@@ -37,7 +37,7 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from None
 
 
-def as_matrix(values: ArrayLike, name: str) -> Floats:
+def as_matrix(values: ArrayLike, name: str, allow_nan: bool = False) -> Floats:
     """Convert to a finite, non-empty float64 matrix."""
     matrix = as_floats(values, name)
     if matrix.ndim != 2:
@@ -46,7 +46,7 @@ def as_matrix(values: ArrayLike, name: str) -> Floats:
         )
     if matrix.size == 0:
         raise InputError(f"{name} is empty (shape {matrix.shape}); give at least one value.")
-    require_finite(matrix, name)
+    require_finite(np.where(np.isnan(matrix), 0, matrix) if allow_nan else matrix, name)
     return matrix
 
 
@@ -62,10 +62,11 @@ def require_finite(matrix: Any, name: str, first_row: int = 0) -> None:
             return
         (rows, columns), values = np.nonzero(bad), matrix[bad]
     if len(values):
+        or_model = ", or fit with missing='model'" * (name == "X" and bool(np.isnan(values[0])))
         raise InputError(
             f"{name} contains {'NaN' if np.isnan(values[0]) else 'infinity'} in row "
             f"{first_row + rows[0]}, column {columns[0]} (counting from 0). "
-            "Drop those rows or fill the values in; masked entries count as NaN."
+            f"Drop those rows or fill the values in{or_model}; masked entries count as NaN."
         )
 
 

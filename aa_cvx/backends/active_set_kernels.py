@@ -293,18 +293,23 @@ def _solve_by_table(
     return n_left
 
 
+@_inner
+def _lift(gram: Floats) -> float:
+    mean = 0.0
+    for j in range(len(gram)):
+        mean += gram[j, j] / len(gram)
+    return mean if mean > 0 else 1.0
+
+
 @_compiled(no_cfunc_wrapper=True)
-def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) -> tuple[int, int]:
-    """Solve every row in place; return how many failed, and the number of steps."""
+def _solve_rows(
+    grams: Floats, linear: Floats, weights: Floats, tolerance: float
+) -> tuple[int, int]:
     m, q = linear.shape
-    lift = 0.0
-    for j in range(q):
-        lift += gram[j, j] / q
-    if lift == 0:
-        lift = 1.0
+    gram, lift = grams[0], _lift(grams[0])
     left = np.empty(m, dtype=np.intp)
     n_left = m
-    if q <= _MOST_TABLE_POINTS and m >= _FEWEST_TABLE_ROWS:
+    if len(grams) == 1 and q <= _MOST_TABLE_POINTS and m >= _FEWEST_TABLE_ROWS:
         slots = np.empty(1 << q, dtype=np.intp)
         tables = np.empty((1 << q, q + 1, 4 * ((q + 3) // 4)))
         n_left = _solve_by_table(gram, linear, weights, lift, tolerance, left, slots, tables)
@@ -316,7 +321,14 @@ def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) 
     failed, total_steps = 0, m - n_left
     for i in range(n_left):
         row = left[i]
+        if len(grams) > 1:
+            gram, lift = grams[row], _lift(grams[row])
         steps = _wolfe(gram, linear[row], weights[row], lift, tolerance, support, factor, scratch)
         failed += steps < 0
         total_steps += abs(steps)
     return failed, total_steps
+
+
+def solve_rows(gram: Floats, linear: Floats, weights: Floats, tolerance: float) -> tuple[int, int]:
+    """Solve every row in place, with one Gram matrix or one each; count failures and steps."""
+    return _solve_rows(gram[None] if gram.ndim == 2 else gram, linear, weights, tolerance)

@@ -9,10 +9,12 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, call_backend
+from aa_cvx.backends.rowwise import call_for_each_row
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
 from aa_cvx.qp.residuals import ResidualQP
+from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask, group_supports, with_independent_support
 
 # A rough answer is enough to find the support, so tight accuracies are kept for retries.
@@ -111,7 +113,8 @@ class Refinement:
     def start_at_nearest_points(self, rows: Indices) -> None:
         """Give rows that have no start all their weight on one point."""
         qp = self.qp.subset(rows)
-        self.weights[rows, (qp.gram.diagonal() - 2 * qp.linear).argmin(axis=1)] = 1.0
+        distances = qp.gram.diagonal(0, -2, -1) - 2 * qp.linear
+        self.weights[rows, distances.argmin(axis=1)] = 1.0
 
     def ask_backend(self, rows: Indices) -> Work:
         """Have the backend solve these rows, and again more tightly those that fail."""
@@ -120,15 +123,24 @@ class Refinement:
             left = self.deadline - time.perf_counter()
             if not len(rows) or (left <= 0 and self.answers):
                 break
-            posed, start = self.qp.pose(rows), self.weights[rows]
-            time_limit = None if left == math.inf else max(left, 1e-9)
-            answer = call_backend(
-                self.backend, posed, accuracy, time_limit, None if np.isnan(start).any() else start
+            answer, scale = self._call(
+                rows, accuracy, None if left == math.inf else max(left, 1e-9)
             )
             self.answers.append(answer)
-            passed = self._take(rows, answer.weights, posed.scale)
+            passed = self._take(rows, answer.weights, scale)
             rows = np.setdiff1d(rows, passed, assume_unique=True)
         return Work(solved=asked - len(rows), failed=len(rows))
+
+    def _call(
+        self, rows: Indices, accuracy: float, time_limit: float | None
+    ) -> tuple[Answer, Floats]:
+        """Return the backend's answer for some rows, and the size of each row's problem."""
+        start = self.weights[rows]
+        if isinstance(self.qp, RowwiseQP):
+            answer = call_for_each_row(self.backend, self.qp.subset(rows), accuracy, start)
+            return answer, np.ones(len(rows))
+        posed, usable = self.qp.pose(rows), None if np.isnan(start).any() else start
+        return call_backend(self.backend, posed, accuracy, time_limit, usable), posed.scale
 
     def _take(self, rows: Indices, answer: Floats, scale: Floats) -> Indices:
         """Polish the answers that are nearly right, keep the improvements, and list the passes."""

@@ -14,9 +14,11 @@ from aa_cvx.certify.pca_floor import lower_bound
 from aa_cvx.certify.resolution import rounding_cause
 from aa_cvx.certify.ties import break_ties, has_ties
 from aa_cvx.certify.verdict import Verification
-from aa_cvx.data import BStep, LocalData
+from aa_cvx.data import LocalData
 from aa_cvx.data.block import Block, row_gaps, squared_residuals
+from aa_cvx.model.normalized import Entries, WeightedSquares
 from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.entrywise import Mixing
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility, row_sums
@@ -66,6 +68,8 @@ class Audit:
         penalties, violations, mismatches = np.zeros((3, k))
         for index, rule in problem.rules.items():
             penalties[index], violations[index] = rule.value(Z[index])
+        if problem.joint_rule:
+            penalties[-1], violations[n_fixed:] = problem.joint_rule.value(Z)
         starts = solver.under_terms(self._starts(arch_coefficients))
 
         def certified(W: Floats) -> Proof:
@@ -86,21 +90,22 @@ class Audit:
                 distances = np.minimum(distances, mismatches)
         mismatches[:n_fixed] = self._beyond_rounding(problem.fixed.value(Z))[:n_fixed]
         proof = certified(W)
-        if coefficients is None and distances.max() <= self._distance_limit and has_ties(Z):
+        is_open = coefficients is None and not (problem.entry_loss or problem.coefficient_rule)
+        if is_open and distances.max() <= self._distance_limit and has_ties(Z):
             W, proof = break_ties(data, solver.backend, W, proof, certified)
 
         off_simplex, scale = max(off_simplex, proof.certificate.infeasibility), data.units.scale
         gains = replace(proof.certificate, infeasibility=off_simplex)
         errors, gaps = self._by_row(W)
         found = Verification(
-            **vars(replace(gains, lower_bound=lower_bound(problem)).rescaled(scale)),
+            **vars(replace(gains, lower_bound=lower_bound(problem)).rescaled(problem.unit**0.5)),
             hull_distances=distances * scale,
             mismatches=mismatches * scale,
             distance_limit=self._distance_limit * scale,
             violations=violations,
             feasibility_limit=self._limit,
             coefficients=W,
-            row_gaps=gaps * self._shares * scale**2,
+            row_gaps=gaps * self._shares * problem.unit,
             row_errors=errors * present * scale**2,
             unused=is_unused(proof.quadratic),
             repeated=is_repeated(proof.quadratic),
@@ -120,17 +125,12 @@ class Audit:
 
     def _summed(self, W: Floats) -> Quadratic:
         self._data.weights(_AUDITED, len(self._Z))[:] = W
-        task = BStep(self._Z, None, self._row_tolerance, self._problem.loss, audit=True)
-        sums = self._data.b_step(_AUDITED, task)
-        return Quadratic(self._Z, sums, self._problem.model.variance)
+        return self._solver.summed(_AUDITED, self._Z, self._row_tolerance)
 
     def _by_row(self, W: Floats) -> tuple[Floats, Floats]:
         """Return each row's squared distance, and what better coefficients could gain."""
-        Z, loss, best = (
-            self._Z,
-            self._problem.loss,
-            self._data.weights(self._solver.key, W.shape[1]),
-        )
+        Z, problem, loss = self._Z, self._problem, self._problem.loss
+        best = self._data.weights(self._solver.key, len(Z))
 
         def of_block(block: Block) -> Floats:
             parts = []
@@ -141,7 +141,19 @@ class Audit:
                 parts.append(np.c_[errors, gains + row_gaps(rows, qp, found, Z, loss)])
             return np.concatenate(parts)
 
-        errors, gains = np.maximum(self._data.join(of_block), 0).T
+        mixing = Mixing(problem.entry_loss or WeightedSquares(loss), Z)
+
+        def by_entries(entries: Entries, rows: slice) -> Floats:
+            misses = self._data.rows(np.arange(rows.start, rows.stop)).dense() - W[rows] @ Z
+            least = mixing.at(entries, best[rows])
+            gains = mixing.at(entries, W[rows]).values - least.values
+            gaps = 0.0 if problem.coefficient_rule else least.gaps(best[rows])
+            return np.c_[row_sums(entries.weighted(np.square(misses))), gains + gaps]
+
+        if problem.entry_loss or problem.coefficient_rule:
+            errors, gains = np.maximum(mixing.loss.for_each_row(self._data, by_entries), 0).T
+        else:
+            errors, gains = np.maximum(self._data.join(of_block), 0).T
         return errors, gains
 
     def _beyond_rounding(self, points: Floats) -> Floats:
@@ -170,9 +182,7 @@ class Audit:
         is_open = found.largest_gain > found.threshold
         if is_open and (cause := rounding_cause(self._problem, proof.quadratic, proof.size)):
             yield cause
-        elif is_open and (
-            troubles := [r.trouble for r in self._problem.rules.values() if r.trouble]
-        ):
+        elif is_open and (troubles := [r.trouble for r in self._problem.all_rules if r.trouble]):
             yield f"{troubles[0]} So the gains may be overstated."
         elif failed and not found.ok:
             yield (

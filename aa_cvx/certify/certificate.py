@@ -33,6 +33,9 @@ class FitCertificate:
         Whether the fit matches every entry of X up to rounding, on that column's own scale.
     n_redundant : int
         How many archetypes are used by no row, or repeat another.
+    n_filled : int
+        How many missing entries were filled in to span the hull. The A-steps' bounds hold for that
+        hull, and other values in the gaps would give another.
     """
 
     objective: float
@@ -43,6 +46,7 @@ class FitCertificate:
     lower_bound: float = 0.0
     exact: bool = False
     n_redundant: int = 0
+    n_filled: int = 0
 
     @property
     def largest_gain(self) -> float:
@@ -55,7 +59,7 @@ class FitCertificate:
         return bool(self.infeasibility <= FEASIBILITY_TOL and self.largest_gain <= self.threshold)
 
     def rescaled(self, scale: float) -> "FitCertificate":
-        """Return the certificate for the data multiplied by `scale`."""
+        """Return the certificate for an objective multiplied by the square of `scale`."""
         squares = ("objective", "b_gap", "a_gaps", "threshold", "lower_bound")
         return replace(self, **{name: getattr(self, name) * scale**2 for name in squares})
 
@@ -67,6 +71,15 @@ class FitCertificate:
         )
 
     def __str__(self) -> str:
+        return " ".join([self._verdict(), *self._caveats()])
+
+    def _caveats(self) -> list[str]:
+        values = "1 missing value" if self.n_filled == 1 else f"{self.n_filled:,} missing values"
+        return [f"This is for the hull of the table with its {values} filled in."] * bool(
+            self.n_filled
+        )
+
+    def _verdict(self) -> str:
         objective = f"the objective, {self.objective:.8g},"
         gain = f"{self._share(self.largest_gain)} (limit {self._share(self.threshold)})"
         if self.ok and self.exact:

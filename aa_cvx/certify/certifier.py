@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from aa_cvx._util.checks import Floats
+from aa_cvx.certify.a_steps import ASteps
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.limits import COARSEST_SHARE, Limits
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 
@@ -31,6 +32,8 @@ class Proof:
         The part of the objective that gains are a share of.
     points, a_gains : ndarray of shape (k, d) and (k,)
         Where the solver moved each archetype on its own, and what that gained.
+    key : str
+        The name under which the data keeps the coefficients.
     """
 
     certificate: FitCertificate
@@ -38,6 +41,7 @@ class Proof:
     size: float
     points: Floats
     a_gains: Floats
+    key: str
 
 
 def certify(
@@ -62,60 +66,47 @@ def certify(
     starts : sequence of Archetype
         Any allowed archetypes, from which the A-steps are solved.
     penalties : ndarray of shape (k,)
-        Users' penalties at Z.
+        Users' penalties on the archetypes Z.
     tol : float
     key : str, optional
         The name under which the data keeps W, if that is not the solver's.
     """
-    Z, limits = held.origin, Limits(solver.problem)
+    Z, problem, key, limits = held.origin, solver.problem, key or solver.key, Limits(solver.problem)
     value = held.value(Z)
     finite = np.where(np.isfinite(penalties), penalties, 0)  # The objective shows the others.
-    size, reach = limits.size(value + finite.sum(), finite.sum()), limits.reach(Z)
+    penalty = finite.sum() + np.nan_to_num(held.sums.penalty, posinf=0)
+    size, reach = limits.size(value + penalty, penalty), limits.reach(Z)
     noise = limits.noise(reach, size) + limits.storage_noise(held)
     # Each bound includes the noise. The limit leaves room for that, up to a point.
     floor = 4 * noise + limits.solver_floor(reach)
     threshold = max(tol * size, min(floor, COARSEST_SHARE * size))
-    exact_level = limits.exact_level(key or solver.key, held)
+    exact_level = limits.exact_level(key, held)
     if exact_level is not None:
         threshold = max(threshold, floor + exact_level)
     allowance = noise if 4 * noise <= threshold else 4 * noise  # Without that room, nothing passes.
 
-    targets, curvatures = held.targets(), held.curvatures
-    tolerances = max(threshold / 10, noise / 4) / curvatures
-
-    def a_steps_from(firsts: Sequence[Archetype]) -> tuple[list[Archetype], Floats, Floats]:
-        """Solve the A-steps; return the archetypes, their gains, and bounds on the best gains."""
-        proving = [archetype.for_proof() for archetype in firsts]
-        solved, gaps = solver.project(proving, targets, tolerances, curvatures)
-        gains = held.gains(np.array([a.point for a in solved])) + finite
-        gains -= [archetype.penalty for archetype in solved]
-        blocks = zip(solved, targets, held.Q.diagonal(), gaps, tolerances, strict=True)
-        return solved, gains, gains + [archetype.excess(*block) for archetype, *block in blocks]
-
-    solved, a_gains, a_bounds = a_steps_from(starts)
-    points = np.array([archetype.point for archetype in solved])
-    # On thin data a solver can stall next to the optimum, and yet find it from elsewhere.
-    for others in lambda: [a.pruned() for a in starts], lambda: solver.at_nearest_rows(targets):
-        if a_gains.max() <= threshold / 2 and a_bounds.max() + allowance > threshold:
-            again, _, bounds = a_steps_from(solver.under_terms(others()))
-            solved, a_bounds = [*solved, *again], np.fmin(a_bounds, bounds)
+    accuracy = max(threshold / 10, noise / 4)
+    moves = ASteps(solver, held, key, finite, accuracy, threshold - allowance).bounded(starts)
 
     # These bounds hold for feasible weights only, which a backend could have spoilt.
     off_simplex = [held.sums.infeasibility, best.sums.infeasibility]
-    off_simplex += [archetype.infeasibility() for archetype in (*starts, *solved)]
+    off_simplex += [archetype.infeasibility() for archetype in (*starts, *moves.archetypes)]
     b_gain = held.sums.loss - best.sums.loss + best.sums.gap
-    most = np.inf if solver.problem.rules else value  # The objective cannot fall below zero.
+    b_gain += held.sums.penalty - best.sums.penalty
+    # Without users' penalties, no part of the objective can fall below zero.
+    most_b, most = (np.inf, np.inf) if problem.all_rules else (held.sums.loss, value)
     is_learned = np.arange(len(Z)) >= len(solver.problem.fixed)
     certificate = FitCertificate(
-        objective=float(value + penalties.sum()),
-        b_gap=float(np.clip(b_gain, 0, held.sums.loss) + allowance),
-        a_gaps=np.clip(a_bounds, 0, most) + allowance * is_learned,
+        objective=float(value + penalties.sum() + held.sums.penalty),
+        b_gap=float(np.clip(b_gain, 0, most_b) + allowance),
+        a_gaps=np.clip(moves.bounds, 0, most) + allowance * is_learned,
         threshold=float(threshold),
         infeasibility=max(off_simplex),
         exact=exact_level is not None,
         n_redundant=int(np.count_nonzero(is_unused(held) | is_repeated(held))),
+        n_filled=0 if problem.data.gaps is None else int(np.count_nonzero(problem.data.gaps)),
     )
-    return Proof(certificate, held, size, points, a_gains)
+    return Proof(certificate, held, size, points_of(moves.archetypes), moves.gains, key)
 
 
 def is_unused(quadratic: Quadratic) -> NDArray[np.bool_]:
@@ -133,7 +124,7 @@ def certify_fit(
     solver: StepSolver, archetypes: Sequence[Archetype], tol: float, row_tolerance: float
 ) -> Proof:
     """Take a B-step at the archetypes, and certify the result."""
-    Z = np.array([archetype.point for archetype in archetypes])
+    Z = points_of(archetypes)
     best, _ = audited_b_step(solver, Z, tol, row_tolerance)
     return certify(solver, best, best, archetypes, np.array([a.penalty for a in archetypes]), tol)
 
@@ -145,7 +136,7 @@ def audited_b_step(
     limits, may_restart = Limits(solver.problem), True
     while True:
         best = solver.b_step(Z, row_tolerance, audit=True)
-        value = best.value(Z)
+        value = limits.size(best.value(Z) + best.sums.penalty, best.sums.penalty)
         needed = max(tol * value, limits.noise(limits.reach(Z), value)) / 10
         if row_tolerance > 2 * needed:
             row_tolerance = needed

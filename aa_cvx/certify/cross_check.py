@@ -1,18 +1,21 @@
 """Solve a finished fit's subproblems again with the reference solver, and compare."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.errors import InputError
 from aa_cvx.backends import ProjectedGradient
 from aa_cvx.certify.certifier import Proof, certify
+from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.archetype import FixedArchetype
 from aa_cvx.model.steps.solver import StepSolver
 
 
-class _Reference(ProjectedGradient):
+class Reference(ProjectedGradient):
     """Projected gradient alone: no known support spares it work or mends its answer."""
 
     polish = False
@@ -27,6 +30,7 @@ class CrossCheck:
     Attributes
     ----------
     b_step : float
+        NaN under rules on the coefficients.
     a_steps : ndarray of shape (k,)
         NaN for archetypes whose A-step is no simplex QP: fixed ones, those under rules, and
         archetypoids.
@@ -36,6 +40,8 @@ class CrossCheck:
         The largest gap that the reference left. It cannot be further than this from an optimum.
     threshold : float
         The certificate's threshold.
+    steps : StepChecks or None
+        With ``cross_check="all"``, the same for every step on the way.
     """
 
     b_step: float
@@ -43,6 +49,7 @@ class CrossCheck:
     distances: Floats
     reference_gap: float
     threshold: float
+    steps: StepChecks | None = None
 
     @property
     def largest_disagreement(self) -> float:
@@ -51,16 +58,26 @@ class CrossCheck:
 
     @property
     def ok(self) -> bool:
-        """Whether the two solvers agree to within the threshold."""
-        return self.largest_disagreement <= self.threshold
+        """Whether the two solvers agree to within the threshold, and on every step checked."""
+        on_the_way = self.steps is not None and self.steps.disagrees.any()
+        return self.largest_disagreement <= self.threshold and not on_the_way
+
+    def to_frame(self) -> Any:
+        """Return the table of `steps`: the disagreement and the gaps, with a row for each step."""
+        if self.steps is None:
+            raise InputError("Only the final steps were checked. Fit with cross_check='all'.")
+        return self.steps.to_frame()
 
     @property
     def _differences(self) -> Floats:
-        return np.append(self.b_step, self.a_steps[~np.isnan(self.a_steps)])
+        return np.append(np.nan_to_num(self.b_step), self.a_steps[~np.isnan(self.a_steps)])
 
     def reordered(self, order: Indices) -> "CrossCheck":
         """Return the result for the archetypes in this order."""
-        return replace(self, a_steps=self.a_steps[order], distances=self.distances[order])
+        steps = None if self.steps is None else self.steps.reordered(order)
+        return replace(
+            self, a_steps=self.a_steps[order], distances=self.distances[order], steps=steps
+        )
 
     def __repr__(self) -> str:
         return (
@@ -69,11 +86,15 @@ class CrossCheck:
         )
 
     def __str__(self) -> str:
+        return self._on_final_steps() + ("" if self.steps is None else f" {self.steps}")
+
+    def _on_final_steps(self) -> str:
         count = len(self._differences) - 1
         size = f"{self.largest_disagreement:.2g} (limit {self.threshold:.2g})"
-        if self.ok:
+        if self.largest_disagreement <= self.threshold:
+            b_step = "" if np.isnan(self.b_step) else "the B-step and on "
             return (
-                f"The reference solver agrees on the B-step and on {count} of {len(self.a_steps)} "
+                f"The reference solver agrees on {b_step}{count} of {len(self.a_steps)} "
                 f"A-steps: the objectives differ by at most {size}."
             )
         if self._differences.max() > self.threshold:
@@ -90,24 +111,30 @@ class CrossCheck:
 def cross_check(problem: Problem, proof: Proof, tol: float) -> CrossCheck:
     """Certify a fit again, with each step solved from scratch by projected gradient."""
     held, threshold = proof.quadratic, proof.certificate.threshold
-    Z, solver = held.origin, StepSolver(replace(problem, rules={}).relaxed(), _Reference())
+    Z, without_rules = (
+        held.origin,
+        replace(problem, rules={}, joint_rule=None, coefficient_rule=None),
+    )
+    solver = StepSolver(without_rules.relaxed(), Reference())
     is_qp = np.arange(len(Z)) >= len(problem.fixed)
     is_qp[list(problem.rules)] = False
-    is_qp &= not problem.model.hull.rows_only
+    is_qp &= not (problem.model.hull.rows_only or problem.joint_rule)
     starts = solver.at_nearest_rows(held.targets())
     for index in np.flatnonzero(~is_qp):
         starts[index] = FixedArchetype.at(Z[index], starts[index])
     try:
-        best = solver.b_step(Z, threshold / 10, audit=True)
-        again = certify(solver, held, best, starts, np.zeros(len(Z)), tol)
+        best = held if problem.coefficient_rule else solver.b_step(Z, threshold / 10, audit=True)
+        again = certify(solver, held, best, starts, np.zeros(len(Z)), tol, proof.key)
     finally:
         problem.data.forget(solver.key)
 
-    scale = problem.data.units.scale
+    distances = np.linalg.norm(again.points - Z, axis=1) * problem.data.units.scale
+    b_step = np.nan if problem.coefficient_rule else held.sums.loss - best.sums.loss
     return CrossCheck(
-        b_step=(held.sums.loss - best.sums.loss) * scale**2,
-        a_steps=np.where(is_qp, again.a_gains, np.nan) * scale**2,
-        distances=np.where(is_qp, np.linalg.norm(again.points - Z, axis=1), np.nan) * scale,
-        reference_gap=max(best.sums.gap, *(again.certificate.a_gaps - again.a_gains)) * scale**2,
-        threshold=threshold * scale**2,
+        b_step=b_step * problem.unit,
+        a_steps=np.where(is_qp, again.a_gains, np.nan) * problem.unit,
+        distances=np.where(is_qp, distances, np.nan),
+        reference_gap=max(best.sums.gap, *(again.certificate.a_gaps - again.a_gains))
+        * problem.unit,
+        threshold=threshold * problem.unit,
     )

@@ -17,13 +17,18 @@ COARSEST_SHARE = 1e-4
 EXACT_SHARE, _COARSEST_EXACT_SHARE = 1e-8, 1e-6
 # Steps under users' rules are as accurate as a solver's tolerance, in normalised units.
 _RULE_ACCURACY = 1e-10
+# A gap that comes from a gradient alone is as accurate as the last digits of the weights.
+_GRADIENT_ACCURACY = 256 * EPSILON
 
 
 class Limits:
     """The limits for one problem, in normalised units."""
 
     def __init__(self, problem: Problem) -> None:
-        self._data, self._has_rules = problem.data, bool(problem.rules)
+        self._data = problem.data
+        self._accuracy = max(
+            _RULE_ACCURACY * bool(problem.all_rules), _GRADIENT_ACCURACY * bool(problem.entry_loss)
+        )
 
     def size(self, objective: float, penalty: float) -> float:
         """Return what gains are a share of. Penalties may hold any constant, so they are capped."""
@@ -38,14 +43,14 @@ class Limits:
         return float(rounding_noise(reach, size**0.5))
 
     def solver_floor(self, reach: float) -> float:
-        """Return the gain below which the solver of a step under rules may find nothing."""
-        return _RULE_ACCURACY * reach**2 * self._has_rules
+        """Return the gain below which a step that is no plain nearest-point problem finds nothing."""
+        return self._accuracy * reach**2
 
     @cached_property
     def last_digits(self) -> Floats:
         """For each column, how far its offset lets an archetype move when it is stored."""
         units = self._data.units
-        return 2 * EPSILON * np.abs(units.mean) / (units.column_scale * units.scale)
+        return 2 * EPSILON * np.abs(units.mean) / units.lengths
 
     def storage_noise(self, quadratic: Quadratic) -> float:
         """Bound what storing the archetypes in the data's units can change in the objective."""
@@ -57,7 +62,7 @@ class Limits:
     def scales(self) -> Floats:
         """Each column's scale among the ordinary rows. A constant one takes the narrowest."""
         units = self._data.original.units
-        scales = ordinary_scales(self._data.original)[1] / (units.column_scale * units.scale)
+        scales = ordinary_scales(self._data.original)[1] / units.lengths
         varies = units.varies & (scales > 0)
         return np.where(varies, scales, scales[varies].min()) if varies.any() else scales
 

@@ -105,7 +105,7 @@ class Verification(FitCertificate):
             *("ok", "is_feasible", "objective", "lower_bound", "threshold", "b_gap", "a_gaps"),
             *("outside_hull", "hull_distances", "mismatches", "distance_limit", "infeasibility"),
             *("violations", "feasibility_limit", "unused", "worst_archetype", "worst_rows"),
-            *("exact", "repeated"),
+            *("exact", "repeated", "n_filled"),
         )
         return {name: np.asarray(getattr(self, name)).tolist() for name in (*names, "notes")}
 
@@ -124,7 +124,7 @@ class Verification(FitCertificate):
         worst = ", ".join(map(name_row, self.worst_rows.tolist()))
         if self.ok:
             lines = (
-                [FitCertificate.__str__(self)]
+                [self._verdict()]
                 if self.exact
                 else [
                     f"{self._headline}: the fit is feasible, and no single step can lower the "
@@ -135,6 +135,7 @@ class Verification(FitCertificate):
         else:
             lines = [f"{self._headline}.", *(f"- {reason}" for reason in self._reasons(names))]
         lines += [
+            *self._caveats(),
             "",
             f"objective     {self.objective:.8g}",
             f"PCA floor     {self.lower_bound:.8g} (no {len(names)} archetypes can do better)",
@@ -185,11 +186,11 @@ class Verification(FitCertificate):
         )
         yield from failing(self.violations, self.feasibility_limit, "constraints broken by up to")
         if not np.isfinite(self.objective):
-            yield "The penalty is not finite at these archetypes."
+            yield "The penalty is not finite at this fit."
         if not self.infeasibility <= self.feasibility_limit:
             yield (
-                "The weights are infeasible: one is negative, or a row's sum is not one, by "
-                f"{self.infeasibility:.3g}."
+                f"The weights are infeasible by {self.infeasibility:.3g}: one is negative, a row's "
+                "sum is not one, or they break a rule."
             )
         if not self.b_gap <= self.threshold:
             yield f"A B-step (better coefficients) may gain up to {self._share(self.b_gap)}."

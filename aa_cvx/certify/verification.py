@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import as_non_negative, as_sample_weight
+from aa_cvx._util.checks import Floats, as_floats, as_non_negative, as_sample_weight
+from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends import Backend, get_backend
@@ -14,16 +16,22 @@ from aa_cvx.certify import inputs
 from aa_cvx.certify.audit import Audit
 from aa_cvx.certify.least_squares import LeastSquares
 from aa_cvx.certify.verdict import Verification
+from aa_cvx.model.entry_losses import Loss
+from aa_cvx.model.loss_checks import require_points_in_domain
 from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.model import Model
-from aa_cvx.model.options import options_among
-from aa_cvx.model.problem import Problem, data_for
+from aa_cvx.model.options import OPTIONS, options_among, warn_of_omitted
+from aa_cvx.model.problem import Problem, data_for, is_euclidean
 from aa_cvx.model.rules import RuleFunction
 from aa_cvx.model.steps.solver import StepSolver
 
 # Beyond these sizes the compiled backend repays its loading.
 _MOST_UNCOMPILED_COEFFICIENTS = 200_000
 _MOST_UNCOMPILED_VALUES = 2_000_000
+_OWN_FILLING = (
+    "The hull's gaps were filled from these archetypes. A fit is certified for the values that it "
+    "had there, so pass the fitted model, or its gap_values."
+)
 
 
 def verify(
@@ -35,12 +43,14 @@ def verify(
     tol: float = 1e-6,
     *,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
+    gap_values: ArrayLike | None = None,
     standardize: bool = False,
     backend: BackendLike | None = None,
     constraints: RuleFunction | None = None,
     penalty: RuleFunction | None = None,
     fixed_archetypes: ArrayLike | None = None,
-    loss: str | RowLoss = "squared",
+    loss: str | RowLoss | Loss = "squared",
     huber_threshold: float | None = None,
     relax: float = 0.0,
     **options: Any,
@@ -70,14 +80,19 @@ def verify(
         the data's spread, and on a weight's infeasibility.
     sample_weight : array-like of shape (n,), optional
         Those of the fit; an estimator does not keep them.
+    entry_weight : array-like that broadcasts to X, optional
+        Those of the fit. An estimator keeps only each column's mean weight.
+    gap_values : array-like, optional
+        With ``missing="model"``, what the fit's hull had in the gaps, listed row by row. An
+        estimator keeps them. By default they are the values that these archetypes give the gaps.
     standardize : bool
         Whether the fit divided each column by its standard deviation.
     backend : str, Backend or callable, optional
         What solves the subproblems. A poor one can loosen the bounds, but never make a wrong fit
-        pass. By default it is SciPy's NNLS for small data and ``"active-set"`` for large.
-        A-steps under rules always go to Clarabel.
+        pass. By default it is SciPy's NNLS for small, plain models, and otherwise ``"active-set"``.
+        Steps under rules always go to Clarabel.
     constraints, penalty, fixed_archetypes, loss, huber_threshold, relax, **options
-        The model, as for `ArchetypalAnalysis`; further options are ``peel`` and ``archetypoids``.
+        The model, as for `ArchetypalAnalysis`; its other options are taken too.
 
     Returns
     -------
@@ -96,6 +111,11 @@ def verify(
     if hasattr(archetypes, "sparse_arch_coefficients_"):
         fitted, archetypes = archetypes, archetypes.archetypes_
         options = options_among(fitted.get_params()) | options
+        warn_of_omitted(fitted, options, OPTIONS, "verify audits it without that")
+        entry_weight = (
+            getattr(fitted, "column_weights_", None) if entry_weight is None else entry_weight
+        )
+        gap_values = getattr(fitted, "gap_values_", None) if gap_values is None else gap_values
         if coefficients is None:
             coefficients = getattr(fitted, "coefficients_", None)
         if arch_coefficients is None:
@@ -106,12 +126,20 @@ def verify(
     W = inputs.as_mixing_weights(coefficients, "coefficients", (n, k))
     mixes = inputs.as_mixing_weights(arch_coefficients, "arch_coefficients", (k, n))
     model, tol = Model.of(k, d, **options), as_non_negative(tol, "tol")
-    chosen = _solver_for(table, k) if backend is None else get_backend(backend)
+    chosen = None if backend is None else get_backend(backend)
     with single_threaded_blas(), naming(getattr(X, "columns", None)):
-        problem = Problem.of(model, data_for(model, table, as_sample_weight(sample_weight, n))[0])
-        solver = StepSolver(problem, chosen)
+        data = data_for(model, table, as_sample_weight(sample_weight, n), entry_weight)[0]
+        if isinstance(model.loss, Loss):
+            require_points_in_domain(model.loss, given, "archetypes")
+        solver = StepSolver(
+            Problem.of(model, data), chosen or _solver_for(table, k, is_euclidean(model, data))
+        )
+        if data.gaps is not None:
+            solver = _on_filled_hull(solver, given, W, gap_values)
         audit = Audit(solver, given, tol)
         found = audit.verdict(W, mixes)
+        if data.gaps is not None and gap_values is None and not found.ok:
+            found = replace(found, notes=(_OWN_FILLING, *found.notes))
         may_be_transposed = k == d and found.outside_hull.any()
         if may_be_transposed and Audit(solver, given.T, tol).distance < audit.distance / 100:
             note = "The archetypes look transposed: read by columns, they fit the data's hull."
@@ -119,8 +147,26 @@ def verify(
     return found
 
 
-def _solver_for(table: Any, k: int) -> Backend:
+def _on_filled_hull(solver: StepSolver, Z: Floats, W: Floats | None, values: Any) -> StepSolver:
+    """Put the given values into the gaps, or else those of the audited fit."""
+    data = solver.problem.local
+    if values is None:
+        if W is None:
+            solver.b_step(data.units.normalize(Z), 1e-12)
+        else:
+            data.weights(solver.key, len(Z))[:] = W
+        values = data.fitted_gaps(solver.key, Z)
+    values, count = as_floats(values, "gap_values"), np.count_nonzero(data.gaps)
+    if values.shape != (count,) or not np.isfinite(values).all():
+        raise InputError(
+            f"X has {count} gaps, so gap_values must be as many finite numbers, but has shape "
+            f"{values.shape}. Give the table that was fitted."
+        )
+    return StepSolver(replace(solver.problem, data=data.refilled(values)), solver.backend)
+
+
+def _solver_for(table: Any, k: int, is_plain: bool) -> Backend:
     small = table.shape[0] * k <= _MOST_UNCOMPILED_COEFFICIENTS
-    if small and table.size <= _MOST_UNCOMPILED_VALUES:
+    if is_plain and small and table.size <= _MOST_UNCOMPILED_VALUES:
         return LeastSquares()
     return get_backend("active-set")

@@ -71,8 +71,9 @@ def given_model_options(args: argparse.Namespace, read: Callable[[str], "Table"]
     options = {
         name: read(value).values if OPTIONS[name].kind == "table" else value
         for name in OPTIONS
-        if (value := vars(args).get(name)) is not None
+        if (value := vars(args).get(name)) is not None and OPTIONS[name].kind != "reading"
     }
+    options |= {"missing": "model"} if vars(args).get("missing") == "model" else {}
     return {"loss": "huber"} | options if "huber_threshold" in options else options
 
 

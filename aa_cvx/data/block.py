@@ -12,6 +12,7 @@ from aa_cvx._util.checks import EPSILON, Floats, require_finite
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Work
 from aa_cvx.backends.refine import improve
+from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.interface import BStep, Candidates, Loss, Misses, Sums
 from aa_cvx.data.rows import Rows, SparseRows
 from aa_cvx.data.units import Units
@@ -29,32 +30,62 @@ class Block:
     """Consecutive rows of the data, kept normalised or normalised anew for each pass."""
 
     def __init__(
-        self, source: Any, span: slice, units: Units, shares: Floats | float, keep: bool
+        self,
+        source: Any,
+        span: slice,
+        units: Units,
+        shares: Floats | float,
+        keep: bool,
+        entry_weights: Floats | None,
+        first_row: int,
     ) -> None:
-        self.span, self.shares = span, shares
-        self._source, self._units = source, units
+        self.first_row = first_row + span.start  # In the whole data set, for messages.
+        self.span, self.shares, self.entry_weights = span, shares, entry_weights
+        self._source, self._units, self.n_columns = source, units, source.shape[1]
         self._absent = None if isinstance(shares, float) else np.flatnonzero(shares == 0)
         self._kept = units.rows(source[span]) if keep else None
         self._norms: tuple[float, float] | None = None
 
     def variance(self) -> float:
         """Return Σ share·‖x‖²."""
-        return (self._norms or self._measure(self.rows(), 0))[0]
+        return (self._norms or self._measure(self.rows()))[0]
 
     def rows(self) -> Rows:
         """Return the normalised rows."""
         return self._units.rows(self._source[self.span]) if self._kept is None else self._kept
 
+    def raw(self, span: slice) -> Floats:
+        """Return some of the rows in the data's own units, dense. They must not be changed."""
+        whole = range(self.span.start, self.span.stop)[span]
+        raw = self._source[whole.start : whole.stop]
+        return np.asarray(raw.toarray() if sparse.issparse(raw) else raw, dtype=np.float64)
+
+    def normalized(self, span: slice) -> Floats:
+        """Return the same, normalised."""
+        is_kept = self._kept is not None and not isinstance(self._kept, SparseRows)
+        return self.rows().matrix[span] if is_kept else self._units.normalize(self.raw(span))
+
+    def shares_of(self, span: slice) -> Floats | float:
+        """Return some rows' shares, or the one that they all have."""
+        return self.shares if isinstance(self.shares, float) else self.shares[span]
+
+    def dense_spans(self, values: int = _MOST_DENSE_VALUES) -> list[slice]:
+        """Split the block evenly into spans of at most about so many values, for threads to share."""
+        n_rows = self.span.stop - self.span.start
+        count = -(-n_rows // (1 + values // self.n_columns))
+        size = -(-n_rows // (count + count % 2 * (count > 1)))
+        return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
+
     def parts(
-        self, Z: Floats, gram: Floats, tolerance: float, first_row: int = 0
+        self, Z: Floats, gram: Floats, tolerance: float
     ) -> Iterator[tuple[slice, Rows, GramQP]]:
         """Pose the B-step: in inner products if they resolve `tolerance`, or else in residuals."""
         rows = self.rows()
-        farthest = (self._norms or self._measure(rows, first_row))[1]
+        farthest = (self._norms or self._measure(rows))[1]
         if not needs_residuals(tolerance, max(gram.diagonal().tolist()), farthest):
             yield slice(None), rows, rows.as_targets(Z, gram)
             return
-        for span in self._dense_spans():
+        for span in self.dense_spans():
             dense = rows.take(span).dense()
             yield span, Rows(dense), ResidualQP(gram, dense.dot(Z.T), Z, dense)
 
@@ -62,6 +93,8 @@ class Block:
         """Improve `weights` in place, and sum them up while the rows are in the cache."""
         if task.afresh:
             weights[:: task.afresh] = 0
+        if task.method:
+            return task.method(self, weights, task)
         sums = []
         for span, rows, qp in self.parts(task.archetypes, gram, task.tolerance):
             W = weights[span]
@@ -72,24 +105,25 @@ class Block:
     def misses(self, weights: Floats, archetypes: Floats, loss: Loss | None) -> Misses:
         """Measure the residuals from archetypes in the data's own units."""
         parts = []
-        for span in self._dense_spans():
-            raw, shares, W = self._source[self.span][span], self._shares_of(span), weights[span]
-            residuals = np.array(raw.toarray() if sparse.issparse(raw) else raw, dtype=np.float64)
+        for span in self.dense_spans():
+            residuals, shares, W = self.raw(span).copy(), self.shares_of(span), weights[span]
             # Seen from its main archetype, a row keeps its digits beside offsets and far values.
             main, errors = W.argmax(axis=1), np.empty_like(residuals)
             for index, origin in enumerate(archetypes):
                 own, edges = main == index, archetypes - origin
                 residuals[own] = residuals[own] - origin - W[own] @ edges
                 errors[own] = 2 * EPSILON * W[own] @ np.abs(edges)  # Far archetypes can cancel.
-            unit = self._units.column_scale * self._units.scale
+            unit = self._units.lengths
             residuals /= unit
+            if self.entry_weights is not None:
+                residuals *= of_rows(self.entry_weights, span) > 0
             squares, present = (
                 squared_lengths(residuals),
                 np.broadcast_to(shares, len(residuals)) > 0,
             )
             losses = loss.value(squares) if loss else squares
             largest = (np.abs(residuals) + errors / unit)[present].max(axis=0, initial=0)
-            parts.append(Misses(largest, _mean(losses, shares), _mean(squares, shares)))
+            parts.append(Misses(largest, mean_of(losses, shares), mean_of(squares, shares)))
         return reduce(operator.add, parts)
 
     def price(self, directions: Floats, count: int, curvature: float) -> Candidates:
@@ -134,13 +168,13 @@ class Block:
                 if len(found) == most:
                     return
 
-    def _measure(self, rows: Rows, first_row: int) -> tuple[float, float]:
+    def _measure(self, rows: Rows) -> tuple[float, float]:
         """Note Σ share·‖x‖² and the largest ‖x‖², and refuse NaN and infinity."""
         with np.errstate(invalid="ignore", over="ignore"):
             squares = rows.squared_norms()
-            variance = _mean(squares, self.shares)
+            variance = mean_of(squares, self.shares)
         if not np.isfinite(variance):
-            require_finite(self._source[self.span], "X", first_row + self.span.start)
+            require_finite(self._source[self.span], "X", self.first_row)
             raise InputError("X has values so large that their squares overflow. Rescale it.")
         self._norms = variance, float(squares.max())
         return self._norms
@@ -148,7 +182,7 @@ class Block:
     def _sums(
         self, rows: Rows, qp: GramQP, W: Floats, span: slice, task: BStep, work: Work
     ) -> Sums:
-        Z, own_shares = task.archetypes, self._shares_of(span)
+        Z, own_shares = task.archetypes, self.shares_of(span)
         shares, squares = own_shares, None
         if task.loss:
             squares = squared_residuals(rows, W, Z)
@@ -164,24 +198,18 @@ class Block:
         if squares is None:
             loss = error = float(self.variance() - np.vdot(moments + residuals, Z))
             if loss < _NEARLY_EXACT * self.variance():
-                loss = error = _mean(squared_residuals(rows, W, Z), own_shares)
+                loss = error = mean_of(squared_residuals(rows, W, Z), own_shares)
         else:
-            error = _mean(squares, own_shares)
-            loss = _mean(task.loss.value(squares), own_shares) if task.loss else error
+            error = mean_of(squares, own_shares)
+            loss = mean_of(task.loss.value(squares), own_shares) if task.loss else error
         if not task.audit:
             return Sums(products, residuals, loss, error, work)
-        gap = _mean(row_gaps(rows, qp, W, Z, task.loss), own_shares)
+        gap = mean_of(row_gaps(rows, qp, W, Z, task.loss), own_shares)
         return Sums(products, residuals, loss, error, work, gap, infeasibility(W))
 
-    def _shares_of(self, span: slice) -> Floats | float:
-        return self.shares if isinstance(self.shares, float) else self.shares[span]
 
-    def _dense_spans(self) -> list[slice]:
-        size = 1 + _MOST_DENSE_VALUES // self._source.shape[1]
-        return [slice(i, i + size) for i in range(0, self.span.stop - self.span.start, size)]
-
-
-def _mean(values: Floats, shares: Floats | float) -> float:
+def mean_of(values: Floats, shares: Floats | float) -> float:
+    """Return Σ share·value."""
     return shares * float(values.sum()) if isinstance(shares, float) else float(shares @ values)
 
 

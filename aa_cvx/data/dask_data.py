@@ -18,6 +18,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices, unmasked
 from aa_cvx._util.errors import InputError
+from aa_cvx.data.entry_weights import EntryWeights, of_rows, require_counted_rows
 from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
 from aa_cvx.data.local import LocalData, as_shares, measure
 from aa_cvx.data.units import Units
@@ -37,9 +38,10 @@ class _LastStep:
 class _Partition(LocalData):
     """One chunk, on its worker."""
 
-    def __init__(self, chunk: Any, units: Units, shares: Any, first_row: int, n_rows: int) -> None:
-        super().__init__(chunk, units, shares, keep=False, n_rows_in_all=n_rows)
-        self.first_row = first_row
+    def __init__(
+        self, chunk: Any, units: Units, shares: Any, entry_weights: Any, first_row: int, n_rows: int
+    ) -> None:
+        super().__init__(chunk, units, shares, False, n_rows, entry_weights, None, first_row)
         self._numbers: dict[Hashable, int] = {}
 
     def __sizeof__(self) -> int:  # Tells the scheduler that this is costly to move.
@@ -63,8 +65,17 @@ class _Partition(LocalData):
 class DaskData(Data):
     """A Dask array with whole rows in each chunk, computed by the current Dask client."""
 
-    def __init__(self, array: Any, weights: Floats | None, standardize: bool) -> None:
+    def __init__(
+        self,
+        array: Any,
+        weights: Floats | None,
+        standardize: bool,
+        entry_weights: Floats | None = None,
+    ) -> None:
         self.shape, self.shares = array.shape, as_shares(weights)
+        entries = EntryWeights.of(entry_weights, self.shares)
+        require_counted_rows(entries.relative, self.shares)
+        self.entry_weights = entries.relative
         self._row_chunks = array.chunks[0]
         ends = np.cumsum([0, *self._row_chunks])
         self._starts = ends[:-1]
@@ -77,10 +88,14 @@ class DaskData(Data):
             return None if self.shares is None else self.shares[start:stop]
 
         moments = [dask.delayed(measure)(chunk, shares(a, b), a) for chunk, a, b in spans]
-        self.units = _reduced(moments, _total).units(standardize)
+        self.units = _reduced(moments, _total).units(standardize, entries.columns)
         load = dask.delayed(partial(_Partition, n_rows=self.shape[0]))
         units = dask.delayed(self.units, traverse=False)
-        self._parts = dask.persist(*(load(chunk, units, shares(a, b), a) for chunk, a, b in spans))
+        parts = [
+            load(chunk, units, shares(a, b), of_rows(entries.relative, slice(a, b)), a)
+            for chunk, a, b in spans
+        ]
+        self._parts = dask.persist(*parts)
         self.variance = self._pass(lambda part: part.variance, _total)
         self._last: dict[Hashable, _LastStep] = {}
 
@@ -88,6 +103,12 @@ class DaskData(Data):
         number = self._last[key].number + 1 if key in self._last else 0
         self._last[key] = step = _LastStep(key, number, task)
         return self._pass(lambda part: part.take_step(step), _total)
+
+    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+        step = self._last.get(key)
+        return self._pass(
+            lambda part: (part.after(step) if step else part).total(key, term), _total
+        )
 
     def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:
         return self._pass(

@@ -43,6 +43,8 @@ class BStep:
         Whether to measure gaps and feasibility, independently of the backend.
     afresh : int
         If positive, every row at this stride forgets its coefficients first.
+    method : callable, optional
+        What takes the step on a block and its coefficients, if that is no nearest-point problem.
     """
 
     archetypes: Floats
@@ -51,6 +53,7 @@ class BStep:
     loss: Loss | None = None
     audit: bool = False
     afresh: int = 0
+    method: Callable[[Any, Floats, "BStep"], "Sums"] | None = None
 
 
 @dataclass(slots=True)
@@ -67,6 +70,11 @@ class Sums:
         The mean loss and the mean squared distance of the rows.
     gap, infeasibility : float
         What better coefficients could gain, and how far these are off the simplex; in audits only.
+    curvature : ndarray of shape (k, k, d), or 0
+        WᵀSW for each column, where entries have curvatures of their own. `residuals` is then minus
+        half the loss's gradient.
+    penalty : float
+        What users' penalties on the coefficients add to the objective.
     """
 
     gram: Floats
@@ -76,6 +84,8 @@ class Sums:
     work: Work
     gap: float = 0.0
     infeasibility: float = 0.0
+    curvature: Any = 0
+    penalty: float = 0.0
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
@@ -86,6 +96,8 @@ class Sums:
             self.work + other.work,
             self.gap + other.gap,
             max(self.infeasibility, other.infeasibility),
+            self.curvature + other.curvature,
+            self.penalty + other.penalty,
         )
 
 
@@ -144,12 +156,18 @@ class Data(ABC):
         Sample weights divided by their sum; None stands for 1/n each.
     variance : float
         Σ share·‖x‖², which for a whole data set is 1, or 0 if all rows are equal.
+    entry_weights : ndarray of shape (n, d) or (1, d), or None
+        The `relative` ones of `EntryWeights`.
+    gaps : boolean ndarray of shape (n, d), or None
+        The entries that were missing, and have been filled in.
     """
 
     shape: tuple[int, int]
     units: Units
     shares: Floats | None
     variance: float
+    entry_weights: Floats | None = None
+    gaps: Any = None
 
     @property
     def original(self) -> "Data":
@@ -180,6 +198,10 @@ class Data(ABC):
     @abstractmethod
     def b_step(self, key: Hashable, task: BStep) -> Sums:
         """Solve for a run's coefficients, from those that it had."""
+
+    @abstractmethod
+    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+        """Add up ``term(block, coefficients)`` over the blocks. The key None gives no coefficients."""
 
     @abstractmethod
     def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:

@@ -30,10 +30,16 @@ def as_source(X: Any) -> Any:
     return X
 
 
-def load_data(source: Any, weights: Floats | None, standardize: bool) -> Data:
+def load_data(
+    source: Any,
+    weights: Floats | None,
+    standardize: bool,
+    entry_weights: Floats | None = None,
+    gaps: Any = None,
+) -> Data:
     """Measure and load the result of `as_source`."""
     if not is_dask(source):
-        return LocalData.of(source, weights, standardize)
+        return LocalData.of(source, weights, standardize, entry_weights, gaps)
     from aa_cvx.data.dask_data import DaskData
 
-    return DaskData(source, weights, standardize)
+    return DaskData(source, weights, standardize, entry_weights)

@@ -3,6 +3,7 @@
 import mmap
 import operator
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -13,6 +14,8 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.threads import map_in_threads
 from aa_cvx.data.block import Block, squared_residuals
+from aa_cvx.data.entry_weights import EntryWeights, of_rows, require_counted_rows
+from aa_cvx.data.gaps import with_means
 from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
 from aa_cvx.data.rows import Rows
 from aa_cvx.data.units import Moments, Units
@@ -40,6 +43,10 @@ class LocalData(Data):
         Whether a normalised copy may be kept; that pays from the second pass on.
     n_rows_in_all : int, optional
         The n of the shares 1/n, if these rows are a part of a larger data set.
+    entry_weights, gaps : ndarray, optional
+        As in `Data`.
+    first_row : int
+        Where these rows begin in a larger data set.
     """
 
     def __init__(
@@ -49,24 +56,53 @@ class LocalData(Data):
         shares: Floats | None = None,
         keep: bool = True,
         n_rows_in_all: int | None = None,
+        entry_weights: Floats | None = None,
+        gaps: Any = None,
+        first_row: int = 0,
     ) -> None:
         units = units.for_source(source)
         self.source, self.units, self.shares = source, units, shares
-        self.shape = source.shape
+        self.shape, self.entry_weights, self.gaps = source.shape, entry_weights, gaps
         keep = keep and source.size <= _MOST_VALUES_KEPT and not is_memory_mapped(source)
 
         def load(span: slice) -> Block:
             share = 1 / (n_rows_in_all or self.shape[0]) if shares is None else shares[span]
-            return Block(source, span, units, share, keep)
+            return Block(source, span, units, share, keep, of_rows(entry_weights, span), first_row)
 
         self._blocks = map_in_threads(load, _spans(source))
+        self.first_row = first_row
         self._coefficients: dict[Hashable, Floats] = {}
 
     @classmethod
-    def of(cls, source: Any, weights: Floats | None, standardize: bool = False) -> "LocalData":
-        """Measure the data, and load it in the units that this gives."""
-        shares = as_shares(weights)
-        return cls(source, measure(source, shares).units(standardize), shares)
+    def of(
+        cls,
+        source: Any,
+        weights: Floats | None,
+        standardize: bool = False,
+        entry_weights: Floats | None = None,
+        gaps: Any = None,
+    ) -> "LocalData":
+        """Measure the data, and load it in the units that this gives, with means in its gaps."""
+        shares, observed = as_shares(weights), np.ones(source.shape[1])
+        if gaps is not None:
+            source, observed = with_means(source, gaps, shares)
+        moments, entries = measure(source, shares), EntryWeights.of(entry_weights, shares, gaps)
+        require_counted_rows(entries.relative, shares)
+        moments = replace(moments, squares=moments.squares / observed)
+        units = moments.units(standardize, entries.columns)
+        return cls(source, units, shares, entry_weights=entries.relative, gaps=gaps)
+
+    def fitted_gaps(self, key: Hashable, archetypes: Floats) -> Floats:
+        """Return a run's values for the gaps, row by row, from archetypes in the data's units."""
+        weights = self._coefficients[key]
+        return self.join(lambda block: (weights[block.span] @ archetypes)[self.gaps[block.span]])
+
+    def refilled(self, values: Floats) -> "LocalData":
+        """Return the data with other values in its gaps, listed row by row, in the same units."""
+        source = self.source.copy()
+        source[self.gaps] = values
+        rest = {"entry_weights": self.entry_weights, "gaps": self.gaps}
+        return LocalData(source, self.units, self.shares, **rest)
 
     @cached_property
     def variance(self) -> float:  # type: ignore[override]
@@ -77,6 +113,12 @@ class LocalData(Data):
         weights, gram = self.weights(key, len(Z)), Z.dot(Z.T)
         threaded = task.backend is None or task.backend.threaded
         return self._sum(lambda block: block.b_step(weights[block.span], task, gram), threaded)
+
+    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+        if key is None:
+            return self._sum(lambda block: term(block, None))
+        weights = self._coefficients[key]
+        return self._sum(lambda block: term(block, weights[block.span]))
 
     def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:
         return self._lowest(lambda block: block.price(directions, count, curvature), count)

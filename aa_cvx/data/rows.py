@@ -55,9 +55,9 @@ class Rows:
         """Select rows."""
         return Rows(self.matrix[index])
 
-    def scaled(self, factor: float) -> "Rows":
-        """Multiply every row by a number."""
-        return Rows(self.matrix * factor)
+    def scaled(self, factor: Floats | float, offset: Floats | float = 0.0) -> "Rows":
+        """Return factor·r + offset for every row r; each is a number, or one for each column."""
+        return Rows(self.matrix * factor + offset)
 
     def extended(self, others: Sequence["Rows"]) -> "Rows":
         """Append more rows."""
@@ -109,8 +109,8 @@ class SparseRows(Rows):
     def take(self, index: Indices | slice) -> Rows:
         return SparseRows(self.matrix[index], self.shift)
 
-    def scaled(self, factor: float) -> Rows:
-        return SparseRows(self.matrix * factor, self.shift * factor)
+    def scaled(self, factor: Floats | float, offset: Floats | float = 0.0) -> Rows:
+        return SparseRows((self.matrix * factor).tocsr(), self.shift * factor - offset)
 
     def extended(self, others: Sequence[Rows]) -> Rows:
         matrices = [self.matrix, *(other.matrix for other in others)]

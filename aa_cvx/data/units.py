@@ -20,9 +20,10 @@ _LARGEST_RESIDUE = 1e-9
 class Units:
     """Normalised x = (x − mean) / (column_scale · scale).
 
-    `column_scale` is all ones unless columns are standardised. The objective is reported in the
-    units of x / column_scale, so it is scale² times the normalised one. `deviation` is each
-    column's standard deviation, and `varies` says whether that is more than rounding.
+    `column_scale` is all ones unless columns are standardised or weighted: a column of weight e is
+    stretched by √e. Squared distances are reported in the units of x / column_scale, so they are
+    scale² times the normalised ones. `deviation` is each column's standard deviation, and `varies`
+    says whether that is more than rounding.
     """
 
     mean: Floats
@@ -31,6 +32,18 @@ class Units:
     deviation: Floats
     varies: NDArray[np.bool_] | bool = True
     full_columns: NDArray[np.bool_] | None = None
+    column_weights: Floats | float = 1.0
+
+    @property
+    def standard_scale(self) -> Floats:
+        """The columns' divisors without their weights."""
+        scale = self.column_scale * np.sqrt(self.column_weights)
+        return np.where(np.abs(scale - 1) <= 4 * EPSILON, 1.0, scale)
+
+    @property
+    def lengths(self) -> Floats:
+        """For each column, what a normalised length of one is in the data's units."""
+        return self.column_scale * self.scale
 
     def for_source(self, source: Any) -> "Units":
         """Note the columns that a sparse matrix stores in every row, unless the whole data has.
@@ -44,7 +57,7 @@ class Units:
 
     @cached_property
     def _factor(self) -> Floats:
-        return 1 / (self.column_scale * self.scale)
+        return 1 / self.lengths
 
     @cached_property
     def _subtracted(self) -> Floats:
@@ -126,7 +139,7 @@ class Moments:
             self.is_residue & other.is_residue,
         )
 
-    def units(self, standardize: bool) -> Units:
+    def units(self, standardize: bool, column_weights: Floats | float = 1.0) -> Units:
         """Choose the units. Columns that are constant, up to rounding, are not standardised."""
         deviation, size = np.sqrt(self.squares / self.weight), np.abs(self.mean)
         # A total of many terms is off by a few units in its last place.
@@ -134,10 +147,11 @@ class Moments:
         varies &= np.logical_not(self.is_residue & (deviation < 1e-10 * deviation.max()))
         unchanged = np.where(deviation > 0, np.maximum(size, 1.0), 1.0)
         column_scale = np.where(varies, deviation, unchanged) if standardize else np.ones(len(size))
+        column_scale = column_scale / np.sqrt(column_weights)
         scale = float(np.linalg.norm(deviation / column_scale))
         if scale < _SMALLEST_SCALE and 0 < np.abs(self.mean).max() < _SMALLEST_SCALE:
             raise InputError("X has values so small that their squares underflow. Rescale it.")
-        return Units(self.mean, column_scale, scale or 1.0, deviation, varies)
+        return Units(self.mean, column_scale, scale or 1.0, deviation, varies, None, column_weights)
 
 
 def _is_residue(matrix: Any, is_tiny: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ import numpy as np
 from aa_cvx._util.checks import Floats
 from aa_cvx.backends.refine import improve
 from aa_cvx.fitting.state import State
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.residuals import ResidualQP
 
@@ -20,6 +20,8 @@ def joint_move(
     """Return archetypes that are out of a trap, with no higher objective; None if in no trap."""
     problem = solver.problem
     alpha = problem.model.variance.alpha
+    if problem.joint_rule or problem.coefficient_rule:  # These moves would break them.
+        return None
     if alpha >= _LOCKING_ALPHA and not (problem.rules or len(problem.fixed)):
         return _shifted_together(solver, state, threshold)
     if alpha or state.objective - state.penalty <= floor:
@@ -70,10 +72,10 @@ def _shifted_together(solver: StepSolver, state: State, threshold: float) -> lis
     A large α ties the archetypes together, so that each alone can hardly move.
     """
     quadratic = solver.b_step(state.Z, threshold / 10)
-    weight = quadratic.sums.gram.sum()
-    shift = quadratic.sums.residuals.sum(axis=0) / weight
-    if weight * (shift @ shift) <= threshold:
+    weight = quadratic.Q.sum(axis=(0, 1))  # The penalty adds nothing to it.
+    shift = quadratic.sums.residuals.sum(axis=0) / np.where(weight > 0, weight, np.inf)
+    if weight * shift @ shift <= threshold:
         return None
     moved = solver.nearest_to(state.Z + shift, min(threshold, 1e-13))
-    value = quadratic.value(np.array([archetype.point for archetype in moved]))
+    value = quadratic.value(points_of(moved))
     return moved if value <= state.objective - threshold else None

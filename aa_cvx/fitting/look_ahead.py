@@ -54,8 +54,11 @@ class LookAhead:
             if last.damping or is_due or _pays(state, threshold, cost):
                 return self._newton(last, state, quadratic, threshold, overshot)
         age = (last.momentum_age // 3 if overshot else last.momentum_age) + 1
-        point = state.Z + age / (age + 3) * (state.Z - start.Z) if start.history else None
-        return Ahead(point, age, predicted_gain=math.inf if must_predict else 0.0)
+        point = state.Z + age / (age + 3) * (state.Z - start.Z)
+        point = self._solver.problem.within_domain(point, state.Z)
+        return Ahead(
+            point if start.history else None, age, predicted_gain=math.inf if must_predict else 0.0
+        )
 
     def _newton(
         self, last: Ahead, state: State, quadratic: Quadratic, threshold: float, overshot: bool
@@ -101,7 +104,7 @@ class LookAhead:
         """Estimate a Newton step's time over an iteration's; infinite where it does not apply."""
         problem = self._solver.problem
         (n, d), k = problem.data.shape, len(state.Z)
-        if problem.rules or k == 1 or not problem.n_learned:
+        if problem.all_rules or problem.entry_loss or k == 1 or not problem.n_learned:
             return math.inf
         q, rows = _n_variables(state), min(n, _SAMPLE_ROWS)
         if q > _MOST_VARIABLES or max(q, rows) * d > _MOST_SAMPLE_VALUES:

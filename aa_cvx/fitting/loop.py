@@ -11,6 +11,7 @@ pricings, and a joint move may end a trap. None of these lets the objective rise
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from aa_cvx.fitting.joint_moves import joint_move, worst_fitted
 from aa_cvx.fitting.look_ahead import LookAhead
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import Ahead, State
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 
@@ -38,11 +39,13 @@ _ITERATIONS_TO_LOOK_FOR_TRAPS = frozenset(2**power for power in range(2, 32))
 
 @dataclass(slots=True)
 class Solved:
-    """A step that has just been solved: the B-step, or the A-step of archetype `index`."""
+    """A step that has just been solved: the B-step, or the A-step of one archetype or of all."""
 
     quadratic: Quadratic
     Z: Floats
     archetypes: Sequence[Archetype]
+    tolerance: float = 0.0  # What it was allowed to leave of the objective.
+    kind: Literal["B", "A"] = "B"
     index: int | None = None
     target: Floats | None = None
 
@@ -76,8 +79,12 @@ class Descent:
             yield self.state
 
     def iterations(self, rough_tol: float | None = None) -> Iterator[State]:
-        """Descend, yielding only the states."""
-        return (step for step in self.steps(rough_tol) if isinstance(step, State))
+        """Descend, yielding only the states. Any watcher sees the steps."""
+        for step in self.steps(rough_tol):
+            if isinstance(step, State):
+                yield step
+            elif self.settings.watcher:
+                self.settings.watcher(self, step)
 
     def threshold(self, state: State, tol: float | None = None) -> float:
         """Return the gain that counts as none, for the fit's tolerance or another."""
@@ -97,12 +104,24 @@ class Descent:
     ) -> Generator[Solved, None, State]:
         """Take a B-step and the A-steps: from the look-ahead, or plainly if that overshoots."""
         tolerance = threshold / 10 if is_final else threshold / 1000
+        is_watched = self.settings.watcher is not None
+        enough = 0.0 if is_final or is_watched else 10 * max(threshold, start.last_fall)
         for point in [start.Z] if start.ahead.point is None else [start.ahead.point, start.Z]:
-            quadratic = self.solver.b_step(point, tolerance, afresh=start.is_handed_over)
-            yield Solved(quadratic, point, start.archetypes)
-            archetypes, Z, pricing = yield from self._a_steps(start, quadratic, tolerance)
-            penalty = sum(archetype.penalty for archetype in archetypes)
-            objective = quadratic.value(Z) + penalty
+            quadratic = self.solver.b_step(
+                point, tolerance, is_watched, start.is_handed_over, enough
+            )
+            yield Solved(quadratic, point, start.archetypes, tolerance)
+            # Unless the loss is quadratic, the A-steps are Newton steps, which can overshoot too.
+            for model in quadratic.ever_stiffer() if point is start.Z else [quadratic]:
+                archetypes, Z, pricing = yield from self._a_steps(start, model, tolerance)
+                penalty = _penalty(archetypes, quadratic)
+                objective = quadratic.value(Z) + penalty
+                if not quadratic.true_loss:
+                    break
+                if objective - tolerance <= quadratic.value(point) + _penalty(
+                    start.archetypes, quadratic
+                ):
+                    break
             if objective <= start.objective:
                 break
 
@@ -121,14 +140,16 @@ class Descent:
         self, state: State, quadratic: Quadratic, tolerance: float
     ) -> Generator[Solved, None, tuple[list[Archetype], Floats, tuple[int, int]]]:
         """Move each archetype in turn (Gauss–Seidel), and then price all rows if that is due."""
-        solver, accelerate, archetypes = (
-            self.solver,
-            self.settings.accelerate,
-            list(state.archetypes),
-        )
+        solver, accelerate = self.solver, self.settings.accelerate
+        archetypes, enough = quadratic.measured(state.archetypes), max(tolerance, state.last_fall)
+        if solver.problem.joint_rule:
+            archetypes = solver.joint_step(archetypes, quadratic, tolerance, enough)
+            yield Solved(quadratic, points_of(archetypes), archetypes, enough, "A")
+            return archetypes, points_of(archetypes), state.pricing
+
         Z, curvatures = quadratic.origin.copy(), quadratic.curvatures
         # A gap overstates what is left to gain, so the last fall is accurate enough for now.
-        tolerances = max(tolerance, state.last_fall) / len(Z) / curvatures
+        tolerances = enough / len(Z) / curvatures
         if accelerate and not state.history:
             archetypes = solver.price(archetypes, quadratic.targets(), tolerances)[0]
         if state.is_handed_over:
@@ -147,7 +168,7 @@ class Descent:
                 one = targets[[j]], tolerances[[j]], curvatures[[j]]
                 (archetypes[j],), _ = solver.project([archetypes[j]], *one)
             Z[j] = archetypes[j].point
-            yield Solved(quadratic, Z, archetypes, j, target)
+            yield Solved(quadratic, Z, archetypes, enough / len(Z), "A", j, target)
 
         due, pause = state.pricing
         if not accelerate or state.n_iter < due:
@@ -204,3 +225,8 @@ class Descent:
         gained = recent[0] - recent[-1]
         is_stuck = len(recent) == _MOST_FRUITLESS_PROOFS and gained <= self.threshold(state, 0.0)
         return state.proof.certificate.ok or is_stuck or state.n_iter >= self.settings.max_iter
+
+
+def _penalty(archetypes: Sequence[Archetype], quadratic: Quadratic) -> float:
+    """Add up users' penalties on the archetypes, and on the coefficients of a B-step."""
+    return sum(archetype.penalty for archetype in archetypes) + quadratic.sums.penalty

@@ -1,5 +1,6 @@
 """How a model is to be fitted, as opposed to what is minimised."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ class Settings:
     max_iter: int
     tol: float
     backend_only: bool = False
+    watcher: Callable[[Any, Any], None] | None = None  # It gets the descent and each solved step.
 
     @classmethod
     def of(cls, given: dict[str, Any], k: int, n_columns: int) -> "Settings":
@@ -41,11 +43,12 @@ class Settings:
             backend_only=backend_only,
         )
 
-    def for_search(self) -> "Settings":
+    def for_search(self, is_ruled: bool) -> "Settings":
         """Return the settings of the search: the compiled solver's, unless that is ruled out."""
-        backend = self.backend if self.backend_only else ActiveSet()
-        is_same = backend == self.backend and self.accelerate
-        return self if is_same else replace(self, backend=backend, accelerate=True)
+        backend = self.backend if self.backend_only or is_ruled else ActiveSet()
+        return replace(
+            self, backend=backend, accelerate=self.accelerate or not is_ruled, watcher=None
+        )
 
 
 def _as_start(init: Any, k: int, n_columns: int) -> str | Floats:

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import Proof
 from aa_cvx.fitting.history import Iteration
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.archetype import Archetype, points_of
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,7 +45,7 @@ class State:
     @classmethod
     def at(cls, archetypes: Sequence[Archetype], **rest: Any) -> "State":
         """Make the state at these archetypes."""
-        Z = np.array([archetype.point for archetype in archetypes])
+        Z = points_of(archetypes)
         return cls(archetypes, Z, sum(archetype.penalty for archetype in archetypes), **rest)
 
     @property

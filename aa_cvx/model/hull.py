@@ -1,14 +1,19 @@
 """Where archetypes may lie: in the data's hull, or at fixed points."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.errors import InputError
 
 
 @dataclass(frozen=True)
 class Hull:
     """z = x̄ + (1 + relax)(Xᵀw − x̄), for weights w on the simplex.
+
+    Under a likelihood it is z = shift + (1 − squeeze)·Xᵀw instead, which keeps z off the edges of
+    the loss's domain.
 
     Attributes
     ----------
@@ -19,17 +24,40 @@ class Hull:
 
     relax: float
     rows_only: bool
+    shift: float = 0.0
+    squeeze: float = 0.0
+
+    @classmethod
+    def within(cls, domain: tuple[float, float], margin: float, relax: float) -> "Hull":
+        """Make the hull that keeps a margin from each finite end of a domain."""
+        low, high = domain
+        if (relax and math.isfinite(min(abs(low), abs(high)))) or not 0 <= 2 * margin < high - low:
+            raise InputError(
+                f"The hull must lie inside the loss's domain, {domain}. "
+                + ("So drop relax." if relax else f"A margin of {margin!r} does not allow that.")
+            )
+        squeeze = 2 * margin / (high - low)
+        if math.isfinite(low):
+            return cls(relax, False, margin + squeeze * low, squeeze)
+        return cls(relax, False, -margin * math.isfinite(high))
+
+    @property
+    def factor(self) -> float:
+        """By how much the hull is wider than the data's."""
+        return (1 + self.relax) * (1 - self.squeeze)
 
     def value(self, mix: Any, mean: Floats) -> Any:
         """Return the archetype for the mix Xᵀw. For the rows themselves, these span the hull."""
+        if self.shift or self.squeeze:
+            return self.shift + (1 - self.squeeze) * mix
         return mix + self.relax * (mix - mean) if self.relax else mix
 
-    def expression(self, X: Floats, mean: Floats) -> tuple[Any, Any, list[Any]]:
-        """Return an archetype in CVXPY, its weights of shape (1, n), and their constraints."""
+    def expression(self, X: Floats, mean: Floats, count: int = 1) -> tuple[Any, Any, list[Any]]:
+        """Return archetypes in CVXPY, their weights of shape (count, n), and the constraints."""
         import cvxpy as cp
 
-        w = cp.Variable((1, len(X)), name="w", boolean=self.rows_only)
-        return w[0] @ self.value(X, mean), w, [w >= 0, cp.sum(w) == 1]
+        w = cp.Variable((count, len(X)), name="w", boolean=self.rows_only)
+        return w @ self.value(X, mean), w, [w >= 0, cp.sum(w, axis=1) == 1]
 
 
 @dataclass(frozen=True, eq=False)

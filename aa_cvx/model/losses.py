@@ -10,6 +10,7 @@ from aa_cvx._util.checks import Floats, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
+from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
 
 
 class RowLoss(ABC):
@@ -17,8 +18,14 @@ class RowLoss(ABC):
 
     ρ must rise from ρ(0) = 0 and be concave. Then the nearest mix is still each row's best, and the
     tangent ρ′(r²)·r² + constant lies above ρ. So an A-step on squares that are reweighted by ρ′
-    lowers the true loss too. Distances are in the data's units, or the standardised ones.
+    lowers the true loss too. Distances are in the data's units, or the standardised ones. The
+    certificate bounds the true gain of an A-step if ρ(r²) is also convex in r.
     """
+
+    @property
+    def squared_within(self) -> float:
+        """The distance up to which ρ(r²) = r². Knowing it lets the certificate use fewer passes."""
+        return 0.0
 
     @abstractmethod
     def value(self, squares: Floats) -> Floats:
@@ -66,6 +73,10 @@ class Huber(RowLoss):
 
     threshold: Any = None
 
+    @property
+    def squared_within(self) -> float:
+        return self.threshold
+
     def value(self, squares: Floats) -> Floats:
         weight = self.weight(squares)
         return weight * (2 - weight) * squares
@@ -86,15 +97,23 @@ class Huber(RowLoss):
         return Huber(data.units.scale * (float(np.sqrt(squared)) if squared > 1e-14 else 0.1))
 
 
-LOSSES: dict[str, type[RowLoss]] = {"squared": Squared, "huber": Huber}
+LOSSES: dict[str, type[RowLoss] | type[Loss]] = {
+    "squared": Squared,
+    "huber": Huber,
+    "bernoulli": Bernoulli,
+    "poisson": Poisson,
+}
 
 
-def as_loss(loss: Any, huber_threshold: Any) -> RowLoss:
+def as_loss(loss: Any, huber_threshold: Any) -> RowLoss | Loss:
     """Return the term for the options ``loss`` and ``huber_threshold``."""
-    if not (isinstance(loss, RowLoss) or (isinstance(loss, str) and loss in LOSSES)):
-        raise InputError(f"loss must be one of {', '.join(LOSSES)} or a RowLoss, but is {loss!r}.")
+    if not (isinstance(loss, RowLoss | Loss) or (isinstance(loss, str) and loss in LOSSES)):
+        raise InputError(
+            f"loss must be one of {', '.join(LOSSES)}, or an instance of a Loss or a RowLoss, but "
+            f"is {loss!r}."
+        )
     if huber_threshold is None:
-        return loss if isinstance(loss, RowLoss) else LOSSES[loss]()
+        return LOSSES[loss]() if isinstance(loss, str) else loss
     threshold = as_positive(huber_threshold, "huber_threshold")
     if loss != "huber":
         raise InputError("huber_threshold has no effect unless loss is 'huber'. Set both.")

@@ -7,30 +7,33 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_floats, as_non_negative
 from aa_cvx._util.errors import InputError
+from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import FixedArchetypes, Hull
+from aa_cvx.model.loss_checks import require_points_in_domain
 from aa_cvx.model.losses import RowLoss, as_loss
 from aa_cvx.model.options import OPTIONS
-from aa_cvx.model.rules import Rules
+from aa_cvx.model.rules import RULE_OPTIONS, Rules
 from aa_cvx.model.variance import VariancePenalty
 from aa_cvx.qp.steps import as_archetypes
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """loss(X − WZ) + variance(Z) + the rules' penalties, over W on the simplex and Z in the hull.
+    """loss(X, WZ) + variance(Z) + the rules' penalties, over W on the simplex and Z in the hull.
 
     Its terms are in the data's units. `peel` is the share of the outermost rows that are left out,
     and `options` holds what the model was made from, for checkpoints to compare.
     """
 
     k: int
-    loss: RowLoss
+    loss: RowLoss | Loss
     variance: VariancePenalty
     hull: Hull
     rules: Rules
     fixed: FixedArchetypes
     standardize: bool
     peel: float
+    allows_gaps: bool
     options: dict[str, Any]
 
     @classmethod
@@ -40,23 +43,37 @@ class Model:
             raise TypeError(f"{unknown.pop()!r} is not among the options: {', '.join(OPTIONS)}.")
         k = as_count(n_archetypes, "n_archetypes")
         options = {name: _checked(name, given, k, n_columns) for name in OPTIONS}
-        hull = Hull(options["relax"], rows_only=options["archetypoids"])
-        rules = Rules(options["constraints"], options["penalty"])
-        if hull.rows_only and (rules or hull.relax):
-            raise InputError(
-                "Archetypoids are rows of X, so they cannot go with constraints, penalty or relax. "
-                "Drop one or the other."
-            )
-        if options["peel"] > 0.5:
-            raise InputError(
-                "peel is the share of the rows to leave out, from 0 up to 0.5, but is "
-                f"{given['peel']!r}. For the outermost 2%, use peel=0.02."
-            )
         loss = as_loss(options["loss"], options["huber_threshold"])
-        variance = VariancePenalty(options["alpha"], k)
+        hull = Hull(options["relax"], rows_only=options["archetypoids"])
+        rules = Rules(*(options[name] for name in RULE_OPTIONS))
         fixed = FixedArchetypes(options["fixed_archetypes"])
-        standardize, peel = options["standardize"], options["peel"]
-        return cls(k, loss, variance, hull, rules, fixed, standardize, peel, options)
+        _refuse_conflicts(options, loss, rules)
+        if isinstance(loss, Loss):
+            hull = Hull.within(loss.domain, loss.margin, hull.relax)
+            require_points_in_domain(loss, fixed.points, "fixed_archetypes")
+        variance = VariancePenalty(options["alpha"], k)
+        rest = options["standardize"], options["peel"], options["missing"] == "model", options
+        return cls(k, loss, variance, hull, rules, fixed, *rest)
+
+
+def _refuse_conflicts(options: dict[str, Any], loss: RowLoss | Loss, rules: Rules) -> None:
+    if not (isinstance(options["missing"], str) and options["missing"] in ("error", "model")):
+        raise InputError(f"missing must be 'error' or 'model', but is {options['missing']!r}.")
+    if options["archetypoids"] and (rules or options["relax"] or isinstance(loss, Loss)):
+        raise InputError(
+            "Archetypoids are rows of X, so they cannot go with constraints, penalty or relax, "
+            "with other rules, or with a likelihood. Drop one or the other."
+        )
+    if options["standardize"] and isinstance(loss, Loss):
+        raise InputError(
+            f"The {type(loss).__name__} loss is defined on the data's own values, so it cannot go "
+            "with standardize. Drop that; entry_weight can give columns more or less say."
+        )
+    if options["peel"] > 0.5:
+        raise InputError(
+            "peel is the share of the rows to leave out, from 0 up to 0.5, but is "
+            f"{options['peel']:g}. For the outermost 2%, use peel=0.02."
+        )
 
 
 def _checked(name: str, given: dict[str, Any], k: int, n_columns: int) -> Any:

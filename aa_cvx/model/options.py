@@ -1,15 +1,21 @@
 """The options that define a model. `Model`, `verify`, checkpoints and commands read this table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
+
+from aa_cvx._util.errors import StorageWarning, warn
 
 
 @dataclass(frozen=True)
 class Option:
-    """An option's default and kind, and for the command line its help. Functions have no flag."""
+    """An option's default and kind, and for the command line its help.
+
+    Functions have no flag, and the flag of a "reading" option is among those that read the table.
+    """
 
     default: Any
-    kind: Literal["flag", "number", "name", "table", "function"]
+    kind: Literal["flag", "number", "name", "table", "function", "reading"]
     help: str = ""
 
 
@@ -18,7 +24,12 @@ OPTIONS = {
         False, "flag", "give each column the same say, whatever its unit; results keep their units"
     ),
     "alpha": Option(0.0, "number", "the penalty that draws archetypes together (default 0)"),
-    "loss": Option("squared", "name", "squared (default), or huber to give far rows less weight"),
+    "loss": Option(
+        "squared",
+        "name",
+        "squared (default); huber to give far rows less weight; bernoulli for yes/no answers; "
+        "poisson for counts",
+    ),
     "huber_threshold": Option(None, "number", "the distance where it begins (default: estimated)"),
     "peel": Option(0.0, "number", "leave out this share of the outermost rows"),
     "relax": Option(0.0, "number", "allow the data's hull inflated by 1 + this"),
@@ -26,6 +37,9 @@ OPTIONS = {
     "archetypoids": Option(False, "flag", "make each archetype an actual row"),
     "constraints": Option(None, "function"),
     "penalty": Option(None, "function"),
+    "archetype_rules": Option(None, "function"),
+    "coefficient_rules": Option(None, "function"),
+    "missing": Option("error", "reading"),
 }
 
 
@@ -37,3 +51,16 @@ def options_among(parameters: dict[str, Any]) -> dict[str, Any]:
         if name in OPTIONS
         and not (type(value) is type(default := OPTIONS[name].default) and value == default)
     }
+
+
+def warn_of_omitted(
+    fitted: Any, options: dict[str, Any], needed: Iterable[str], result: str
+) -> None:
+    """Warn if a loaded model lacks an option that was code, and that `options` does not bring back."""
+    omitted = getattr(fitted, "omitted_options_", ())
+    if lost := [name for name in needed if name in omitted and name not in options]:
+        warn(
+            f"This model was fitted with {' and '.join(lost)}, but a model file holds no code, so "
+            f"{result}. To restore it, call set_params({lost[0]}=...).",
+            StorageWarning,
+        )

@@ -1,34 +1,27 @@
 """A model on one data set, in the normalised units that solvers see."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.data import Data, Rows, load_data
+from aa_cvx._util.errors import InputError
+from aa_cvx.data import Data, LocalData, Rows, load_data
+from aa_cvx.data.entry_weights import as_entry_weight
+from aa_cvx.data.gaps import find_gaps, with_means
+from aa_cvx.model.coefficient_rule import CoefficientRule
+from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import FixedArchetypes
-from aa_cvx.model.losses import RowLoss, Squared
+from aa_cvx.model.loss_checks import require_data_in_domain, require_sound
+from aa_cvx.model.losses import Squared
 from aa_cvx.model.model import Model
+from aa_cvx.model.normalized import EntryLoss, NormalizedLoss, SmoothLoss, WeightedSquares
 from aa_cvx.model.peeling import peeled_rows
-from aa_cvx.model.rules import Rule
-
-
-@dataclass(frozen=True)
-class NormalizedLoss:
-    """A loss for distances that have been divided by `scale`."""
-
-    loss: RowLoss
-    scale: float
-
-    def value(self, squares: Floats) -> Floats:
-        """Return ρ(r²) in normalised units."""
-        return self.loss.value(squares * self.scale**2) / self.scale**2
-
-    def weight(self, squares: Floats) -> Floats:
-        """Return ρ′(r²), which has no unit."""
-        return self.loss.weight(squares * self.scale**2)
+from aa_cvx.model.rule import Frame, Rule, rules_of_each
+from aa_cvx.model.variance import VariancePenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,31 +32,83 @@ class Problem:
     ----------
     model : Model
         With any open setting of its loss estimated.
+    unit : float
+        The reported objective over the normalised one.
     loss : NormalizedLoss or None
-        None for the plain squared loss, which reweights no row.
+        None unless the loss reweights whole rows.
+    entry_loss : EntryLoss or None
+        None unless entries have curvatures of their own, so that steps are not Euclidean.
+    hull_offset : ndarray of shape (d,), or None
+        Where the hull's map takes the mean, if it moves it.
     rules : dict of int to Rule
-        For the learned archetypes that have any.
+        For the learned archetypes that have any, and take their A-steps one by one.
+    joint_rule : Rule or None
+        All the rules on archetypes instead, if these take one A-step together.
     """
 
     model: Model
     data: Data
+    unit: float
     loss: NormalizedLoss | None
+    entry_loss: EntryLoss | None
+    variance: VariancePenalty
     fixed: FixedArchetypes
+    hull_offset: Floats | None
     rules: dict[int, Rule]
+    joint_rule: Rule | None = None
+    coefficient_rule: CoefficientRule | None = None
 
     @classmethod
     def of(cls, model: Model, data: Data) -> "Problem":
         """Bind a model to data."""
-        rules = model.rules.on(data, range(len(model.fixed), model.k), model.hull.relax)
-        model = replace(model, loss=model.loss.for_data(data, model.k))
-        loss = None if model.loss == Squared() else NormalizedLoss(model.loss, data.units.scale)
-        fixed = model.fixed.points.reshape(-1, data.shape[1])  # Rotated data has fewer columns.
-        return cls(model, data, loss, FixedArchetypes(data.units.normalize(fixed)), rules)
+        units, unit = data.units, data.units.scale**2
+        loss, offset, variance = None, None, model.variance
+        entry_loss: EntryLoss | None = None
+        if isinstance(model.loss, Loss):
+            require_data_in_domain(model.loss, data)
+            require_sound(model.loss, data, model.hull)
+            offset = units.normalize(model.hull.value(units.mean, units.mean))
+            entry_loss = SmoothLoss.for_data(model.loss, data, offset)
+            unit = entry_loss.unit
+        else:
+            row_loss = model.loss.for_data(data, model.k)
+            model = replace(model, loss=row_loss)
+            loss = None if row_loss == Squared() else NormalizedLoss(row_loss, units.scale)
+            if not is_euclidean(model, data):
+                entry_loss = WeightedSquares(loss)
+        if entry_loss:
+            variance = replace(variance, columns=units.scale**2 / unit / units.column_weights)
+        if entry_loss and model.hull.rows_only:
+            raise InputError(
+                "Archetypoids are found by plain distances between whole rows, so they cannot go "
+                "with missing values, with weights on single entries or of zero, or with alpha "
+                "beside column weights. Drop one or the other."
+            )
+        points = model.fixed.points.reshape(-1, data.shape[1])  # Rotated data has fewer columns.
+        fixed = FixedArchetypes(units.normalize(points))
+        problem = cls(model, data, unit, loss, entry_loss, variance, fixed, offset, {})
+        return problem._with_rules() if model.rules else problem
 
     @property
     def n_learned(self) -> int:
         """How many archetypes are free to move."""
         return self.model.k - len(self.fixed)
+
+    @property
+    def local(self) -> LocalData:
+        """The data, where it is known to be on this machine."""
+        assert isinstance(self.data, LocalData)
+        return self.data
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the objective is exactly quadratic in each block, users' penalties aside."""
+        return self.entry_loss.is_exact if self.entry_loss else self.loss is None
+
+    @property
+    def all_rules(self) -> list[Rule]:
+        """The rules of every kind."""
+        return [*self.rules.values(), *filter(None, (self.joint_rule, self.coefficient_rule))]
 
     def relaxed(self) -> "Problem":
         """Return the problem in which archetypes may mix rows, even if the model's may not."""
@@ -72,15 +117,57 @@ class Problem:
 
     def hull_rows(self, index: Indices) -> Rows:
         """Fetch points that span the hull. The mean is the origin, so inflating it is scaling."""
-        rows, relax = self.data.rows(index), self.model.hull.relax
-        return rows.scaled(1 + relax) if relax else rows
+        rows, factor = self.data.rows(index), self.model.hull.factor
+        if self.hull_offset is not None:
+            return rows.scaled(factor, self.hull_offset)
+        return rows if factor == 1 else rows.scaled(factor)
+
+    def within_domain(self, points: Floats, Z: Floats) -> Floats:
+        """Keep points from going more than halfway from Z to an edge of the loss's domain."""
+        if not isinstance(self.model.loss, Loss):
+            return points
+        edges = self.data.units.normalize(np.array(self.model.loss.domain)[:, None])
+        return np.clip(points, (Z + edges[0]) / 2, (Z + edges[1]) / 2)
+
+    def _with_rules(self) -> "Problem":
+        model, data, rules, n_fixed = self.model, self.data, self.model.rules, len(self.fixed)
+        problem = self
+        if self.n_learned and (rules.constraints or rules.penalty or rules.archetype_rules):
+            frame = Frame.of_an_archetype(data, 1 + model.hull.relax, self.unit)
+            if rules.archetype_rules or self.entry_loss:
+                write = partial(rules.on_archetypes, n_fixed=n_fixed)
+                joint = Rule("the archetypes", write, frame.repeated(model.k))
+                problem = replace(self, joint_rule=joint or None)
+            else:
+                problem = replace(self, rules=rules_of_each(rules, frame, range(n_fixed, model.k)))
+        if not rules.coefficient_rules:
+            return problem
+        if not isinstance(data, LocalData):
+            raise InputError(
+                "coefficient_rules cannot work on a Dask array, as all rows' coefficients go into "
+                "one CVXPY problem. Load the array with compute(), or fit a sample of it."
+            )
+        n = data.shape[0]
+        rule = CoefficientRule(rules, (n, model.k), np.arange(n), data.shares, self.unit)
+        return replace(problem, coefficient_rule=rule or None)
+
+
+def is_euclidean(model: Model, data: Data) -> bool:
+    """Say whether the objective treats all directions alike, in normalised coordinates."""
+    has_uneven_penalty = model.variance.alpha and np.ndim(data.units.column_weights)
+    return not (
+        isinstance(model.loss, Loss) or data.entry_weights is not None or has_uneven_penalty
+    )
 
 
 def data_for(
-    model: Model, source: Any, weights: Floats | None
+    model: Model, source: Any, weights: Floats | None, entry_weight: Any = None
 ) -> tuple[Data, NDArray[np.bool_] | None]:
     """Load the rows as the model counts them, and say which of them were peeled."""
-    peeled = peeled_rows(source, weights, model.peel, model.standardize)
+    gaps = find_gaps(source) if model.allows_gaps else None
+    entry_weights = as_entry_weight(entry_weight, source.shape, gaps)
+    whole = with_means(source, gaps, weights)[0] if model.peel and gaps is not None else source
+    peeled = peeled_rows(whole, weights, model.peel, model.standardize)
     if peeled is not None:
         weights = np.where(peeled, 0.0, 1.0 if weights is None else weights)
-    return load_data(source, weights, model.standardize), peeled
+    return load_data(source, weights, model.standardize, entry_weights, gaps), peeled

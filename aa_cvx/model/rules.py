@@ -1,196 +1,88 @@
-"""Users' own convex constraints and penalties, on one archetype at a time."""
+"""Users' own convex constraints and penalties, as they wrote them, in the data's units."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Indices
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import CvxpyBackend
-from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
-from aa_cvx.data import Data, Units
-from aa_cvx.data.sampling import spread_rows
-from aa_cvx.model.unit_atoms import with_unit_atoms
 
-RuleFunction = Callable[[Any, int], Any]
+RuleFunction = Callable[..., Any]
+Written = tuple[Any, list[Any]]  # A CVXPY penalty, and a list of constraints.
 
-# Bounds and questions of feasibility need many digits, so they go to an interior-point solver.
-ACCURATE_SOLVER = CvxpyBackend("clarabel")
-_ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7, 1e-6)
-_PROBE_ROWS = 16
-_ROUNDING = 1e-13
+RULE_OPTIONS = {
+    "constraints": "the archetype a and its number j, such as lambda a, j: [a[0] >= 0]",
+    "penalty": "the archetype a and its number j, such as lambda a, j: cp.norm1(a - prior[j])",
+    "archetype_rules": "the archetypes Z, such as lambda Z: [Z[0, 0] <= Z[1, 0]]",
+    "coefficient_rules": "the coefficients W and their rows, such as lambda W, rows: [W <= 0.8]",
+}
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Σ_j penalty(z_j, j), subject to constraints(z_j, j), for archetypes in the data's units."""
+    """The functions of the four options. Each method calls them on CVXPY expressions."""
 
     constraints: RuleFunction | None
     penalty: RuleFunction | None
+    archetype_rules: RuleFunction | None = None
+    coefficient_rules: RuleFunction | None = None
 
     def __post_init__(self) -> None:
-        for name, example in ("constraints", "[a[0] >= 0]"), ("penalty", "cp.norm1(a - prior[j])"):
+        for name, usage in RULE_OPTIONS.items():
             if (rule := getattr(self, name)) is not None and not callable(rule):
-                raise InputError(
-                    f"{name} must be a function of the archetype a and its number j, such as "
-                    f"lambda a, j: {example}, but is {rule!r}."
-                )
+                raise InputError(f"{name} must be a function of {usage}, but is {rule!r}.")
 
     def __bool__(self) -> bool:
-        return bool(self.constraints or self.penalty)
+        return any(getattr(self, name) for name in RULE_OPTIONS)
 
-    def expression(self, a: Any, index: int) -> tuple[Any, list[Any]]:
-        """Return the penalty and the constraints of archetype `index`, given in CVXPY as `a`."""
+    def expression(self, a: Any, index: int) -> Written:
+        """Write the rules of archetype `index` alone, which is the expression `a`."""
         constraints = _as_constraints(self.constraints and self.constraints(a, index), index)
         return _as_penalty(self.penalty and self.penalty(a, index), index), constraints
 
-    def on(self, data: Data, indices: Iterable[int], relax: float) -> dict[int, "Rule"]:
-        """Write the rules in the data's normalised units, for those archetypes that have any."""
-        if not self:
-            return {}
-        farthest = data.farthest_rows(1)
-        probes = data.rows(np.union1d(spread_rows(data, _PROBE_ROWS)[0], farthest.index)).dense()
-        # A row of share s is at most 1/√s deviations from the mean, in any column.
-        least_share = (
-            1 / data.shape[0] if data.shares is None else data.shares[data.present()].min()
-        )
-        reach = (1 + relax) * np.array([-farthest.score[0, 0], 1 / least_share]) ** 0.5
-        rules = [Rule(self, index, data.units, probes, reach) for index in indices]
-        owners: dict[int, int] = {}
-        for rule in rules:
-            for variable in rule.position, *rule.auxiliary:
-                if owners.setdefault(variable.id, rule.index) != rule.index:
-                    raise InputError(
-                        f"The rules of archetypes {owners[variable.id]} and {rule.index} share the "
-                        f"CVXPY variable {variable.name()}, but a rule can bind only one "
-                        "archetype. Create helper variables inside the function."
-                    )
-        return {rule.index: rule for rule in rules if rule.constraints or rule.has_penalty}
+    def on_archetypes(self, Z: Any, n_fixed: int) -> Written:
+        """Write every rule on archetypes, for the expression Z of shape (k, d)."""
+        rule = self.archetype_rules
+        penalty, constraints = _sorted_out(rule and rule(Z), "archetype_rules")
+        for index in range(n_fixed, Z.shape[0]):
+            cost, limits = self.expression(Z[index], index)
+            penalty, constraints = penalty + cost, constraints + limits
+        return penalty, constraints
+
+    def on_coefficients(self, W: Any, rows: Indices | None) -> Written:
+        """Write the rules on the coefficients of some rows of the fitted X, or of new rows."""
+        try:
+            written = self.coefficient_rules and self.coefficient_rules(W, rows)
+        except (AttributeError, IndexError, TypeError, ValueError) as error:
+            if rows is not None:
+                raise
+            raise InputError(
+                f"coefficient_rules failed on new rows ({error}). For those, rows is None: return "
+                "only the rules that hold for any row, or an empty list."
+            ) from error
+        return _sorted_out(written, "coefficient_rules")
 
 
-class Rule:
-    """The rules of one archetype, in normalised units.
+def _sorted_out(written: Any, name: str) -> Written:
+    """Split a rule's list into the sum of its expressions, and its constraints."""
+    import cvxpy as cp
 
-    Parameters
-    ----------
-    probes : ndarray of shape (m, d)
-        Some normalised rows, which show how large each constraint's values are.
-    reach : ndarray of shape (2,)
-        No point of the hull is farther from the origin, or more deviations from it in any column.
-
-    Attributes
-    ----------
-    position : cvxpy.Variable of shape (d,)
-        The archetype in multiples of `widths`, the columns' deviations, so that a solver sees a
-        narrow column as well as a wide one. `penalty` and `constraints` are expressions of it.
-    point : cvxpy.Expression of shape (d,)
-        The archetype itself.
-    box : ndarray of shape (d,)
-        A bound on the size of `position` within the hull.
-    compiled : dict
-        Its A-steps with CVXPY parameters, by the size of the working set.
-    trouble : str
-        Which solver last failed on them, and why.
-    """
-
-    def __init__(
-        self, rules: Rules, index: int, units: Units, probes: Floats, reach: Floats
-    ) -> None:
-        import cvxpy as cp
-
-        self.index = index
-        self.compiled: dict[int, Any] = {}
-        self.trouble = ""
-        unit = units.column_scale * units.scale
-        widths = units.deviation / unit
-        self.widths = np.maximum(widths, np.min(widths, initial=1.0, where=units.varies))
-        self.box = np.minimum(reach[0] / self.widths, reach[1])
-        self._data_size = float(unit.min())
-        with exclusive_cvxpy():
-            self.position = cp.Variable(len(units.mean), name=f"archetype_{index}")
-            self.point = cp.multiply(self.widths, self.position)
-            a = units.mean + cp.multiply(unit * self.widths, self.position)
-            penalty, written = rules.expression(a, index)
-            self.has_penalty = not (penalty.is_constant() and penalty.value == 0)
-            variables = cp.Problem(cp.Minimize(penalty), written).variables()
-            self.auxiliary = [v for v in variables if v is not self.position]
-            if any(v.attributes["integer"] or v.attributes["boolean"] for v in self.auxiliary):
-                raise InputError(
-                    f"The rules of archetype {index} use integer variables, so they are not "
-                    "convex. Use continuous ones."
-                )
-            # Outside its domain an atom such as inv_pos still evaluates, to a wrong number.
-            parts = [penalty, *(side for constraint in written for side in constraint.args)]
-            domain = [limit for part in parts for limit in part.domain if limit.is_dcp()]
-            self._probes = probes / self.widths
-            self.penalty = with_unit_atoms(penalty, self._probed) / units.scale**2
-            self.constraints = [self._of_unit_size(c) for c in written + domain]
-
-    def value(self, point: Floats) -> tuple[float, float]:
-        """Return the penalty at a point, and its worst violation as a share of the data's range."""
-        import cvxpy as cp
-
-        with exclusive_cvxpy():
-            if self.auxiliary:
-                distance = cp.norm(self.position - point / self.widths, "inf")
-                violation = self.least(distance)[0]
-                if violation == np.inf:
-                    return np.inf, np.inf
-                return self.least(self.penalty, distance <= violation + 1e-10)[0], violation
-            self.position.value = point / self.widths
-            violations = [np.max(constraint.violation()) for constraint in self.constraints]
-            penalty, violation = np.nan_to_num(
-                [self.penalty.value, np.max([0.0, *violations])], nan=np.inf, posinf=np.inf
+    is_single = written is None or isinstance(written, cp.Expression | cp.Constraint)
+    penalty, constraints = cp.Constant(0.0), []
+    for item in written if not is_single and hasattr(written, "__iter__") else [written]:
+        if isinstance(item, cp.Constraint):
+            constraints += [_convex_constraint(item, f"in {name}")] * (item.size > 0)
+        elif isinstance(item, cp.Expression) and item.size <= 1:
+            penalty = penalty + _convex_penalty(item, f"in {name}")
+        elif isinstance(item, int | float) and not isinstance(item, bool):
+            penalty = penalty + item
+        elif item is not None:
+            what = f"an expression of shape {item.shape}" if hasattr(item, "is_dcp") else repr(item)
+            raise InputError(
+                f"{name} must return a list of CVXPY constraints and scalar expressions, but it "
+                f"holds {what}. Add up a vector with cp.sum."
             )
-        return float(penalty), float(violation)
-
-    def least(self, cost: Any, *more: Any) -> tuple[float, float]:
-        """Minimise `cost` under the constraints and `more`; return the value and its accuracy.
-
-        Both are infinite if the solver reaches no accuracy at all.
-        """
-        import cvxpy as cp
-
-        problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
-        for accuracy in _ACCURACIES:
-            status = ACCURATE_SOLVER.run(problem, self.position, accuracy).status
-            if status == "optimal":
-                return float(problem.value), accuracy / 10 * (1 + abs(problem.value))
-        self.trouble = (
-            f"Clarabel could not bound the rules of archetype {self.index}: its status was "
-            f"{status!r}. Write them with numbers of similar size."
-        )
-        return np.inf, np.inf
-
-    def _probed(self, expression: Any) -> np.ma.MaskedArray:
-        """Evaluate an expression at each probe, and mask what is not finite."""
-        for variable in self.auxiliary:
-            variable.value = variable.project(np.zeros(variable.shape))
-        values = []
-        for probe in self._probes:
-            self.position.value = probe
-            values.append(expression.value)
-        return np.ma.masked_invalid(values)
-
-    def _of_unit_size(self, constraint: Any) -> Any:
-        """Divide a constraint by its range over the data, so that tolerances ignore its units."""
-        import cvxpy as cp
-        from cvxpy.constraints import Equality, Inequality
-
-        if not isinstance(constraint, Equality | Inequality):
-            return constraint
-        spread = np.ma.filled(self._probed(constraint.expr).ptp(axis=0), 0)
-        sides = (np.ma.filled(abs(self._probed(side)).max(axis=0), 0) for side in constraint.args)
-        magnitude = np.maximum(*sides)
-        # A quantity that is constant over the data, such as a total of shares, varies by rounding.
-        noise = _ROUNDING * np.maximum(magnitude, self._data_size)
-        size = np.where(
-            spread > noise, spread, np.where(magnitude > noise, magnitude, self._data_size)
-        )
-        scaled = cp.multiply(1 / size, with_unit_atoms(constraint.expr, self._probed))
-        return scaled == 0 if isinstance(constraint, Equality) else scaled <= 0
+    return penalty, constraints
 
 
 def _as_constraints(written: Any, index: int) -> list[Any]:
@@ -205,12 +97,7 @@ def _as_constraints(written: Any, index: int) -> list[Any]:
                 f"constraints(a, {index}) must return a list of CVXPY constraints on archetype "
                 f"{index}, such as [a[0] >= 0], but it holds {constraint!r}."
             )
-        if not constraint.is_dcp():
-            raise InputError(
-                f"A constraint on archetype {index} is not convex by CVXPY's rules (DCP). Write "
-                "it as convex <= concave, or as affine == affine."
-            )
-    return constraints
+    return [_convex_constraint(constraint, f"on archetype {index}") for constraint in constraints]
 
 
 def _as_penalty(written: Any, index: int) -> Any:
@@ -223,9 +110,24 @@ def _as_penalty(written: Any, index: int) -> Any:
             f"penalty(a, {index}) must return one number for archetype {index}, as a CVXPY "
             "expression such as cp.norm1(a - prior). Add up a vector with cp.sum."
         )
-    if not written.is_convex():
+    return _convex_penalty(written, f"on archetype {index}")
+
+
+def _convex_constraint(constraint: Any, place: str) -> Any:
+    if not constraint.is_dcp():
         raise InputError(
-            f"The penalty on archetype {index} is not convex by CVXPY's rules (DCP). Build it from "
-            "convex atoms with non-negative factors."
+            f"A constraint {place} is not convex by CVXPY's rules (DCP). Write it as "
+            "convex <= concave, or as affine == affine."
         )
-    return cp.sum(written)
+    return constraint
+
+
+def _convex_penalty(penalty: Any, place: str) -> Any:
+    import cvxpy as cp
+
+    if not penalty.is_convex():
+        raise InputError(
+            f"The penalty {place} is not convex by CVXPY's rules (DCP). Build it from convex atoms "
+            "with non-negative factors."
+        )
+    return cp.sum(penalty)

@@ -69,7 +69,7 @@ def with_independent_support(qp: "GramQP", weights: Floats) -> Floats:
     Solvers spread weight over every point that can take some, which would let working sets grow.
     """
     used = np.flatnonzero(weights)
-    w, gram = weights[used], qp.gram[used[:, None], used]
+    w, gram = weights[used], qp.gram[..., used[:, None], used].reshape(len(used), -1)
     eigenvalues, vectors = np.linalg.eigh(gram + (gram.trace() / len(used) or 1.0))
     null = vectors[:, eigenvalues < _FINE_RIDGE * eigenvalues[-1]]  # These moves keep the point.
     # Their projector, unlike their basis, does not depend on rounding.
@@ -107,21 +107,23 @@ def group_supports(support: Mask) -> tuple[Mask, Indices]:
 
 def _newton_steps(gram: Floats, gradient: Floats, support: Mask, ridge: float) -> Floats:
     """Return the steps to the optimum on each row's support, which keep Σw."""
-    q = len(gram)
+    q, is_shared = gram.shape[-1], gram.ndim == 2
     width = q if q <= 4 else int(row_sums(support.astype(np.float64)).max())
-    size = float(gram.trace()) / q or 1.0
+    size = (float(gram.trace()) / q or 1.0) if is_shared else 1.0
     steps = np.zeros(gradient.shape)
     chunk = max(1, _MOST_MATRIX_ENTRIES // width**2)
     for start in range(0, len(steps), chunk):
         rows = slice(start, start + chunk)
-        distinct, group = group_supports(support[rows])
+        own = support[rows], np.arange(len(support[rows]))
+        distinct, group = group_supports(support[rows]) if is_shared else own
         slots = np.argsort(~distinct, axis=1, kind="stable")[:, :width]
         used = np.take_along_axis(distinct, slots, axis=1)
         pairs = used[:, :, None] & used[:, None, :]
 
         # Adding a constant to G changes nothing on the simplex, and makes it definite on
         # affinely independent points.
-        system = (gram[slots[:, :, None], slots[:, None, :]] + size) * pairs
+        which = () if is_shared else (start + group[:, None, None],)
+        system = (gram[*which, slots[:, :, None], slots[:, None, :]] + size) * pairs
         diagonal = np.einsum("gii->gi", system)
         diagonal[:] = np.where(used, diagonal * (1 + ridge), 1.0)
         inverse = np.linalg.inv(system) * pairs

@@ -26,7 +26,7 @@ from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import Race
 from aa_cvx.search.subsamples import Level, subsample_sizes
 
-VERSION = 2
+VERSION = 3
 _ROWS_COMPARED = 64
 # The rest of a state. A proof is not kept, since the tolerance and the backend may change.
 _SCHEDULE = ("last_fall", "ahead", "pricing", "joint_moves", "is_handed_over")
@@ -149,6 +149,7 @@ def _identity(model: Model, data: Data, settings: Settings) -> dict[str, Any]:
         "data, weights or scaling": np.concatenate(
             [rows.dot(direction), [np.log(units.scale), np.arcsinh(units.mean @ direction)]]
         ),
+        "entry_weight": None if data.entry_weights is None else data.entry_weights.sum(axis=0),
         "n_archetypes": model.k,
         "init": settings.init,
         "n_init": settings.n_init,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aa_cvx._util.checks import Indices
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.fitting.look_ahead import iteration_time
 
 # Starts agree once this many have come to the best place; on a subsample it takes one more.
@@ -37,6 +37,8 @@ class Progress:
     n_given_up: int = 0
     needed_rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # By every level.
     found: float | None = None  # The objective at which the search ended.
+    n_refills: int = 0
+    gap_values: Floats | None = None  # Those of the last refill.
 
 
 def most_starts(progress: Progress, k: int, shape: tuple[int, int], sampled: bool) -> int:

@@ -20,7 +20,7 @@ def warn_of_failures(descent: Descent, reported: FitCertificate | None = None) -
             )
             warn(message, SolverWarning)
         return
-    troubles = [rule.trouble for rule in solver.problem.rules.values() if rule.trouble]
+    troubles = [rule.trouble for rule in solver.problem.all_rules if rule.trouble]
     if rounding := rounding_cause(solver.problem, state.proof.quadratic, state.proof.size):
         cause = rounding
     elif state.n_iter >= settings.max_iter:
@@ -32,5 +32,5 @@ def warn_of_failures(descent: Descent, reported: FitCertificate | None = None) -
             f"{backend} could not solve the subproblems accurately enough, even with tighter "
             "retries; try another backend, or loosen tol."
         )
-    verdict = reported or certificate.rescaled(solver.problem.data.units.scale)
+    verdict = reported or certificate.rescaled(solver.problem.unit**0.5)
     warn(f"{verdict} {cause}", NotCertifiedWarning)

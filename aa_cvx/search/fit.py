@@ -8,7 +8,7 @@ from aa_cvx.data.rotated import rotated_if_wide
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.model.model import Model
-from aa_cvx.model.problem import Problem
+from aa_cvx.model.problem import Problem, is_euclidean
 from aa_cvx.search.archetypoids import Swaps
 from aa_cvx.search.checkpoint import Checkpoint
 from aa_cvx.search.optima import Search
@@ -24,7 +24,8 @@ def fit(
     verbose: bool = False,
 ) -> tuple[Descent, Search | None]:
     """Return the finished descent, whose state holds the proof, and the search that led to it."""
-    if isinstance(settings.init, str) and not (model.rules or len(model.fixed)):
+    is_free = not (model.rules or len(model.fixed)) and is_euclidean(model, data)
+    if isinstance(settings.init, str) and is_free:
         data = rotated_if_wide(data, model.k)  # Nothing then lies outside the rows' span.
     problem = Problem.of(model, data)
     race = checkpoint.race(problem, settings, seed) if checkpoint else Race(problem, settings, seed)
@@ -58,7 +59,7 @@ def _progress_bar(verbose: bool) -> Iterator[Callable[[Descent], None]]:
 
         def count(descent: Descent) -> None:
             data = descent.solver.problem.data
-            objective = descent.state.objective * data.units.scale**2
+            objective = descent.state.objective * descent.solver.problem.unit
             bar.set_postfix_str(f"objective {objective:.8g} on {data.shape[0]:,} rows", False)
             bar.update()
 

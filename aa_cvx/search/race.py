@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.errors import DataWarning, warn
+from aa_cvx.data import LocalData
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps.archetype import Archetype
-from aa_cvx.model.steps.ruled_step import require_support
+from aa_cvx.model.steps.archetype import Archetype, points_of
+from aa_cvx.model.steps.ruled_program import require_support
 from aa_cvx.model.steps.solver import StepSolver
-from aa_cvx.search import effort
+from aa_cvx.search import effort, gaps
 from aa_cvx.search.optima import Contender, Search, cannot_reach, n_distinct, ranked, twin_of
 from aa_cvx.search.starts import Starts
 from aa_cvx.search.subsamples import Level, Subsamples
@@ -47,7 +48,7 @@ class Race:
     """
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
-        for rule in problem.rules.values():
+        for rule in problem.all_rules:
             require_support(settings.backend, rule)
         self._problem, self._settings, self.seed = problem.relaxed(), settings, seed
         data, k = problem.data, problem.model.k
@@ -60,15 +61,18 @@ class Race:
             warn(message, DataWarning)
         self._draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self._distinct)
         self._searches = searches = self._draws and settings.n_init != 1 and k > 1
-        self._swaps = searches and not problem.rules
-        self._searching = settings.for_search() if self._swaps else settings
+        self._swaps = searches and not problem.all_rules
+        self._searching = settings.for_search(bool(problem.all_rules)) if searches else settings
 
         self._rng, self._whole = np.random.default_rng(seed), Level(data)
-        self._subsamples = Subsamples(data, k, self._rng) if self._draws else None
+        self._subsamples = (
+            Subsamples(data, k, self._rng, bool(problem.entry_loss)) if self._draws else None
+        )
         # A subsample's hull may have no point that meets a rule.
-        samples = self._subsamples and self._searching.accelerate and not problem.rules
+        samples = self._subsamples and self._searching.accelerate and not problem.all_rules
         self._sizes = self._subsamples.sizes if self._subsamples and samples else []
-        self._stages = [*(self._search() if searches else self._one_start()), self._finish]
+        self._stages = self._search() if searches else self._one_start()
+        self._stages += [*[self._refill] * (data.gaps is not None), self._finish]
         self.contenders: list[Contender] = []
         self.resume(effort.Progress())
 
@@ -94,7 +98,7 @@ class Race:
             n_optima=n_distinct(progress.optima, 3 * _FAIR),
             n_best=self.contenders[0].hits,
             n_given_up=progress.n_given_up,
-            objective=progress.found * self._problem.data.units.scale**2,
+            objective=progress.found * self._problem.unit,
         )
 
     def only_start(self) -> Descent:
@@ -108,7 +112,11 @@ class Race:
     def resume(self, progress: effort.Progress) -> None:
         """Go to a point of the race. The caller then fills in the contenders."""
         self.progress = progress
-        self.level = self._whole if self._is_finishing else self._level(progress.level)
+        if progress.gap_values is not None:
+            self._use(self._problem.local.refilled(progress.gap_values))
+        self.level = (
+            self._whole if self._is_finishing or progress.n_refills else self._level(progress.level)
+        )
 
     def after_starts(self, level: int, n_contenders: int) -> effort.Progress:
         """Return the point of the race at which so many descents are under way on a level."""
@@ -154,7 +162,9 @@ class Race:
             descent = self.begin(solver, solver.at_rows(rows))
         else:  # A given start may lie outside the hull, so it is where the first B-step is taken.
             start = problem.fixed.value(problem.data.units.normalize(init))
-            descent = self.begin(solver, solver.nearest_to(start), ahead=Ahead(start))
+            nearest = solver.nearest_to(start)
+            start = problem.within_domain(start, problem.fixed.value(points_of(nearest)))
+            descent = self.begin(solver, nearest, ahead=Ahead(start))
         self.contenders = [Contender(descent)]
 
     def _try_starts(self) -> Iterator[Descent]:
@@ -209,11 +219,27 @@ class Race:
             limit = self.contenders[0].objective + luck * abs(self.contenders[0].objective)
             self._keep(min(keep, sum(c.objective <= limit for c in self.contenders)))
 
+    def _refill(self) -> Iterator[Descent]:
+        """Fill the hull's gaps from the leader and descend again, until that changes little."""
+        self._record(level=len(self._sizes))
+        if self.level is not self._whole:
+            self._move_to(self._whole)
+        while True:
+            for _ in self.winner.iterations(self._tolerance(_FINE)):
+                yield self.winner
+            if (descent := gaps.on_refilled(self.winner, self.progress.n_refills)) is None:
+                return
+            self.contenders[0].descent = descent
+            self._use(data := descent.solver.problem.local)
+            self._record(n_refills=self.progress.n_refills + 1, gap_values=data.source[data.gaps])
+
     def _finish(self) -> Iterator[Descent]:
         """Hand the winner over to the fit's own backend, on all rows, and let it descend."""
         if self.progress.optima and self.progress.found is None:
             self._record(found=self.contenders[0].objective)
-            self._move_to(self._whole, is_handed_over=self._searching is not self._settings)
+            old, new = self._searching, self._settings
+            is_other = (old.backend, old.accelerate) != (new.backend, new.accelerate)
+            self._move_to(self._whole, is_handed_over=is_other)
         elif self.level is not self._whole or self.winner.settings is not self._settings:
             self._move_to(self._whole)
         for _ in self.winner.iterations():
@@ -254,7 +280,8 @@ class Race:
     def _drawn(self, source: tuple[Starts, Level], rng: np.random.Generator) -> Descent:
         (starts, first), solver = source, self.solver()
         rows = first.in_whole(starts.draw(str(self._settings.init), rng))
-        return self.begin(solver, solver.at_rows(self.level.own(rows)))
+        plain = solver.at_rows(self.level.own(rows))
+        return self.begin(solver, solver.in_best_order(plain))
 
     def _level(self, number: int) -> Level:
         """Return a subsample, or all rows. The search takes a small table into memory."""
@@ -271,6 +298,10 @@ class Race:
             solver = replace(self.solver(), key=descent.solver.key)
             archetypes = [smaller.carry(a, larger) for a in descent.state.archetypes]
             contender.descent = self.begin(solver, archetypes, **state)
+
+    def _use(self, refilled: LocalData) -> None:
+        self._problem = replace(self._problem, data=refilled)
+        self.level = self._whole = Level(refilled)
 
     def _keep(self, count: int) -> None:
         for contender in self.contenders[max(count, 1) :]:

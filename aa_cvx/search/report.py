@@ -10,8 +10,11 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.certify.cross_check import cross_check
 from aa_cvx.certify.pca_floor import lower_bound
 from aa_cvx.data import Data
+from aa_cvx.data.block import Block
+from aa_cvx.data.entry_weights import EntryWeights, of_rows
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.step_checker import StepChecker
 from aa_cvx.model.steps.archetype import Archetype
 
 # Coordinates closer than this, in normalised units, do not decide the archetypes' order.
@@ -49,15 +52,16 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
     archetypes = model.fixed.value(archetypes)
 
     certificate, squared_error = proof.certificate, max(proof.quadratic.sums.squared_error, 0.0)
-    if not certificate.ok and data is data.original:  # Centring may have cost the loss its digits.
+    # Centring may have cost the loss its digits.
+    if not certificate.ok and data is data.original and not problem.entry_loss:
         misses = data.misses(solver.key, archetypes[np.argsort(order)], problem.loss)
         objective = certificate.objective - proof.quadratic.sums.loss + misses.loss
         certificate, squared_error = replace(certificate, objective=objective), misses.squared_error
     certificate = replace(
         certificate, a_gaps=certificate.a_gaps[order], lower_bound=lower_bound(problem)
-    ).rescaled(units.scale)
+    ).rescaled(problem.unit**0.5)
     # Only rounding can lift the objective, so the record is made to fall throughout.
-    objectives = [step.objective * units.scale**2 for step in state.history[:-1]]
+    objectives = [step.objective * problem.unit for step in state.history[:-1]]
     objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[:0:-1].tolist()
     history = [
         Iteration(
@@ -69,12 +73,19 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
         for objective, step in zip(objectives, state.history, strict=False)
     ]
     rows = np.array([archetype.index[0] for archetype in mixes[n_fixed:]], dtype=np.intp)
-    explained = 1 - squared_error / data.variance if data.variance else 1.0
+    total = data.variance if data.entry_weights is None else _weighted_variance(data)
+    explained = 1 - squared_error / total if total else 1.0
     checked = cross_check(problem, proof, descent.settings.tol) if cross_checked else None
+    if checked and isinstance(watcher := descent.settings.watcher, StepChecker):
+        checked = replace(checked, steps=watcher.result())
     coefficients = data.coefficients(solver.key, order)
     return {
         "mean_": units.mean,
-        "scale_": units.column_scale,
+        "scale_": units.standard_scale,
+        "column_weights_": EntryWeights(units.column_weights, data.entry_weights).means(
+            data.shares
+        ),
+        "gap_values_": None if data.gaps is None else problem.local.source[data.gaps],
         "archetypes_": archetypes,
         "coefficients_": coefficients,
         "sparse_arch_coefficients_": arch_coefficients,
@@ -91,6 +102,23 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
         "archetypoid_rows_": rows if model.hull.rows_only else None,
         "cross_check_": checked and checked.reordered(order),
     }
+
+
+def _weighted_variance(data: Data) -> float:
+    """Return the squared error of the best single point, where entries have weights."""
+
+    def moments(block: Block, _: None) -> Floats:
+        total = np.zeros((3, data.shape[1]))
+        for span in block.dense_spans():
+            X = block.normalized(span)
+            weights = np.reshape(block.shares_of(span), (-1, 1)) * of_rows(
+                block.entry_weights, span
+            )
+            total += [(weights * X**power).sum(axis=0) for power in range(3)]
+        return total
+
+    weight, first, second = data.total(None, moments)
+    return float((second - first**2 / np.where(weight > 0, weight, 1.0)).sum())
 
 
 def _as_sparse_rows(mixes: list[Archetype], n_rows: int) -> sparse.csr_array:

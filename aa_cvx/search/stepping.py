@@ -1,21 +1,22 @@
 """The real loop, one subproblem at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import as_matrix, as_sample_weight, draw_seed
 from aa_cvx.backends.registry import BackendLike
-from aa_cvx.data import LocalData
-from aa_cvx.fitting.loop import Solved
+from aa_cvx.fitting.loop import Descent, Solved
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.stepping import Step, describe
 from aa_cvx.model.model import Model
 from aa_cvx.model.problem import Problem, data_for
 from aa_cvx.search.archetypoids import Swaps
 from aa_cvx.search.failures import warn_of_failures
+from aa_cvx.search.gaps import on_refilled
 from aa_cvx.search.race import Race
 
 
@@ -54,29 +55,39 @@ def iter_steps(
 
 
 def steps_of(
-    model: Model, settings: Settings, X: Any, sample_weight: ArrayLike | None, random_state: Any
+    model: Model,
+    settings: Settings,
+    X: Any,
+    sample_weight: ArrayLike | None,
+    random_state: Any,
+    entry_weight: ArrayLike | None = None,
 ) -> Iterator[Step]:
     """Check the input and choose a start at once, and then descend step by step."""
-    data = data_for(model, X, as_sample_weight(sample_weight, len(X)))[0]
+    data = data_for(model, X, as_sample_weight(sample_weight, len(X)), entry_weight)[0]
     problem, settings = Problem.of(model, data), replace(settings, n_init=1)
-    descent = Race(problem, settings, draw_seed(random_state)).only_start()
+    return _to_the_end(problem, Race(problem, settings, draw_seed(random_state)).only_start())
 
-    def coefficients() -> Any:
-        assert isinstance(data, LocalData)
-        return data.weights(descent.solver.key, model.k).copy()
 
-    def steps() -> Iterator[Step]:
-        for solved in descent.steps():
-            if isinstance(solved, Solved):
-                if solved.index is None:
-                    W = coefficients()
-                if solved.index is None or solved.index >= len(model.fixed):
-                    yield describe(solved, descent.solver, descent.state.n_iter, W)
-        if not model.hull.rows_only:
-            return warn_of_failures(descent)
+def _to_the_end(problem: Problem, descent: Descent) -> Iterator[Step]:
+    for n_refills in count():
+        yield from _described(descent.steps(), descent, lambda d=descent: d.state.n_iter)  # type: ignore[misc]
+        if (refilled := on_refilled(descent, n_refills)) is None:
+            break
+        descent = refilled
+    if problem.model.hull.rows_only:
         swaps = Swaps(problem, descent)
-        for iteration, solved in enumerate(swaps, descent.state.n_iter):
-            yield describe(solved, descent.solver, iteration, coefficients())
-        return warn_of_failures(swaps.result)
+        yield from _described(swaps, descent, count(descent.state.n_iter).__next__)
+        descent = swaps.result
+    warn_of_failures(descent)
 
-    return steps()
+
+def _described(
+    steps: Iterable[Any], descent: Descent, iteration: Callable[[], int]
+) -> Iterator[Step]:
+    solver, problem = descent.solver, descent.solver.problem
+    for solved in steps:
+        if isinstance(solved, Solved):
+            if solved.kind == "B":
+                W = problem.local.weights(solver.key, problem.model.k).copy()
+            if solved.index is None or solved.index >= len(problem.fixed):
+                yield describe(solved, solver, iteration(), W)

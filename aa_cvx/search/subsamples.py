@@ -7,6 +7,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import Data, LocalData
+from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.sampling import draw_indices
 from aa_cvx.data.units import NormalizedUnits
 from aa_cvx.fitting.look_ahead import iteration_time
@@ -60,8 +61,10 @@ class Subsamples:
         How many rows are drawn for each; empty if the data is small.
     """
 
-    def __init__(self, data: Data, k: int, rng: np.random.Generator) -> None:
-        self._data, (n, d) = data, data.shape
+    def __init__(
+        self, data: Data, k: int, rng: np.random.Generator, needs_raw_rows: bool = False
+    ) -> None:
+        self._data, self._needs_raw_rows, (n, d) = data, needs_raw_rows, data.shape
         self.sizes = sizes = subsample_sizes(data, k)
         if sizes and iteration_time(data.n_present, d, k) < _LEAST_SPEED_UP * iteration_time(
             sizes[0], d, k
@@ -87,7 +90,7 @@ class Subsamples:
         if not self.sizes:
             if isinstance(data, LocalData) and data.n_present == data.shape[0]:
                 return Level(data)
-            return _level(data, data.present(), data.shares_of(data.present()))
+            return self._of_rows(data.present(), data.shares_of(data.present()))
         size = self.sizes[number]
         farthest = self._farthest[: int(_EXTREME_SHARE * size)]
         extreme = np.concatenate([farthest, self._outermost, also])
@@ -96,7 +99,15 @@ class Subsamples:
         shares, own = np.zeros(len(index)), positions[: len(extreme)]
         counts[own], shares[own] = 0, data.shares_of(extreme)
         shares += counts * (max(1 - shares.sum(), 0.0) / max(counts.sum(), 1))
-        return _level(data, index, shares)
+        return self._of_rows(index, shares)
+
+    def _of_rows(self, index: Indices, shares: Floats) -> Level:
+        data = self._data
+        rows, units = data.raw_rows(index), data.units
+        if not (sparse.issparse(rows) or self._needs_raw_rows):
+            rows, units = units.normalize(rows), NormalizedUnits.of(data.shape[1], units.scale)
+        entry_weights = of_rows(data.entry_weights, index)
+        return Level(LocalData(rows, units, shares, entry_weights=entry_weights), index)
 
 
 def subsample_sizes(data: Data, k: int) -> list[int]:
@@ -107,10 +118,3 @@ def subsample_sizes(data: Data, k: int) -> list[int]:
         sizes.append(size)
         size *= _GROWTH
     return sizes
-
-
-def _level(data: Data, index: Indices, shares: Floats) -> Level:
-    rows, units = data.raw_rows(index), data.units
-    if not sparse.issparse(rows):
-        rows, units = units.normalize(rows), NormalizedUnits.of(data.shape[1], units.scale)
-    return Level(LocalData(rows, units, shares), index)

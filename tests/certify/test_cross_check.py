@@ -56,8 +56,8 @@ def test_it_finds_a_wrong_b_step(factor, words):
 
 
 def test_a_reference_that_stops_short_is_not_held_against_the_fit(monkeypatch):
-    hasty = module._Reference(max_iter=1)
-    monkeypatch.setattr(module, "_Reference", lambda: hasty)
+    hasty = module.Reference(max_iter=1)
+    monkeypatch.setattr(module, "Reference", lambda: hasty)
     check = cross_check(run_of())
     assert not check.ok
     assert "Inconclusive" in str(check)

@@ -1,5 +1,6 @@
 """An archetype as a mix of a few candidate rows, and its A-step on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -80,9 +81,23 @@ class Archetype:
 
     def excess(self, target: Floats, curvature: float, gap: float, tolerance: float) -> float:
         """Bound the block's distance from its optimum, given the gap y·point − min y·x."""
-        residual = self.point - target
+        residual = self.residual(target)
         along_face = 0.0 if self.dual is None else np.square(residual - self.dual).sum()
         return curvature * min(gap + float(along_face), float(residual @ residual))
+
+    def tangent_excess(
+        self, target: Floats, curvature: float, gap: float, tolerance: float
+    ) -> float:
+        """Do the same for any convex block with this gradient. The gap must be without `dual`."""
+        return curvature * gap
+
+    def residual(self, target: Floats) -> Floats:
+        """Return the vector whose squared length the block measures."""
+        return self.point - target
+
+    def stretched(self, stretch: Floats) -> "Archetype":
+        """Return the archetype for a block that multiplies each column by a factor."""
+        return StretchedArchetype(*self.parts(), stretch=stretch)
 
     def forgotten(self) -> Self:
         """Return the archetype with its working set, but no start for its next step."""
@@ -126,6 +141,30 @@ class Archetype:
         return replace(self, index=index, rows=all_rows, gram=gram, weights=weights)
 
 
+@dataclass(slots=True)
+class StretchedArchetype(Archetype):
+    """An archetype whose block is curvature·‖stretch·(target − point)‖².
+
+    That is the plain block on stretched rows, and `dual` is in their coordinates.
+    """
+
+    stretch: Floats = field(kw_only=True)
+
+    def stepped(
+        self, target: Floats, curvature: float, backend: Backend, tolerance: float
+    ) -> tuple[Archetype, Work]:
+        plain = Archetype.of(self.index, self.rows.scaled(self.stretch), self.weights)
+        plain, work = plain.stepped(self.stretch * target, curvature, backend, tolerance)
+        point = self.rows.mix(plain.weights)
+        return replace(self, weights=plain.weights, point=point, dual=plain.dual), work
+
+    def direction(self, target: Floats) -> Floats:
+        return 2 * self.stretch * (self.residual(target) if self.dual is None else self.dual)
+
+    def residual(self, target: Floats) -> Floats:
+        return self.stretch * (self.point - target)
+
+
 class FixedArchetype(Archetype):
     """An archetype that stays at its point, inside the hull or not, whatever its weights say."""
 
@@ -144,11 +183,19 @@ class FixedArchetype(Archetype):
     def direction(self, target: Floats) -> Floats:
         return np.zeros_like(target)
 
+    def stretched(self, stretch: Floats) -> Archetype:
+        return self
+
     def forgotten(self) -> Self:
         return self
 
     def reseeded(self, seed: Archetype) -> Archetype:
         return self
+
+
+def points_of(archetypes: Sequence[Archetype]) -> Floats:
+    """Return the archetypes' points, of shape (k, d)."""
+    return np.array([archetype.point for archetype in archetypes])
 
 
 def _gram(rows: Rows) -> Floats | None:

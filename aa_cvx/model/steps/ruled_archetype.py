@@ -9,19 +9,20 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, CvxpyBackend, Work
+from aa_cvx.backends import Backend, Work
 from aa_cvx.backends.column_generation import generate_columns
-from aa_cvx.backends.refine import unwrapped
-from aa_cvx.model.rules import ACCURATE_SOLVER, Rule
+from aa_cvx.model.rule import ACCURATE_SOLVER, Rule
 from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.model.steps.quadratic import PROXIMAL_CURVATURE
+from aa_cvx.model.steps.ruled_program import (
+    attempts,
+    note_trouble,
+    solver_for_rules,
+    without_strays,
+)
 from aa_cvx.model.steps.ruled_step import RuledAnswer, approach, lower_bound, solve_step
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
-
-_ACCURACY, _OTHER_ACCURACIES = 1e-9, (1e-11, 1e-7)
-# Interior-point solvers leave weights like these on the rows that they do not use.
-_STRAY_WEIGHT = 1e-11
 
 
 @dataclass(slots=True)
@@ -65,7 +66,7 @@ class RuledArchetype(Archetype):
         (archetype,) = generate_columns([first], solve, extend)
         if not archetype.is_allowed:
             raise InputError(
-                f"No point of the data's hull meets the rules of archetype {rule.index}. Loosen "
+                f"No point of the data's hull meets the rules of {rule.name}. Loosen "
                 "them, or inflate the hull with relax."
             )
         return archetype
@@ -85,12 +86,10 @@ class RuledArchetype(Archetype):
                 moved = replace(self, weights=free.weights, point=free.point, dual=free.dual)
                 return replace(moved, violation=violation, has_stalled=False), work
 
-        solver = ACCURATE_SOLVER if self.in_proof else unwrapped(backend)
-        assert isinstance(solver, CvxpyBackend)
+        solver = ACCURATE_SOLVER if self.in_proof else solver_for_rules(backend)
         step = partial(solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
-        attempts: list[tuple[float, Any]] = [(_ACCURACY, o) for o in ({}, *solver.entry.retries)]
         value, best = self._value(target, curvature), None
-        for accuracy, options in attempts + [(other, {}) for other in _OTHER_ACCURACIES]:
+        for accuracy, options in attempts(solver):
             answer = step(tolerance, solver, accuracy, **options)
             status = answer if isinstance(answer, str) else answer.status
             if isinstance(answer, str):
@@ -105,11 +104,7 @@ class RuledArchetype(Archetype):
             if best and status == "optimal":
                 break
         if best is None:
-            self.rule.trouble = (
-                f"{solver.name!r} gave no accurate answer that meets the rules of archetype "
-                f"{self.rule.index}; its last status was {status!r}. "
-                + ("Loosen or rescale them." if solver.name == "clarabel" else "Try 'clarabel'.")
-            )
+            note_trouble(self.rule, solver, status)
             return replace(self, has_stalled=True), Work(failed=1)
         difference = best.direction(target) - Archetype.direction(best, target)
         binds = self.rule.has_penalty or np.abs(difference).max() > 1e-2 * tolerance**0.5
@@ -130,9 +125,22 @@ class RuledArchetype(Archetype):
         if self.multiplier is None and not self.rule.has_penalty:
             # The bound without the constraints holds with them too.
             return Archetype.excess(self, target, curvature, gap, tolerance)
+        return self._bound(target, curvature, curvature, gap, tolerance)
+
+    def tangent_excess(
+        self, target: Floats, curvature: float, gap: float, tolerance: float
+    ) -> float:
+        if self.multiplier is None and not self.rule.has_penalty:
+            return curvature * gap
+        return self._bound(target, curvature, 0.0, gap, tolerance)
+
+    def _bound(
+        self, target: Floats, curvature: float, certain: float, gap: float, tolerance: float
+    ) -> float:
+        """Bound the excess of a block of whose curvature only a `certain` part can be relied on."""
         unit = curvature or PROXIMAL_CURVATURE
         slope = 2 * curvature * (self.point - target) - unit * self.direction(target)
-        least = lower_bound(self.rule, self.point, slope, curvature, self.penalty, tolerance)
+        least = lower_bound(self.rule, self.point, slope, certain, self.penalty, tolerance)
         return unit * gap - least
 
     def reseeded(self, seed: Archetype) -> Archetype:
@@ -148,8 +156,7 @@ class RuledArchetype(Archetype):
         return float(np.square(self.point - target).sum()) + self.penalty / curvature
 
     def _at(self, answer: RuledAnswer) -> "RuledArchetype":
-        weights = np.where(answer.weights > _STRAY_WEIGHT, answer.weights, 0)
-        weights /= weights.sum()
+        weights = without_strays(answer.weights)
         point = self.rows.mix(weights)
         penalty, violation = self.rule.value(point)
         return replace(

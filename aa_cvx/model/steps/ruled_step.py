@@ -7,16 +7,13 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, CvxpyBackend
+from aa_cvx.backends import CvxpyBackend
 from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
-from aa_cvx.backends.refine import unwrapped
-from aa_cvx.model.rules import Rule
+from aa_cvx.model.rule import Rule
+from aa_cvx.model.steps.ruled_program import zoom_for
 
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
-# Solvers' tolerances are absolute, and they reach about this one on a problem of unit size.
-_SOLVER_REACH = 1e-8
-_MOST_ZOOM = 1e4
 _NARROW = 1e-2
 
 
@@ -27,30 +24,6 @@ class RuledAnswer:
     weights: Floats
     multiplier: Floats
     status: str = "optimal"
-
-
-def require_support(backend: Backend, rule: Rule) -> None:
-    """Refuse a backend that cannot solve this archetype's A-step."""
-    import cvxpy as cp
-
-    remedy = "Use backend='clarabel', which takes every convex rule."
-    backend = unwrapped(backend)
-    if not isinstance(backend, CvxpyBackend):
-        raise InputError(
-            f"Backend {backend.name!r} solves plain simplex QPs only, but archetype "
-            f"{rule.index} has constraints or a penalty. {remedy}"
-        )
-    with exclusive_cvxpy():
-        origin = np.zeros(rule.point.shape)
-        try:
-            _form(rule, origin[None], origin, origin, 1.0, 1.0)[0].get_problem_data(
-                backend.solver.upper()
-            )
-        except cp.SolverError:
-            raise InputError(
-                f"Backend {backend.name!r} cannot take the cones that the rules of archetype "
-                f"{rule.index} need. {remedy}"
-            ) from None
 
 
 def solve_step(
@@ -71,7 +44,7 @@ def solve_step(
     """
     import cvxpy as cp
 
-    (q, d), zoom = rows.shape, _zoom(tolerance)
+    (q, d), zoom = rows.shape, zoom_for(tolerance)
     numbers = (
         zoom * (rows - start) / rule.widths,
         zoom * (target - start),
@@ -108,7 +81,7 @@ def approach(rule: Rule, rows: Floats) -> RuledAnswer:
         rule.least(cp.norm(offset), link, w >= 0, cp.sum(w) == 1)
     if w.value is None:
         raise InputError(
-            f"No point at all meets the constraints of archetype {rule.index}: they contradict "
+            f"No point at all meets the constraints of {rule.name}: they contradict "
             "each other. Loosen them."
         )
     weights = np.maximum(w.value, 0)
@@ -124,7 +97,7 @@ def lower_bound(
     """
     import cvxpy as cp
 
-    unit, zoom = curvature or 1.0, _zoom(tolerance)
+    unit, zoom = curvature or 1.0, zoom_for(tolerance)
     with exclusive_cvxpy():
         move = zoom * (rule.point - start)
         cost = (zoom * slope @ move + zoom**2 * (rule.penalty - penalty)) / unit
@@ -134,11 +107,6 @@ def lower_bound(
         box = [cp.abs(rule.position[boxed]) <= rule.box[boxed]] if len(boxed) else []
         least, error = rule.least(cp.sum_squares(move) + cost if curvature else cost, *box)
     return (least - error) * unit / zoom**2 if error < np.inf else -np.inf
-
-
-def _zoom(tolerance: float) -> float:
-    """Return the factor on lengths that brings a tolerance within a solver's reach."""
-    return float(np.sqrt(np.clip(_SOLVER_REACH / max(tolerance, 1e-300), 1, _MOST_ZOOM**2)))
 
 
 def _form(

@@ -1,19 +1,24 @@
 """The B-step and the A-steps of one problem, with one backend."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx.backends import Backend, Work
 from aa_cvx.backends.column_generation import FEWEST_ADDED, generate_columns
-from aa_cvx.data import BStep
+from aa_cvx.data import BStep, Sums
+from aa_cvx.model.normalized import WeightedSquares
 from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps.archetype import Archetype, FixedArchetype
+from aa_cvx.model.steps.archetype import Archetype, FixedArchetype, points_of
+from aa_cvx.model.steps.entrywise import entrywise_b_step
+from aa_cvx.model.steps.joint import JointSteps
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.ruled_archetype import RuledArchetype
+from aa_cvx.model.steps.ruled_coefficients import RuledCoefficients
 
 # The squared distance, in normalised units, to which given points are found in the hull.
 _LOCATING_TOLERANCE = 1e-13
@@ -42,17 +47,64 @@ class StepSolver:
     a_step_work: Work = field(default_factory=Work)
 
     def b_step(
-        self, Z: Floats, tolerance: float, audit: bool = False, afresh: bool = False
+        self,
+        Z: Floats,
+        tolerance: float,
+        audit: bool = False,
+        afresh: bool = False,
+        enough: float = 0.0,
     ) -> Quadratic:
         """Solve for the coefficients at Z, and return the objective with them held fixed.
 
         With `afresh`, the backend solves rows throughout the data without their last answers.
+        Where a row takes Newton steps, it may stop after one that gains less than `enough`.
         """
         problem, stride = self.problem, -(-self.problem.data.shape[0] // _ROWS_AFRESH) * afresh
-        task = BStep(Z, self.backend, tolerance, problem.loss, audit, stride)
+        if problem.coefficient_rule:
+            return self._ruled_b_step(Z, tolerance, audit, enough)
+        task = BStep(Z, self.backend, tolerance, problem.loss, audit, stride, self._method(enough))
         sums = problem.data.b_step(self.key, task)
         self.b_step_work += sums.work
-        return Quadratic(Z, sums, problem.model.variance)
+        return self._quadratic(Z, sums, self.key)
+
+    def summed(self, key: str, Z: Floats, tolerance: float, audit: bool = True) -> Quadratic:
+        """Return the objective about Z for the coefficients under `key`, as they are."""
+        task = BStep(Z, None, tolerance, self.problem.loss, audit, 0, self._method())
+        sums = self.problem.data.total(key, lambda block, W: block.b_step(W, task, Z.dot(Z.T)))
+        if rule := self.problem.coefficient_rule:
+            W = self.problem.local.weights(key, len(Z))
+            sums.penalty = rule.mean_penalty(W)
+            sums.infeasibility = max(sums.infeasibility, rule.value(W)[1] if audit else 0.0)
+        return self._quadratic(Z, sums, key)
+
+    def _ruled_b_step(self, Z: Floats, tolerance: float, audit: bool, enough: float) -> Quadratic:
+        problem = self.problem
+        assert problem.coefficient_rule
+        loss = problem.entry_loss or WeightedSquares(problem.loss)
+        step = RuledCoefficients(problem.coefficient_rule, loss, problem.local, Z)
+        W = problem.local.weights(self.key, len(Z))
+        self.b_step_work += step.improve(W, self.backend, tolerance, enough)
+        gap = step.settle(W, self.backend, tolerance) if audit else 0.0
+        quadratic = self.summed(self.key, Z, tolerance, audit)
+        quadratic.sums.gap = gap
+        return quadratic
+
+    def _method(self, enough: float = 0.0) -> Callable[..., Sums] | None:
+        loss = self.problem.entry_loss
+        return partial(entrywise_b_step, loss, enough) if loss else None
+
+    def _quadratic(self, Z: Floats, sums: Sums, key: str) -> Quadratic:
+        problem, loss = self.problem, self.problem.entry_loss
+        true_loss = (
+            partial(loss.mean, problem.data, key) if loss and not loss.is_upper_bound else None
+        )
+        return Quadratic(Z, sums, problem.variance, true_loss)
+
+    @property
+    def joint(self) -> JointSteps:
+        """The A-steps of a problem that has a joint rule."""
+        assert self.problem.joint_rule
+        return JointSteps(self.problem.joint_rule, self.price)
 
     def at_rows(self, index: Indices) -> list[Archetype]:
         """Make a plain archetype of each of these rows."""
@@ -70,6 +122,14 @@ class StepSolver:
         tolerances = np.full(len(points), tolerance)
         return self.project(self.at_nearest_rows(points), points, tolerances)[0]
 
+    def in_best_order(self, plain: list[Archetype]) -> list[Archetype]:
+        """Arrange a drawn start to suit a joint rule, if there is one."""
+        return (
+            self.joint.in_best_order(plain, self.problem.fixed)
+            if self.problem.joint_rule
+            else plain
+        )
+
     def under_terms(self, plain: Sequence[Archetype]) -> list[Archetype]:
         """Turn k plain archetypes into the model's: the first fixed, and others under rules."""
         archetypes = list(plain)
@@ -77,7 +137,7 @@ class StepSolver:
             archetypes[index] = FixedArchetype.at(point, plain[index])
         for index, rule in self.problem.rules.items():
             archetypes[index] = RuledArchetype.near(plain[index], rule, self.price)
-        return archetypes
+        return self.joint.allowed(archetypes) if self.problem.joint_rule else archetypes
 
     def a_step(
         self, archetype: Archetype, target: Floats, tolerance: float, curvature: float
@@ -87,6 +147,14 @@ class StepSolver:
         self.a_step_work += work
         return archetype
 
+    def joint_step(
+        self, archetypes: list[Archetype], quadratic: Quadratic, tolerance: float, enough: float
+    ) -> list[Archetype]:
+        """Solve the A-step of all archetypes together; see `JointSteps.solve`."""
+        archetypes, work = self.joint.solve(archetypes, quadratic, self.backend, tolerance, enough)
+        self.a_step_work += work
+        return archetypes
+
     def price(
         self, archetypes: Sequence[Archetype], targets: Floats, tolerances: Floats
     ) -> tuple[list[Archetype], Floats]:
@@ -95,10 +163,11 @@ class StepSolver:
         An archetype is left as it is, the same object, unless a new row beats the tolerance.
         """
         directions = np.array([a.direction(u) for a, u in zip(archetypes, targets, strict=True)])
-        levels = np.einsum("ij,ij->i", directions, np.array([a.point for a in archetypes]))
+        levels = np.einsum("ij,ij->i", directions, points_of(archetypes))
+        if self.problem.hull_offset is not None:
+            levels -= directions @ self.problem.hull_offset
         counts = [FEWEST_ADDED + 2 * int(np.count_nonzero(a.weights)) for a in archetypes]
-        inflation = 1 + self.problem.model.hull.relax
-        best = self.problem.data.price(directions * inflation, max(counts))
+        best = self.problem.data.price(directions * self.problem.model.hull.factor, max(counts))
         gains = levels[:, None] - best.score
         limits = np.maximum(tolerances, 32 * EPSILON * np.abs(levels))
 

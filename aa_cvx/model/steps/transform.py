@@ -86,26 +86,29 @@ class Projector:
                 np.zeros((len(result[block.span]), len(self._Z))) if errors else result[block.span]
             )
             failed = []
-            for span, rows, qp in block.parts(self._Z, self._gram, self._tolerance, first_row):
+            for span, rows, qp in block.parts(self._Z, self._gram, self._tolerance):
                 improve(self._backend, qp, weights[span], self._tolerance)
                 failed.append(self._is_uncertified(rows, qp, weights[span]))
                 if errors:
                     result[block.span][span, 0] = squared_residuals(rows, weights[span], self._Z)
                 elif self._whitened.shape[1] < len(self._Z) - 1:
                     weights[span] = self._least_norm(weights[span])
-            return np.flatnonzero(np.concatenate(failed)) + block.span.start + first_row
+            return np.flatnonzero(np.concatenate(failed)) + block.first_row
 
         with single_threaded_blas():
-            failed = LocalData(source, self._units, keep=False).join(solve, self._backend.threaded)
+            data = LocalData(source, self._units, keep=False, first_row=first_row)
+            self._warn_of(data.join(solve, self._backend.threaded), len(result), warn)
+        return result
+
+    def _warn_of(self, failed: Indices, n_rows: int, warn: Callable[..., None]) -> None:
         if len(failed):
             warn(
-                f"The coefficients of {len(failed)} of {len(result)} rows are not certified: "
+                f"The coefficients of {len(failed)} of {n_rows} rows are not certified: "
                 f"{row_names(failed.tolist())}. Either backend {self._backend.name!r} failed, so "
                 "try another, or rounding swamps them, so standardize the columns and refit "
                 "without codes for missing data.",
                 NotCertifiedWarning,
             )
-        return result
 
     def _is_uncertified(self, rows: Rows, qp: GramQP, weights: Floats) -> Any:
         """Mark rows whose gap is open, or whose residual is lost in rounding but not zero."""
