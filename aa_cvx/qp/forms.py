@@ -16,9 +16,11 @@ def least_squares(points: Floats, targets: Floats, factors: Floats) -> tuple[cp.
     """Minimise Σ factor·‖u − Pᵀw‖² over the targets u. Its size grows as q·d."""
     w = cp.Variable((len(targets), len(points)), name="w")
     residuals = targets - w @ points
-    if (factors != 1).any():
-        residuals = cp.multiply(np.sqrt(factors)[:, None], residuals)
-    return cp.Problem(cp.Minimize(cp.sum_squares(residuals)), [w >= 0, cp.sum(w, axis=1) == 1]), w
+    if (factors == 1).all():
+        cost = cp.sum_squares(residuals)
+    else:
+        cost = factors @ cp.sum(cp.square(residuals), axis=1)
+    return cp.Problem(cp.Minimize(cost), [w >= 0, cp.sum(w, axis=1) == 1]), w
 
 
 def gram(G: Any, c: Any, constant: Any, shape: tuple[int, int]) -> tuple[cp.Problem, Any]:
@@ -31,8 +33,12 @@ def gram(G: Any, c: Any, constant: Any, shape: tuple[int, int]) -> tuple[cp.Prob
 
 def gram_data(points: Floats, targets: Floats, factors: Floats) -> tuple[Any, Floats, float]:
     """Expand the squares: G has a block factor·PPᵀ for each target, and c a part factor·Pu."""
-    m, blocks = len(targets), factors[:, None, None] * (points @ points.T)
-    G = blocks[0] if m == 1 else sparse.bsr_array((blocks, np.arange(m), np.arange(m + 1))).tocsc()
+    m, q = len(targets), len(points)
+    blocks = factors[:, None, None] * (points @ points.T)
+    # Built from its index arrays, since SciPy's conversions take longer than a small solve.
+    rows = np.arange(m * q, dtype=np.int32).reshape(m, q).repeat(q, axis=0)
+    firsts = np.arange(0, blocks.size + 1, q, dtype=np.int32 if blocks.size < 2**31 else np.int64)
+    G = sparse.csc_array((blocks.ravel(), rows.ravel(), firsts), shape=(m * q, m * q))
     c = factors[:, None] * (targets @ points.T)
     return G, c.ravel(), float(factors @ np.square(targets).sum(axis=1))
 

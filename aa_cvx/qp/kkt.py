@@ -16,6 +16,31 @@ _MOST_TARGETS_SHOWN = 3
 _MOST_POINTS_SHOWN = 12
 
 
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """A solver's own multipliers, with the signs of `KKTTable` and in the problem's units.
+
+    Attributes
+    ----------
+    multipliers : ndarray of shape (m, q)
+        λ, for w ≥ 0. NaN where the solver gave none, as for a point outside its working set.
+    sum_multiplier : ndarray of shape (m,)
+        ν, for Σw = 1.
+    """
+
+    multipliers: Floats
+    sum_multiplier: Floats
+
+    @classmethod
+    def unknown(cls, shape: tuple[int, int]) -> "Duals":
+        """Return NaN for each multiplier of weights of this shape."""
+        return cls(np.full(shape, np.nan), np.full(shape[0], np.nan))
+
+    def fits(self, shape: tuple[int, int]) -> bool:
+        """Tell whether these are multipliers for weights of this shape."""
+        return (np.shape(self.multipliers), np.shape(self.sum_multiplier)) == (shape, shape[:1])
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class KKTTable:
     """The Karush–Kuhn–Tucker conditions at some weights.
@@ -32,12 +57,15 @@ class KKTTable:
     sum_multiplier : ndarray of shape (m,)
         ν, for Σw = 1.
     certificate : Certificate
+    duals : Duals or None
+        A solver's multipliers, shown beside ours. They play no part in the verdict.
     """
 
     weights: Floats
     multipliers: Floats
     sum_multiplier: Floats
     certificate: Certificate
+    duals: Duals | None = None
 
     @property
     def gradient(self) -> Floats:
@@ -73,6 +101,7 @@ class KKTTable:
             "weight": self.weights,
             "gradient": self.gradient,
             "multiplier": self.multipliers,
+            **({"solver_multiplier": self.duals.multipliers} if self.duals else {}),
             "active": self.active,
             "complementarity": self.complementarity,
         }
@@ -95,8 +124,9 @@ class KKTTable:
         # The point that the gap names comes first, then the heaviest, then the next to enter.
         used = np.where(columns["active"][target] & (weights >= 0), 0, np.abs(weights))
         order = np.lexsort((multipliers, -used, multipliers > 0))
+        theirs = f" (the solver's {self.duals.sum_multiplier[target]:.6g})" if self.duals else ""
         lines = [
-            f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}, "
+            f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}{theirs}, "
             f"gap {self.certificate.gap[target]:.3g}",
             "  point" + "".join(f"{name:>{max(13, len(name) + 2)}}" for name in columns),
         ]

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import Floats, as_floats, as_matrix, as_non_negative, as_sample_weight
 from aa_cvx._util.errors import InputError
 from aa_cvx.qp import printing
@@ -18,10 +19,12 @@ from aa_cvx.qp.certificate import (
     infeasibility,
     squared_lengths,
 )
-from aa_cvx.qp.kkt import KKTTable
+from aa_cvx.qp.kkt import Duals, KKTTable
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+FORMS = ("least-squares", "gram")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -81,11 +84,46 @@ class SimplexQP:
 
         factors = as_sample_weight(target_weights, len(self.targets), "target_weights")
         factors = np.ones(len(self.targets)) if factors is None else factors
-        if form == "least-squares":
-            return forms.least_squares(self.points, self.targets, factors)
-        if form == "gram":
+        if _checked(form) == "gram":
             return forms.gram(*forms.gram_data(*self._centred, factors), self.shape)
-        raise InputError(f"form must be 'least-squares' or 'gram', but is {form!r}.")
+        return forms.least_squares(self.points, self.targets, factors)
+
+    def standard_form(self, form: str = "least-squares", *, dense: bool = False) -> dict[str, Any]:
+        """Write the problem as: minimise ½xᵀPx + q·x subject to Ax = b and x ≥ lb.
+
+        The weights are ``x[:m * q]``, row by row. The points' mean is the origin.
+
+        Parameters
+        ----------
+        form : {"least-squares", "gram"}
+            In the first, x goes on with the m·d residuals, and the cost is the problem's. In the
+            second, x is the weights alone, and the cost lacks the constant Σ‖u − mean‖².
+        dense : bool
+            Give P and A as arrays, for solvers that take no sparse matrices.
+
+        Returns
+        -------
+        dict
+            ``P``, ``q``, ``A``, ``b`` and ``lb``, as in ``qpsolvers.solve_qp(**it, solver=...)``.
+        """
+        from aa_cvx.qp.export import standard_form
+
+        parts, _ = standard_form(*self._centred, _checked(form))
+        return parts | {name: parts[name].toarray() for name in "PA" if dense}
+
+    def to_mps(self, path: PathLike, form: str = "least-squares") -> None:
+        """Write `standard_form` as a free-format MPS file, with the cost's constant.
+
+        Parameters
+        ----------
+        path : path
+        form : {"least-squares", "gram"}
+            In both, the optimal value is the problem's, and the first m·q columns are the
+            weights. ``w3_5`` is the weight of point 5 for target 3.
+        """
+        from aa_cvx.qp.export import standard_form, write_mps
+
+        write_mps(path, *standard_form(*self._centred, _checked(form)), self.shape)
 
     def objective(self, weights: ArrayLike) -> float:
         """Return Σ ‖u − Pᵀw‖² over the targets, for weights of shape (m, q)."""
@@ -136,7 +174,7 @@ class SimplexQP:
             feasibility_tol=as_non_negative(feasibility_tol, "feasibility_tol"),
         )
 
-    def kkt(self, weights: ArrayLike, *, tol: float = 1e-6) -> KKTTable:
+    def kkt(self, weights: ArrayLike, *, tol: float = 1e-6, duals: Duals | None = None) -> KKTTable:
         """Lay out the optimality conditions: weights, multipliers, active set, complementarity.
 
         Parameters
@@ -144,6 +182,8 @@ class SimplexQP:
         weights : array-like of shape (m, q), or (q,) for one target
         tol : float
             As for `certify`. A weight this small counts as zero.
+        duals : Duals, optional
+            A solver's own multipliers, such as ``solution.duals``, to show beside ours.
 
         Returns
         -------
@@ -151,14 +191,27 @@ class SimplexQP:
             At an optimum its multipliers are the dual values of `to_cvxpy`'s two constraints.
         """
         weights = self._as_weights(weights).copy()
-        points, targets = self._centred
+        if duals is not None and not (isinstance(duals, Duals) and duals.fits(self.shape)):
+            raise InputError(
+                f"duals must be the duals of a solution to this problem, of shape {self.shape}."
+            )
         with np.errstate(invalid="ignore", over="ignore"):
             gradient = self.gradient(weights)
             lowest = gradient.min(axis=1)
-            # Only the multiplier of the sum depends on the origin.
-            lowest_as_given = lowest + 2 * (weights @ points - targets) @ self.points.mean(axis=0)
-            multipliers = gradient - lowest[:, None]
-        return KKTTable(weights, multipliers, -lowest_as_given, self.certify(weights, tol=tol))
+            ours = gradient - lowest[:, None], -lowest - self._origin_slope(weights)
+        return KKTTable(weights, *ours, self.certify(weights, tol=tol), duals)
+
+    def _duals_from_normalized(self, duals: Duals, weights: Floats) -> Duals:
+        """Take the multipliers of `normalized`, at these weights, to this problem's units."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            square = np.square(self._radius or 1.0)
+            of_sums = square * duals.sum_multiplier - self._origin_slope(weights)
+            return Duals(square * duals.multipliers, of_sums)
+
+    def _origin_slope(self, weights: Floats) -> Floats:
+        """Return what centring takes from each row of the gradient, and so adds to ν."""
+        points, targets = self._centred
+        return 2 * (weights @ points - targets) @ self.points.mean(axis=0)
 
     @cached_property
     def scale(self) -> Floats:
@@ -187,12 +240,12 @@ class SimplexQP:
     def _radius(self) -> float:
         return float(_lengths(self._centred[0]).max())
 
-    def _as_weights(self, weights: ArrayLike) -> Floats:
-        matrix = np.atleast_2d(as_floats(weights, "weights"))
+    def _as_weights(self, weights: ArrayLike, name: str = "weights") -> Floats:
+        matrix = np.atleast_2d(as_floats(weights, name))
         if matrix.shape != self.shape:
             hint = " They look transposed." if matrix.shape[::-1] == self.shape else ""
             raise InputError(
-                f"weights have shape {matrix.shape}, but need {self.shape}: a row for each "
+                f"{name} have shape {matrix.shape}, but need {self.shape}: a row for each "
                 f"target and a column for each point.{hint}"
             )
         return matrix
@@ -202,6 +255,12 @@ class SimplexQP:
 
     def _repr_latex_(self) -> str:
         return printing.as_latex(self.points, self.targets)
+
+
+def _checked(form: str) -> str:
+    if form not in FORMS:
+        raise InputError(f"form must be 'least-squares' or 'gram', but is {form!r}.")
+    return form
 
 
 def _lengths(rows: Floats) -> Floats:
