@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.threads import map_in_threads
 from aa_cvx.backends.column_generation import solve_by_columns
 from aa_cvx.backends.interface import Answer, InPlaceBackend, Work
@@ -53,9 +53,12 @@ class ActiveSet(InPlaceBackend):
                 counts.append(_solve_rows(problem, weights, tolerance))
             return weights
 
+        def solve_working_set(row: int, chosen: Indices, weights: Floats) -> Floats:
+            return solve_among(GramQP.of(unit.points[chosen], unit.targets[[row]]), weights)
+
         m, q = qp.shape
         if q > _MOST_GRAM_POINTS:
-            weights = solve_by_columns(unit, solve_among, tolerance)
+            weights = solve_by_columns(unit, solve_working_set, tolerance, start)
         else:
             weights = np.zeros((m, q)) if start is None else np.array(start, order="C")
             gram, size = unit.points @ unit.points.T, _WEIGHTS_IN_A_TASK // q
@@ -68,7 +71,7 @@ class ActiveSet(InPlaceBackend):
         failed, iterations = np.sum(counts, axis=0)
         late = time.perf_counter() >= deadline
         status = "time_limit" if late else "iteration_limit" if failed else "optimal"
-        return Answer(weights, status, int(iterations))
+        return Answer(weights, status, int(iterations), used_working_sets=q > _MOST_GRAM_POINTS)
 
     def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
         """Solve every row in place, from its current support. A single row is solved exactly."""

@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.problem import SimplexQP
 
 WorkingSet = TypeVar("WorkingSet")
@@ -38,16 +37,27 @@ def generate_columns(
 
 
 def solve_by_columns(
-    qp: SimplexQP, solve_among: Callable[[GramQP, Floats], Floats], tolerance: float
+    qp: SimplexQP,
+    solve_among: Callable[[int, Indices, Floats], Floats],
+    tolerance: float,
+    start: Floats | None = None,
 ) -> Floats:
-    """Solve a QP of very many points. `solve_among` improves feasible weights on a few of them."""
+    """Solve a QP of very many points, from the nearest of them or from feasible weights.
+
+    `solve_among` takes a target's number, a few points' numbers and feasible weights on those, of
+    shape (1, few). It returns better weights.
+    """
     weights = np.zeros(qp.shape)
-    nearest = (np.square(qp.points).sum(axis=1) - 2 * qp.targets @ qp.points.T).argmin(axis=1)
-    weights[np.arange(len(weights)), nearest] = 1.0
+    if start is None:
+        nearest = (np.square(qp.points).sum(axis=1) - 2 * qp.targets @ qp.points.T).argmin(axis=1)
+        weights[np.arange(len(weights)), nearest] = 1.0
+    else:  # A start may use every point, but d + 1 are enough for an optimum (Carathéodory).
+        heaviest = smallest(-start, qp.points.shape[1] + 1)
+        kept = np.take_along_axis(start, heaviest, axis=1)
+        np.put_along_axis(weights, heaviest, kept / kept.sum(axis=1, keepdims=True), axis=1)
 
     def solve(row: int, chosen: Indices) -> Indices:
-        small = GramQP.of(qp.points[chosen], qp.targets[row][None])
-        weights[row, chosen] = solve_among(small, weights[row, chosen][None])[0]
+        weights[row, chosen] = solve_among(row, chosen, weights[row, chosen][None])[0]
         return chosen
 
     def extended(row: int, chosen: Indices | None = None) -> Indices:

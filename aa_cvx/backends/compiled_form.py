@@ -1,8 +1,7 @@
-"""The Gram form, compiled by CVXPY once for a solver and a shape. Only its numbers then change."""
+"""A form of the QP, compiled by CVXPY once for a solver and a shape. Only its numbers change."""
 
 import time
-from dataclasses import dataclass
-from functools import lru_cache
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,9 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.backends.interface import Answer
+from aa_cvx.backends.options import SOLVERS, SolverEntry
 from aa_cvx.qp import forms
+from aa_cvx.qp.kkt import Duals
 
 # OSQP's own words for the statuses that come with weights, and CVXPY's.
 _OSQP_STATUSES = {
@@ -19,78 +20,190 @@ _OSQP_STATUSES = {
     "maximum iterations reached": "user_limit",
     "run time limit reached": "user_limit",
 }
+# The forms that are kept hold at most this many matrix entries in all, which is some 100 MB.
+_MOST_KEPT_ENTRIES = 1_000_000
+# A small form takes as much memory for its Python objects as for this many entries.
+_ENTRIES_OF_OVERHEAD = 2000
+# Marks start above the numbers that belong to a form's structure, which are 0 and ±1.
+_FIRST_MARK = 2
+
+Data = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
-class CompiledForm:
-    """What ``Problem.get_problem_data`` returns for `forms.gram`.
+class CompiledForm(ABC):
+    """What ``Problem.get_problem_data`` returns for a form, with marks in place of its numbers.
 
-    The constraints depend on the shape alone, and the cost is ½wᵀ(2G)w − 2c·w.
+    The solver's variables end with the weights. Its constraints end with Σw = 1 and then w ≥ 0.
     """
 
-    solver: str
-    shape: tuple[int, int]
-    data: dict[str, Any]
-    chain: Any
-    inverse: Any
+    order: Any  # How CVXPY lists the matrix of weights: by rows ("C") or by columns ("F").
 
-    def solve(self, G: Any, c: Floats, options: dict[str, Any], start: Floats | None) -> Answer:
+    def __init__(self, solver: str, problem: Any, shape: tuple[int, int]) -> None:
+        self.solver, self.shape = solver, shape
+        self.data, self.chain, self.inverse = problem.get_problem_data(
+            solver.upper(), solver_opts={}
+        )
+        self.linear_key = "q" if "q" in self.data else "c"  # For QP solvers and for conic ones.
+        self.ids = problem.variables()[0].id, *(c.id for c in problem.constraints)
+        self.size = _ENTRIES_OF_OVERHEAD + sum(
+            part.nnz for part in self.data.values() if sparse.issparse(part)
+        )
+        self._stacked: Any = None
+
+    @abstractmethod
+    def is_as_expected(self) -> bool:
+        """Tell whether the marks are where `numbers` will put the problem's values."""
+
+    @abstractmethod
+    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
+        """Return the parts of the solver's data that depend on the problem."""
+
+    def solve(
+        self,
+        points: Floats,
+        targets: Floats,
+        factors: Floats,
+        options: dict[str, Any],
+        start: Floats | None,
+    ) -> Answer:
         """Solve with these numbers. Nothing is kept between calls, so the bits never vary."""
-        data = self.data | {"P": sparse.csc_array(2 * G), _linear_key(self.data): -2 * c}
+        data = self.data | self.numbers(points, targets, factors)
         options, warm = {"verbose": False} | options, None
-        if start is not None and self.solver in ("osqp", "scs"):
-            # The multipliers of the sums and then of w ≥ 0, as in the KKT table.
-            # CVXPY lists a matrix of constraints by columns.
-            gradient = (2 * (G @ start.ravel() - c)).reshape(self.shape)
-            level = (gradient * start).sum(axis=1, keepdims=True)
-            warm = start.ravel(), level.ravel(), np.maximum(gradient - level, 0).ravel("F")
-        options.pop("warm_start", None)
+        if options.pop("warm_start", True) and start is not None and self.solver in ("osqp", "scs"):
+            warm = self._primal_and_dual(start, targets - start @ points, points, factors)
         began = time.perf_counter()
         solve = self._by_osqp if self.solver == "osqp" else self._by_cvxpys_interface
-        weights, status, iterations = solve(data, options, warm)
-        weights = np.full(self.shape, np.nan) if weights is None else weights.reshape(self.shape)
-        return Answer(weights, status, iterations and int(iterations), time.perf_counter() - began)
+        x, duals, status, iterations, words = solve(data, options, warm)
+        elapsed = time.perf_counter() - began
+        weights = np.full(self.shape, np.nan)
+        if x is not None:
+            weights[:] = np.reshape(x, self.shape, order=self.order)
+        message = "" if status == "optimal" else words
+        return Answer(weights, status, iterations and int(iterations), elapsed, message, duals)
 
-    def _by_cvxpys_interface(self, data: Any, options: dict[str, Any], warm: Any) -> tuple:
+    def _primal_and_dual(
+        self, start: Floats, residuals: Floats, points: Floats, factors: Floats
+    ) -> tuple[Floats, Floats]:
+        """Complete weights to a start for the solver, with the multipliers of the KKT table."""
+        gradient = -2 * factors[:, None] * (residuals @ points.T)
+        level = (gradient * start).sum(axis=1)
+        multipliers = np.maximum(gradient - level[:, None], 0)
+        return start.ravel(self.order), np.concatenate([-level, multipliers.ravel("F")])
+
+    def _by_cvxpys_interface(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
         cache = {}
         if warm:  # CVXPY has no public way to give SCS a start, so this is its cache's layout.
-            w, level, multipliers = warm
-            slack = data["b"] - data["A"] @ w
-            cache["SCS"] = {"x": w, "y": np.r_[-level, multipliers], "s": slack}
+            cache["SCS"] = {"x": warm[0], "y": warm[1], "s": data["b"] - data["A"] @ warm[0]}
         verbose = options.pop("verbose")
         raw = self.chain.solver.solve_via_data(data, bool(warm), verbose, options, cache)
         found = self.chain.invert(raw, self.inverse)
-        weights = next(map(np.array, (found.primal_vars or {}).values()), None)
-        return weights, found.status, found.attr.get("num_iters")
+        weights_id, *constraint_ids = self.ids
+        x, duals = (found.primal_vars or {}).get(weights_id), None
+        if x is not None and found.dual_vars:
+            duals = self._duals(*(found.dual_vars[number] for number in constraint_ids))
+        words = SOLVERS.get(self.solver, SolverEntry()).own_status(raw)
+        return x, duals, found.status, found.attr.get("num_iters"), words
 
-    def _by_osqp(self, data: Any, options: dict[str, Any], warm: Any) -> tuple:
+    def _by_osqp(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
         """Hand CVXPY's matrices to OSQP itself, since its interface takes no start."""
         import osqp
 
+        if self._stacked is None or data["A"] is not self.data["A"]:
+            rows = sparse.csc_matrix(sparse.vstack([data["A"], data["F"]]))
+            lower = np.concatenate([data["b"], np.full(len(data["G"]), -np.inf)])
+            self._stacked = rows, lower, np.concatenate([data["b"], data["G"]])
         solver = osqp.OSQP()
-        solver.setup(sparse.csc_matrix(data["P"]), data["q"], *data["stacked"], **options)
+        solver.setup(sparse.csc_matrix(data["P"]), data["q"], *self._stacked, **options)
         if warm:
-            solver.warm_start(warm[0], np.r_[-warm[1], warm[2]])
+            solver.warm_start(*warm)
         found = solver.solve(raise_error=False)
-        status = _OSQP_STATUSES.get(found.info.status)
-        return np.array(found.x) if status else None, status or found.info.status, found.info.iter
+        (m, q), words = self.shape, found.info.status
+        if words not in _OSQP_STATUSES:
+            return None, None, words, found.info.iter, words
+        duals = self._duals(found.y[-m * q :], found.y[-m * q - m : -m * q])
+        return found.x[-m * q :], duals, _OSQP_STATUSES[words], found.info.iter, words
+
+    def _duals(self, of_bounds: Any, of_sums: Any) -> Duals:
+        return Duals(np.array(of_bounds).reshape(self.shape, order="F"), np.array(of_sums, ndmin=1))
 
 
-@lru_cache(maxsize=256)
-def compiled_form(solver: str, shape: tuple[int, int]) -> CompiledForm | None:
-    """Compile the form; None if CVXPY gives this solver the cost in some other way."""
-    marks = np.arange(1.0, shape[0] * shape[1] + 1)
-    problem, _ = forms.gram(sparse.diags_array(marks, format="csc"), marks, 0.0, shape)
-    data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
-    seen = data.get("P"), data[_linear_key(data)]
-    if seen[0] is None or not np.array_equal([seen[0].diagonal(), -seen[1]], [2 * marks] * 2):
-        return None
-    if solver == "osqp":
-        rows = sparse.csc_matrix(sparse.vstack([data["A"], data["F"]]))
-        lower, upper = np.r_[data["b"], -np.inf * marks], np.r_[data["b"], data["G"]]
-        data["stacked"] = rows, lower, upper
-    return CompiledForm(solver, shape, data, chain, inverse)
+class _Gram(CompiledForm):
+    """`forms.gram`. Its constraints depend on the shape alone; its cost is ½wᵀ(2G)w − 2c·w."""
+
+    order = "C"
+
+    def __init__(self, solver: str, m: int, q: int) -> None:
+        self.marks = np.arange(1.0, m * q + 1)
+        G = sparse.diags_array(self.marks, format="csc")
+        super().__init__(solver, forms.gram(G, self.marks, 0.0, (m, q))[0], (m, q))
+
+    def is_as_expected(self) -> bool:
+        P, linear = self.data.get("P"), self.data[self.linear_key]
+        return P is not None and np.array_equal([P.diagonal(), -linear], [2 * self.marks] * 2)
+
+    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
+        P, minus_linear, _ = forms.gram_data(points, targets, 2 * factors)
+        return {"P": P, self.linear_key: -minus_linear}
 
 
-def _linear_key(data: dict[str, Any]) -> str:
-    return "q" if "q" in data else "c"  # For QP solvers and for conic ones.
+class _LeastSquares(CompiledForm):
+    """`forms.least_squares`. CVXPY adds the residuals as variables, and equations for them.
+
+    Each number of P, U and the factors has a mark of its own, which shows where CVXPY puts it.
+    """
+
+    order = "F"
+
+    def __init__(self, solver: str, m: int, q: int, d: int) -> None:
+        marks = _FIRST_MARK + np.arange(q * d + m * d + m, dtype=float)
+        points, targets, doubled_factors = np.split(marks, [q * d, q * d + m * d])
+        self.marked = points.reshape(q, d), targets.reshape(m, d), doubled_factors / 2
+        super().__init__(solver, forms.least_squares(*self.marked)[0], (m, q))
+
+    def is_as_expected(self) -> bool:
+        if any(self.data.get(key) is None for key in "PAb"):
+            return False
+        (points, targets, factors), (m, q) = self.marked, self.shape
+        curvature = np.concatenate([np.tile(2 * factors, points.shape[1]), np.zeros(m * q)])
+        if not np.array_equal(self.data["P"].diagonal(), curvature):
+            return False
+        # The first equations must say that the first variables are the residuals.
+        weights = np.arange(m * q).reshape(m, q) % 3
+        x = np.concatenate([(targets - weights @ points).ravel("F"), weights.ravel("F")])
+        return not (self.data["A"] @ x - self.data["b"])[: targets.size].any()
+
+    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
+        table = np.concatenate([range(_FIRST_MARK), points.ravel(), targets.ravel(), 2 * factors])
+
+        def filled(marks: Floats) -> Floats:
+            return np.sign(marks) * table[np.abs(marks).astype(np.intp)]
+
+        P, A = self.data["P"].copy(), self.data["A"].copy()
+        P.data, A.data = filled(P.data), filled(A.data)
+        return {"P": P, "A": A, "b": filled(self.data["b"])}
+
+    def _primal_and_dual(
+        self, start: Floats, residuals: Floats, points: Floats, factors: Floats
+    ) -> tuple[Floats, Floats]:
+        x, y = super()._primal_and_dual(start, residuals, points, factors)
+        slopes = 2 * factors[:, None] * residuals
+        return np.concatenate([residuals.ravel("F"), x]), np.concatenate([slopes.ravel("F"), y])
+
+
+_kept: dict[tuple[Any, ...], CompiledForm | None] = {}
+
+
+def compiled_form(solver: str, form: str, m: int, q: int, d: int) -> CompiledForm | None:
+    """Compile a form, or recall it; None if CVXPY writes it in some other way for this solver.
+
+    Call it within `exclusive_cvxpy`, which also guards the forms that are kept.
+    """
+    kind, sizes = (_Gram, (m, q)) if form == "gram" else (_LeastSquares, (m, q, d))
+    key = solver, form, sizes
+    if key in _kept:
+        return _kept.setdefault(key, _kept.pop(key))  # The least recently used stays first.
+    compiled = kind(solver, *sizes)
+    found = _kept[key] = compiled if compiled.is_as_expected() else None
+    while sum(kept.size for kept in _kept.values() if kept) > _MOST_KEPT_ENTRIES:
+        del _kept[next(iter(_kept))]
+    return found

@@ -5,24 +5,27 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx._util.errors import InputError
+from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx.backends.interface import Answer, Backend
 from aa_cvx.backends.options import SOLVERS, SolverEntry
-from aa_cvx.qp.problem import SimplexQP
+from aa_cvx.qp.kkt import Duals
+from aa_cvx.qp.problem import FORMS, SimplexQP
 
-# Beyond this many points, the Gram matrix is too large to be the faster form.
-_MOST_GRAM_POINTS = 1024
 _MOST_BATCH_ENTRIES = 400_000
+# A Gram form this small costs little more than the call itself, so "auto" always takes it.
+_SMALL_GRAM_ENTRIES = 1600
 # These are for CVXPY itself, so a problem that has one is compiled anew.
-_OPTIONS_FOR_COMPILING = frozenset(
-    ["canon_backend", "enforce_dpp", "ignore_dpp", "solver_verbose", "use_quad_obj"]
-)
+_FOR_COMPILING = ("canon_backend", "enforce_dpp", "ignore_dpp")
+_OPTIONS_FOR_CVXPY = frozenset([*_FOR_COMPILING, "solver_verbose", "use_quad_obj"])
+# What solvers raise for an option that they do not know, or for a value that they do not take.
+_REFUSALS = (TypeError, ValueError, AttributeError)
 
 _lock = threading.RLock()
 
@@ -53,8 +56,11 @@ class CvxpyBackend(Backend):
     ----------
     solver : str
         Its name, in any letter case.
+    form : {"auto", "gram", "least-squares"}
+        The form of `SimplexQP.to_cvxpy` that the solver is given. "auto" takes the one that is
+        usually faster for this solver and the problem's shape.
     **options
-        Passed to ``cvxpy.Problem.solve`` as they are. They override those that the accuracy and
+        As for ``cvxpy.Problem.solve``. They override those that the accuracy and
         the time limit would set.
 
     Examples
@@ -63,18 +69,38 @@ class CvxpyBackend(Backend):
     CvxpyBackend('osqp', max_iter=50000)
     """
 
-    def __init__(self, solver: str = "osqp", **options: Any) -> None:
+    form = "auto"  # Backends that were pickled without a form get this one.
+
+    def __init__(self, solver: str = "osqp", *, form: str = "auto", **options: Any) -> None:
+        if form not in ("auto", *FORMS):
+            raise InputError(f"form must be 'auto', 'gram' or 'least-squares', but is {form!r}.")
         self.name = self.solver = solver.lower()
-        self.options = options
+        self.form, self.options = form, options
+        if options and self.entry.known_options:
+            with suppress(ImportError):  # get_backend says how to install the solver.
+                self._warn_of_dropped_options(set(self.entry.known_options()))
 
     @property
     def entry(self) -> SolverEntry:
         """How this solver is driven."""
         return SOLVERS.get(self.solver, SolverEntry())
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that the user chose: the options, and the form unless it is "auto"."""
+        return ({} if self.form == "auto" else {"form": self.form}) | self.options
+
     def __repr__(self) -> str:
-        options = "".join(f", {key}={value!r}" for key, value in self.options.items())
-        return f"CvxpyBackend({self.solver!r}{options})"
+        settings = "".join(f", {key}={value!r}" for key, value in self.settings.items())
+        return f"CvxpyBackend({self.solver!r}{settings})"
+
+    def form_for(self, qp: SimplexQP) -> str:
+        """Name the form in which `solve` gives this problem to the solver."""
+        if self.form != "auto":
+            return self.form
+        (m, q), d = qp.shape, qp.points.shape[1]
+        is_tall = q > self.entry.most_gram_points(d) and m * q * q > _SMALL_GRAM_ENTRIES
+        return "least-squares" if is_tall else "gram"
 
     def solve(
         self,
@@ -85,32 +111,40 @@ class CvxpyBackend(Backend):
         start: Floats | None = None,
     ) -> Answer:
         """Solve the normalised problem in block-diagonal batches of bounded size."""
-        qp = qp.normalized()
-        m, q = qp.shape
-        size = max(1, min(self.entry.batch_variables // q, _MOST_BATCH_ENTRIES // q**2))
+        unit, form = qp.normalized(), self.form_for(qp)
+        (m, q), d = qp.shape, qp.points.shape[1]
+        variables, entries = (q, q * q) if form == "gram" else (q + d, q * d)
+        size = max(1, min(self.entry.batch_variables // variables, _MOST_BATCH_ENTRIES // entries))
+        radius = 1.0 if form == "gram" else self.entry.least_squares_radius
+        # A solver has one tolerance for the batch, so a far target must not outweigh the near ones.
+        factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
+        weights, duals = np.full((m, q), np.nan), Duals.unknown((m, q))
         began = time.perf_counter()
         answers = []
-        for first in range(0, m, size):
-            targets = qp.targets[first : first + size]
+        for rows in (slice(first, first + size) for first in range(0, m, size)):
             left = None if time_limit is None else time_limit - (time.perf_counter() - began)
             if left is not None and left <= 0:
-                answers.append(Answer(np.full((len(targets), q), np.nan), "time_limit"))
-                continue
+                answers.append(Answer(weights, "time_limit"))
+                break
+            numbers = radius * unit.points, radius * unit.targets[rows], factors[rows] / radius
             with exclusive_cvxpy():
-                answers.append(
-                    self._solve_batch(
-                        qp.points,
-                        targets,
-                        accuracy,
-                        left,
-                        None if start is None else start[first : first + size],
-                    )
+                answer = self._solve_batch(
+                    form, numbers, accuracy, left, None if start is None else start[rows]
                 )
+            answers.append(answer)
+            weights[rows] = answer.weights
+            if answer.duals:
+                stretch = radius * factors[rows]  # What each target's cost was multiplied by.
+                duals.multipliers[rows] = answer.duals.multipliers / stretch[:, None]
+                duals.sum_multiplier[rows] = answer.duals.sum_multiplier / stretch
+        worst = next((a for a in answers if a.status != "optimal"), answers[0])
         return Answer(
-            weights=np.concatenate([answer.weights for answer in answers]),
-            status=next((a.status for a in answers if a.status != "optimal"), "optimal"),
+            weights=weights,
+            status=worst.status,
             iterations=sum(answer.iterations or 0 for answer in answers) or None,
             solver_time=sum(answer.solver_time or 0.0 for answer in answers),
+            message=worst.message,
+            duals=qp._duals_from_normalized(duals, weights),
         )
 
     def run(
@@ -130,55 +164,85 @@ class CvxpyBackend(Backend):
         options = self.entry.options(accuracy, time_limit)
         if general and "polishing" in options:
             options["polishing"] = True
-        # A warm start from whichever problem came before would make runs differ.
-        options = {"warm_start": False} | options | more | self.options
+        return self._run(problem, w, options | more | self.options)
+
+    def _warn_of_dropped_options(self, known: set[str]) -> None:
+        if dropped := set(self.options) - known - _OPTIONS_FOR_CVXPY - {"verbose", "warm_start"}:
+            warn(
+                f"{self!r} will run without {', '.join(sorted(dropped))}, since only these options "
+                f"reach that solver through CVXPY: {', '.join(sorted(known))}.",
+                SolverWarning,
+            )
+
+    def _run(self, problem: Any, w: Any, options: dict[str, Any]) -> Answer:
+        """Take the three steps of ``Problem.solve``, which would drop the solver's own status."""
+        import cvxpy as cp
 
         def solve() -> Answer:
+            # A warm start from whichever problem came before would make runs differ.
+            verbose, warm = options.pop("verbose", False), options.pop("warm_start", False)
+            verbose = options.pop("solver_verbose", verbose)
+            compiling = {name: options.pop(name) for name in _FOR_COMPILING if name in options}
+            data, chain, inverse = problem.get_problem_data(
+                self.solver.upper(), solver_opts=options, **compiling
+            )
             began = time.perf_counter()
-            problem.solve(solver=self.solver.upper(), **options)
-            elapsed = time.perf_counter() - began - problem.compilation_time
+            raw = chain.solve_via_data(problem, data, warm, verbose, options)
+            elapsed, words = time.perf_counter() - began, self.entry.own_status(raw)
+            try:
+                problem.unpack_results(raw, chain, inverse)
+            except cp.SolverError as error:
+                raise cp.SolverError(words or error) from error
             weights = np.full(w.shape, np.nan) if w.value is None else np.array(w.value)
-            iterations = problem.solver_stats.num_iters
-            return Answer(weights, problem.status, iterations and int(iterations), elapsed)
+            status, count = problem.status, problem.solver_stats.num_iters
+            message = "" if status == "optimal" else words
+            return Answer(weights, status, count and int(count), elapsed, message)
 
         return self._guarded(solve, w.shape)
 
     def _solve_batch(
         self,
-        points: Floats,
-        targets: Floats,
+        form: str,
+        numbers: tuple[Floats, Floats, Floats],
         accuracy: float,
         time_limit: float | None,
         start: Floats | None,
     ) -> Answer:
-        """Solve normalised targets in a form of `SimplexQP.to_cvxpy`."""
+        """Solve for centred points and targets, with a factor on each target's cost."""
         from aa_cvx.backends.compiled_form import compiled_form
-        from aa_cvx.qp import forms
 
-        (q, d), m = points.shape, len(targets)
-        if q > max(_MOST_GRAM_POINTS, d):
-            return self.run(*forms.least_squares(points, targets, np.ones(m)), accuracy, time_limit)
-        # A solver has one tolerance for the batch, so a far target must not outweigh the near ones.
-        G, c, constant = forms.gram_data(points, targets, 1 / (1 + np.linalg.norm(targets, axis=1)))
-        compiled = compiled_form(self.solver, (m, q))
-        if compiled is None or not _OPTIONS_FOR_COMPILING.isdisjoint(self.options):
-            return self.run(*forms.gram(G, c, constant, (m, q)), accuracy, time_limit)
-        options = self.entry.options(accuracy, time_limit) | self.options
-        start = start if options.get("warm_start", True) else None
-        return self._guarded(lambda: compiled.solve(G, c, options, start), (m, q))
+        points, targets, factors = numbers
+        m, (q, d) = len(targets), points.shape
+        options = self.entry.options(accuracy, time_limit, form) | self.options
+        if _OPTIONS_FOR_CVXPY.isdisjoint(self.options) and (
+            compiled := compiled_form(self.solver, form, m, q, d)
+        ):
+            return self._guarded(lambda: compiled.solve(*numbers, options, start), (m, q))
+        problem, w = SimplexQP(points, targets).to_cvxpy(form, target_weights=factors)
+        answer = self._run(problem, w, options)
+        of_bounds, of_sums = (constraint.dual_value for constraint in problem.constraints)
+        if of_bounds is None or w.value is None:
+            return answer
+        return replace(answer, duals=Duals(np.reshape(of_bounds, (m, q)), np.ravel(of_sums)))
 
     def _guarded(self, solve: Callable[[], Answer], shape: tuple[int, ...]) -> Answer:
         """Turn a solver's failure into a status, and its refusal of an option into an error."""
         import cvxpy as cp
-        from osqp import OSQPException
+        import osqp
 
         try:
             return solve()
-        except (cp.SolverError, OSQPException):
-            return Answer(np.full(shape, np.nan), "solver_error", solver_time=0.0)
-        except (TypeError, ValueError, AttributeError) as error:
-            if not self.options:
+        except (cp.SolverError, osqp.OSQPException, *_REFUSALS) as raised:
+            wrapped = raised.args[0] if raised.args else None  # CVXPY wraps OSQP's errors.
+            error = wrapped if isinstance(wrapped, Exception) else raised
+            words, is_refusal = str(error), isinstance(error, _REFUSALS)
+            if isinstance(error, osqp.OSQPException) and error.args:  # It holds only a number.
+                words = osqp.SolverError(error.args[0]).name
+                is_refusal = "SETTINGS" in words
+            if is_refusal and self.options:
+                raise InputError(
+                    f"{self!r} failed: {words}. Check the options against the solver's manual."
+                ) from raised
+            if isinstance(raised, _REFUSALS):
                 raise
-            raise InputError(
-                f"{self!r} failed: {error}. Check the options against the solver's manual."
-            ) from error
+            return Answer(np.full(shape, np.nan), "solver_error", solver_time=0.0, message=words)

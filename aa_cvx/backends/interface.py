@@ -1,16 +1,19 @@
 """What a backend is, and what it returns."""
 
+import inspect
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, as_floats, unmasked
-from aa_cvx._util.errors import InputError
+from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.kkt import Duals
 from aa_cvx.qp.problem import SimplexQP
 
 
@@ -27,12 +30,26 @@ class Answer:
     iterations : int, optional
     solver_time : float, optional
         Seconds inside the solver, if some of the call went to modelling.
+    message : str
+        The solver's own words on what went wrong, if anything did.
+    duals : Duals, optional
+        The solver's multipliers for the problem that it was given.
+    used_working_sets : bool
+        Whether it solved a series of problems on a few of the points, in place of the whole.
     """
 
     weights: Floats
     status: str = "unknown"
     iterations: int | None = None
     solver_time: float | None = None
+    message: str = ""
+    duals: Duals | None = None
+    used_working_sets: bool = False
+
+    @property
+    def account(self) -> str:
+        """The status, with the solver's own words if it had any."""
+        return f"{self.status} ({self.message})" if self.message else self.status
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,9 +131,9 @@ class InPlaceBackend(Backend):
 
 @dataclass(frozen=True)
 class FunctionBackend(Backend):
-    """A plain function from a `SimplexQP` to its weights."""
+    """A plain function from a `SimplexQP` to its weights, or to an `Answer`."""
 
-    function: Callable[[SimplexQP], ArrayLike]
+    function: Callable[..., ArrayLike | Answer]
     name: str = "custom"
 
     def solve(
@@ -127,8 +144,19 @@ class FunctionBackend(Backend):
         time_limit: float | None = None,
         start: Floats | None = None,
     ) -> Answer:
-        """Call the function, which has no use for the settings."""
-        return Answer(np.asarray(unmasked(self.function(qp))))
+        """Call the function, with those of the settings that it asks for."""
+        settings = {"accuracy": accuracy, "time_limit": time_limit, "start": start}
+        found = self.function(qp, **{k: v for k, v in settings.items() if k in self._open_names})
+        return found if isinstance(found, Answer) else Answer(np.asarray(unmasked(found)))
+
+    @cached_property
+    def _open_names(self) -> set[str]:
+        """The parameters after the problem to which the function's author has given no value."""
+        try:
+            _, *others = inspect.signature(self.function).parameters.values()
+        except (TypeError, ValueError):  # Compiled functions may have no signature.
+            return set()
+        return {p.name for p in others if p.default is None or p.default is p.empty}
 
 
 def call_backend(
@@ -151,5 +179,14 @@ def call_backend(
             f"{source} has shape {np.shape(answer.weights)}, but weights need shape {qp.shape}: "
             "a row for each target and a column for each point."
         )
+    duals = answer.duals
+    if duals is not None and not (isinstance(duals, Duals) and duals.fits(qp.shape)):
+        raise InputError(f"{source} must have an aa_cvx.qp.Duals of shape {qp.shape}, or no duals.")
     seconds = elapsed if answer.solver_time is None else answer.solver_time
-    return Answer(weights, answer.status, answer.iterations, seconds)
+    return replace(answer, weights=weights, solver_time=seconds)
+
+
+def warn_of_error(backend: Backend, answer: Answer) -> None:
+    """Pass on the words of a solver that gave up, where the user never sees its answer."""
+    if answer.message and np.isnan(answer.weights).any():
+        warn(f"Backend {backend.name!r} gave no answer to a step: {answer.account}.", SolverWarning)

@@ -1,11 +1,13 @@
 """The one table that turns an accuracy and a time limit into each solver's options."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
 from typing import Any
 
 # A solver stops on residuals of its own, and the certificate's gap is often a few times those.
 _MARGIN = 10
+_NO_CAP = 2**31 - 1  # The largest count that every solver accepts.
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,25 @@ class SolverEntry:
         Options that follow the accuracy too, but never rise above the value given here.
     time_limit : str or None
         Its option for a limit in seconds, if it has one.
+    iteration_cap : mapping
+        An option that makes it stop where no time limit would. A time limit lifts it.
     fixed : mapping
         Options that are always set.
+    for_least_squares : mapping
+        Options that are set as well, or instead, in the least-squares form.
+    least_squares_radius : float
+        The radius to which the points are scaled in that form. In the Gram form it is 1.
+    most_gram_points : callable
+        For d columns, the number of points above which the least-squares form is the faster one.
+        examples/benchmarks/forms.py checks these figures.
     batch_variables : int
-        How many weights go into one block-diagonal problem.
+        How many variables go into one block-diagonal problem.
     retries : tuple of mappings
         Options to try in turn on a problem with users' rules, if the usual ones fail.
+    known_options : callable
+        Lists the options that reach the solver, if any other is dropped without a word.
+    own_status : callable
+        Finds the solver's own status in its raw result, for which CVXPY has only a few words.
     """
 
     package: str | None = None
@@ -37,18 +52,45 @@ class SolverEntry:
     tightest: float = 1e-12
     capped: Mapping[str, float] = field(default_factory=dict)
     time_limit: str | None = None
+    iteration_cap: Mapping[str, int] = field(default_factory=dict)
     fixed: Mapping[str, Any] = field(default_factory=dict)
+    for_least_squares: Mapping[str, Any] = field(default_factory=dict)
+    least_squares_radius: float = 1.0
+    most_gram_points: Callable[[int], float] = field(default=lambda d: 3 * d)
     batch_variables: int = 8000
     retries: tuple[Mapping[str, Any], ...] = ()
+    known_options: Callable[[], Iterable[str]] | None = None
+    own_status: Callable[[Any], str] = field(default=lambda raw: "")
 
-    def options(self, accuracy: float, time_limit: float | None) -> dict[str, Any]:
+    def options(self, accuracy: float, time_limit: float | None, form: str = "") -> dict[str, Any]:
         """Return the keyword arguments for ``cvxpy.Problem.solve``."""
         tolerance = accuracy / _MARGIN
         options = {**self.fixed, **dict.fromkeys(self.tolerances, max(tolerance, self.tightest))}
         options |= {name: min(tolerance, cap) for name, cap in self.capped.items()}
-        if time_limit is not None and self.time_limit is not None:
-            options[self.time_limit] = float(time_limit)
-        return options
+        if form == "least-squares":
+            options |= self.for_least_squares
+        if time_limit is None:
+            return options | dict(self.iteration_cap)
+        if self.time_limit is None:  # It cannot watch the clock, so its own default cap stays.
+            return options
+        return (
+            options
+            | dict.fromkeys(self.iteration_cap, _NO_CAP)
+            | {self.time_limit: float(time_limit)}
+        )
+
+
+def _options_of_daqp() -> Iterable[str]:
+    from cvxpy.reductions.solvers.qp_solvers.daqp_qpif import DAQP
+
+    return DAQP.ALLOWED_SOLVER_OPTS
+
+
+def _options_of_qoco() -> Iterable[str]:
+    import qoco
+
+    settings = (name for name in vars(qoco.QOCO().ext.QOCOSettings) if not name.startswith("_"))
+    return *settings, "algebra", "dump_problem"
 
 
 SOLVERS = {
@@ -56,20 +98,34 @@ SOLVERS = {
         "osqp",
         ("eps_abs", "eps_rel"),
         time_limit="time_limit",
+        iteration_cap={"max_iter": 10_000},
         # Its polishing prints even when quiet. A fixed interval keeps rho off the clock.
-        fixed={"polishing": False, "adaptive_rho_interval": 25, "max_iter": 10_000},
+        fixed={"polishing": False, "adaptive_rho_interval": 25},
+        # The weights have no curvature in this form. With the default sigma, rounding stalls it
+        # near 1e-9, and a rho that starts low and adapts early can cost 50 times the iterations.
+        for_least_squares={"sigma": 3e-5, "rho": 1.0, "adaptive_rho_interval": 200},
         # Adapting rho can go round in circles where a rule leaves almost no room.
         retries=({"adaptive_rho": 0, "rho": 30.0, "max_iter": 100_000}, {"max_iter": 400_000}),
+        own_status=attrgetter("info.status"),
     ),
     "clarabel": SolverEntry(
-        "clarabel", ("tol_gap_abs", "tol_gap_rel", "tol_feas"), time_limit="time_limit"
+        "clarabel",
+        ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
+        time_limit="time_limit",
+        # It would choose its supernodal factorisation, which is slow on this form but makes the
+        # Gram form gain as the columns grow many.
+        for_least_squares={"direct_solve_method": "qdldl"},
+        most_gram_points=lambda d: d * min(max(2.7, d / 50), 10),
+        own_status=lambda raw: str(raw.status),
     ),
     "scs": SolverEntry(
         "scs",
         ("eps_abs", "eps_rel"),
         time_limit="time_limit_secs",
-        fixed={"max_iters": 10_000},
+        iteration_cap={"max_iters": 10_000},
+        most_gram_points=lambda d: 2.5 * d,
         retries=({"max_iters": 200_000},),
+        own_status=lambda raw: raw["info"]["status"],
     ),
     "highs": SolverEntry(
         "highspy",
@@ -79,11 +135,20 @@ SOLVERS = {
         capped={"qp_regularization_value": 1e-7},
         time_limit="time_limit",
         # It can cycle on a singular QP, and its null-space factor is dense.
-        fixed={"qp_iteration_limit": 3000},
+        iteration_cap={"qp_iteration_limit": 3000},
+        # It takes a first residual below 1e-4 for zero, and then rejects its own answer as
+        # infeasible. A large radius makes that error negligible, and the tolerance lets it pass.
+        for_least_squares={"primal_feasibility_tolerance": 2e-4},
+        least_squares_radius=1000.0,
+        most_gram_points=lambda d: 6 * d,
         batch_variables=300,
+        own_status=itemgetter("model_status"),
     ),
     "piqp": SolverEntry(
-        "piqp", ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
+        "piqp",
+        ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"),
+        most_gram_points=lambda d: 2.5 * d,
+        own_status=attrgetter("info.status.name"),
     ),
     # DAQP and ProxQP work on dense matrices. CVXPY passes on only some of their options, and
     # DAQP's time limit is not among those.
@@ -93,9 +158,34 @@ SOLVERS = {
         # CVXPY turns the proximal steps on only if a Cholesky factorisation fails, and rounding
         # lets some singular matrices through.
         fixed={"eps_prox": 1e-4},
+        most_gram_points=lambda d: 5 * d,
         batch_variables=150,
+        known_options=_options_of_daqp,
+        own_status=lambda raw: f"exit flag {raw[2]}",
     ),
-    "proxqp": SolverEntry("proxsuite", ("eps_abs",), fixed={"max_iter": 200}, batch_variables=100),
-    "qoco": SolverEntry("qoco", ("abstol", "reltol")),
+    "proxqp": SolverEntry(
+        "proxsuite",
+        ("eps_abs",),
+        iteration_cap={"max_iter": 200},
+        most_gram_points=lambda d: 10 * d,
+        batch_variables=100,
+        known_options=lambda: (
+            "backend",
+            "eps_abs",
+            "eps_rel",
+            "max_iter",
+            "mu_eq",
+            "mu_in",
+            "rho",
+        ),
+        own_status=attrgetter("info.status.name"),
+    ),
+    "qoco": SolverEntry(
+        "qoco",
+        ("abstol", "reltol"),
+        most_gram_points=lambda d: 2.5 * d,
+        known_options=_options_of_qoco,
+        own_status=lambda raw: str(raw.status),
+    ),
 }
 """Any other installed CVXPY solver of QPs runs with its own defaults."""

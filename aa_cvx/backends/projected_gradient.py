@@ -1,5 +1,6 @@
 """The reference solver: accelerated projected gradient, in NumPy alone."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from aa_cvx.backends.interface import Answer, Backend
 from aa_cvx.qp.problem import SimplexQP
 
 _STEPS_BETWEEN_CHECKS = 10
+_STEPS_WITHOUT_TIME_LIMIT = 20_000
 
 
 def project_onto_simplex(vectors: ArrayLike) -> Floats:
@@ -46,15 +48,17 @@ class ProjectedGradient(Backend):
 
     Parameters
     ----------
-    max_iter : int
-        The most steps for any target.
+    max_iter : int, optional
+        The most steps for any target. By default only the time limit stops it, or 20,000 steps
+        where there is none.
     """
 
-    max_iter: int = 20_000
+    max_iter: int | None = None
     name = "projected-gradient"
 
     def __post_init__(self) -> None:
-        as_count(self.max_iter, "max_iter")
+        if self.max_iter is not None:
+            as_count(self.max_iter, "max_iter")
 
     def solve(
         self,
@@ -66,6 +70,7 @@ class ProjectedGradient(Backend):
     ) -> Answer:
         """Step all targets together, and retire each when its gap is small enough."""
         deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+        last = self.max_iter or (_STEPS_WITHOUT_TIME_LIMIT if time_limit is None else math.inf)
         qp = qp.normalized()
         P, (m, q) = qp.points, qp.shape
         L = 2 * np.linalg.norm(P, 2) ** 2 or 1.0
@@ -80,12 +85,12 @@ class ProjectedGradient(Backend):
 
         weights = np.full((m, q), 1 / q) if start is None else start.copy()
         rows, w, y, age = np.arange(m), weights, weights, np.zeros((m, 1))
-        for iteration in range(1, self.max_iter + 1):
+        for iteration in itertools.count(1):
             new = project_onto_simplex(y - gradient(y) / L)
             move = new - w
             age = (age + 1) * (np.einsum("ij,ij->i", y - new, move) <= 0)[:, None]
             w, y = new, new + age / (age + 3) * move
-            if iteration % _STEPS_BETWEEN_CHECKS and iteration < self.max_iter:
+            if iteration % _STEPS_BETWEEN_CHECKS and iteration < last:
                 continue
             weights[rows] = w
             g = gradient(w)
@@ -94,5 +99,7 @@ class ProjectedGradient(Backend):
                 return Answer(weights, "optimal", iteration)
             if time.perf_counter() > deadline:
                 return Answer(weights, "time_limit", iteration)
+            if iteration >= last:
+                break
             rows, w, y, age, linear, limit = (a[go_on] for a in (rows, w, y, age, linear, limit))
-        return Answer(weights, "iteration_limit", self.max_iter)
+        return Answer(weights, "iteration_limit", iteration)

@@ -11,12 +11,13 @@ from aa_cvx._util.errors import InputError
 from aa_cvx.backends.active_set import ActiveSet
 from aa_cvx.backends.cvxpy_backend import CvxpyBackend, exclusive_cvxpy
 from aa_cvx.backends.gradient_flow import GradientFlow
-from aa_cvx.backends.interface import Backend, FunctionBackend
+from aa_cvx.backends.interface import Answer, Backend, FunctionBackend
 from aa_cvx.backends.options import SOLVERS
 from aa_cvx.backends.projected_gradient import ProjectedGradient
 from aa_cvx.qp.problem import SimplexQP
 
-BackendLike = str | Backend | Callable[[SimplexQP], ArrayLike]
+Function = Callable[..., ArrayLike | Answer]
+BackendLike = str | Backend | Function
 
 HAND_WRITTEN: dict[str, Backend] = {
     backend.name: backend for backend in (ProjectedGradient(), GradientFlow(), ActiveSet())
@@ -24,7 +25,7 @@ HAND_WRITTEN: dict[str, Backend] = {
 _registered: dict[str, Backend] = {}
 
 
-def register_backend(name: str, backend: Backend | Callable[[SimplexQP], ArrayLike]) -> None:
+def register_backend(name: str, backend: Backend | Function) -> None:
     """Make a solver of your own available by name, in this process.
 
     Parameters
@@ -32,7 +33,8 @@ def register_backend(name: str, backend: Backend | Callable[[SimplexQP], ArrayLi
     name : str
         Letter case is ignored. A name of your own may be registered again; built-in ones may not.
     backend : callable or Backend
-        A function from a `SimplexQP` to weights of shape (m, q) is enough.
+        A function from a `SimplexQP` to weights of shape (m, q) is enough. It is also given
+        ``accuracy``, ``time_limit`` and ``start`` if it names them, with no default or with None.
     """
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A backend's name must be non-empty text, but is {name!r}.")

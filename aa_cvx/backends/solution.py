@@ -2,22 +2,26 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, as_positive
+from aa_cvx._util.checks import Floats, Indices, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.column_generation import solve_by_columns
 from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, call_backend
 from aa_cvx.backends.refine import Refinement
 from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate
+from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, infeasibility
 from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.kkt import Duals
 from aa_cvx.qp.problem import SimplexQP
 
 # With more points than this for each target, solvers do better on working sets.
 _MOST_POINTS = 64
+# A start may be this infeasible, so that a solver's rough answer can serve as one.
+_SLACK_OF_A_START = 1e-2
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,13 @@ class Solution:
     backend : str
     iterations : int or None
         The solver's iterations, if it counts them.
+    message : str
+        The solver's own words on what went wrong, if anything did.
+    duals : Duals or None
+        The solver's multipliers, from its last run on each target and never polished. Every
+        CVXPY backend gives them, and ``qp.kkt(weights, duals=...)`` shows them beside ours.
+    used_working_sets : bool
+        Whether the solver worked on a few of the points at a time.
     """
 
     weights: Floats
@@ -67,10 +78,14 @@ class Solution:
     timing: Timing
     backend: str
     iterations: int | None
+    message: str = ""
+    duals: Duals | None = None
+    used_working_sets: bool = False
 
     def __repr__(self) -> str:
+        message = f"message={self.message!r}, " if self.message else ""
         return (
-            f"Solution(backend={self.backend!r}, status={self.status!r}, "
+            f"Solution(backend={self.backend!r}, status={self.status!r}, {message}"
             f"certified={self.certificate.ok}, objective={self.objective:.8g}, "
             f"gap={self.certificate.gap.max():.3g}, time={self.timing.total:.3g} s)"
         )
@@ -82,6 +97,7 @@ def solve(
     *,
     accuracy: float = 1e-6,
     time_limit: float | None = None,
+    start: ArrayLike | None = None,
     raw: bool = False,
 ) -> Solution:
     """Minimise ‖u − Pᵀw‖² over the simplex for each target, and certify the answer.
@@ -94,7 +110,11 @@ def solve(
     accuracy : float
         The largest gap to certify, as a share of ``qp.scale``.
     time_limit : float, optional
-        Seconds. It is passed on to the solver, and no new run starts after it.
+        Seconds. It is passed on to the solver, and no new run starts after it. It takes the place
+        of the caps on iterations that aa_cvx would otherwise set.
+    start : array-like of shape (m, q), or (q,) for one target, optional
+        Weights to start from, such as those of a similar problem. OSQP, SCS and the hand-written
+        backends use them; CVXPY has no way to pass them to the other solvers.
     raw : bool
         Give the solver the whole problem once, and return its weights untouched; they may then be
         infeasible by `accuracy`. Otherwise many points are handled by working sets, a nearly
@@ -111,14 +131,14 @@ def solve(
     accuracy = as_positive(accuracy, "accuracy")
     limit = None if time_limit is None else as_positive(time_limit, "time_limit")
     backend = get_backend(backend)
+    start = None if start is None else _feasible_start(qp, start)
     began = time.perf_counter()
     if raw or not backend.polish or isinstance(backend, FunctionBackend | InPlaceBackend):
-        answers = [call_backend(backend, qp, accuracy, limit)]
-        weights = answers[0].weights
+        answer = call_backend(backend, qp, accuracy, limit, start)
     else:
-        answers = []
-        weights = _solve_with_care(qp, backend, accuracy, began + (limit or math.inf), answers)
-    timing = Timing(time.perf_counter() - began, sum(a.solver_time or 0.0 for a in answers))
+        answer = _solve_with_care(qp, backend, accuracy, began + (limit or math.inf), start)
+    weights = answer.weights
+    timing = Timing(time.perf_counter() - began, answer.solver_time or 0.0)
     with np.errstate(invalid="ignore", over="ignore"):
         objective = qp.objective(weights)
     return Solution(
@@ -127,32 +147,75 @@ def solve(
         certificate=qp.certify(
             weights, tol=accuracy, feasibility_tol=accuracy if raw else FEASIBILITY_TOL
         ),
-        status=answers[-1].status,
+        status=answer.status,
         timing=timing,
         backend=backend.name,
-        iterations=sum(answer.iterations or 0 for answer in answers) or None,
+        iterations=answer.iterations or None,
+        message=answer.message,
+        duals=answer.duals,
+        used_working_sets=answer.used_working_sets,
     )
 
 
+def _feasible_start(qp: SimplexQP, start: ArrayLike) -> Floats:
+    weights = qp._as_weights(start, "The weights of start")
+    if infeasibility(weights) > _SLACK_OF_A_START:
+        raise InputError(
+            "start must hold finite, non-negative weights that sum to 1 for each target, as "
+            "solution.weights does."
+        )
+    weights = np.maximum(weights, 0)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@dataclass
+class _Watched(GramQP):
+    """A problem that notes which of its targets were posed for each run of the backend."""
+
+    posed: list[Indices] = field(default_factory=list)
+
+    def pose(self, rows: Indices) -> SimplexQP:
+        self.posed.append(rows)
+        return super().pose(rows)
+
+
 def _solve_with_care(
-    qp: SimplexQP, backend: Backend, accuracy: float, deadline: float, answers: list[Answer]
-) -> Floats:
-    """Return polished weights, and add each of the backend's runs to `answers`."""
-    unit = qp.normalized()
+    qp: SimplexQP, backend: Backend, accuracy: float, deadline: float, start: Floats | None
+) -> Answer:
+    """Return polished weights, with the sum of what the backend's runs reported."""
+    unit, (m, q) = qp.normalized(), qp.shape
     tolerance = accuracy / 100
     accuracies = (accuracy, accuracy * 1e-3, accuracy * 1e-6)
+    answers: list[Answer] = []
+    duals, messages = Duals.unknown(qp.shape), []
 
-    def solve_among(problem: GramQP, start: Floats | None = None) -> Floats:
-        weights = np.full(problem.linear.shape, np.nan) if start is None else start
-        first_run = len(answers)
+    def solve_among(targets: int | Indices, points: Indices, weights: Floats) -> Floats:
+        targets, first_run = np.atleast_1d(targets), len(answers)
+        problem = _Watched.of(unit.points[points], unit.targets[targets])
         refinement = Refinement(backend, problem, weights, tolerance, accuracies, deadline, answers)
         refinement.ask_backend(np.arange(len(weights)))
+        for rows, answer in zip(problem.posed, answers[first_run:], strict=True):
+            if answer.duals:
+                duals.multipliers[targets[rows]] = np.nan
+                duals.multipliers[np.ix_(targets[rows], points)] = answer.duals.multipliers
+                duals.sum_multiplier[targets[rows]] = answer.duals.sum_multiplier
         if len(answers) == first_run:
             return weights
+        messages.append(answers[-1].message)
         # Where no answer could be used, the caller gets to see what the solver said.
         return np.where(np.isnan(weights), answers[first_run].weights, weights)
 
-    m, q = qp.shape
-    if q <= _MOST_POINTS * min(m, 8):
-        return solve_among(GramQP.of(unit.points, unit.targets))
-    return solve_by_columns(unit, solve_among, tolerance)
+    if has_many_points := q > _MOST_POINTS * min(m, 8):
+        weights = solve_by_columns(unit, solve_among, tolerance, start)
+    else:
+        weights = np.full((m, q), np.nan) if start is None else start
+        weights = solve_among(np.arange(m), np.arange(q), weights)
+    return Answer(
+        weights,
+        status=answers[-1].status,
+        iterations=sum(answer.iterations or 0 for answer in answers),
+        solver_time=sum(answer.solver_time or 0.0 for answer in answers),
+        message=next(filter(None, reversed(messages)), ""),
+        duals=qp._duals_from_normalized(duals, weights) if any(a.duals for a in answers) else None,
+        used_working_sets=has_many_points,
+    )

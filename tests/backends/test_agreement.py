@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from aa_cvx import SimplexQP, available_backends, solve
+from aa_cvx import ArchetypalAnalysis, InputError, SimplexQP, available_backends, load, solve
 from aa_cvx.backends import CvxpyBackend, ProjectedGradient
 from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
 from tests import oracles
@@ -36,8 +36,19 @@ def test_backend_agrees_with_the_reference(backend, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("shape", [(1, 5, 3), (1, 120, 4), (7, 4, 6), (1, 1100, 2)])
-def test_what_the_backend_runs_is_a_public_form_with_the_right_answer(shape, monkeypatch):
+@pytest.mark.parametrize(
+    ("shape", "asked", "form"),
+    [
+        ((1, 5, 3), "auto", "gram"),
+        ((1, 120, 4), "auto", "least-squares"),
+        ((1, 120, 90), "auto", "gram"),
+        ((7, 4, 6), "auto", "gram"),
+        ((9, 30, 2), "auto", "least-squares"),
+        ((1, 120, 4), "gram", "gram"),
+        ((7, 4, 6), "least-squares", "least-squares"),
+    ],
+)
+def test_the_backend_runs_a_public_form_and_finds_the_answer(shape, asked, form, monkeypatch):
     m, q, d = shape
     rng = np.random.default_rng(q)
     qp = SimplexQP(rng.normal(size=(q, d)), 4 * rng.normal(size=(m, d)))
@@ -48,12 +59,12 @@ def test_what_the_backend_runs_is_a_public_form_with_the_right_answer(shape, mon
         return hand_over(solver, data, *arguments, **options)
 
     monkeypatch.setattr(CLARABEL, "solve_via_data", watched)
-    solution = solve(qp, "clarabel", accuracy=1e-9, raw=True)
+    solution = solve(qp, CvxpyBackend("clarabel", form=asked), accuracy=1e-9, raw=True)
     assert solution.objective == pytest.approx(qp.objective(oracles.nearest_mixes(qp)), rel=1e-7)
 
     unit = qp.normalized()
     factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
-    shown, _ = unit.to_cvxpy() if q > 1024 else unit.to_cvxpy("gram", target_weights=factors)
+    shown, _ = unit.to_cvxpy(form, target_weights=factors)
     (ran,), read = seen, shown.get_problem_data("CLARABEL")[0]
     for part in "P", "c", "A", "b":
         assert abs(ran[part] - read[part]).max() < 1e-12
@@ -78,3 +89,25 @@ def test_options_reach_the_solver_and_failure_is_reported():
 def test_other_warnings_pass_while_cvxpy_is_in_use():
     with pytest.warns(UserWarning, match="another thread"), exclusive_cvxpy():
         warnings.warn("From another thread.", stacklevel=1)
+
+
+def test_an_unknown_form_is_refused():
+    with pytest.raises(InputError, match="'auto', 'gram' or 'least-squares'"):
+        CvxpyBackend("osqp", form="Gramm")
+
+
+@pytest.mark.parametrize("solver", ["osqp", "highs"])
+def test_the_least_squares_form_reaches_a_tight_accuracy_on_uneven_columns(solver):
+    """With the options of the Gram form, OSQP stalls on these and HiGHS rejects its own answer."""
+    rng, backend = np.random.default_rng(5), CvxpyBackend(solver, form="least-squares")
+    for widths in np.ones(17), np.logspace(0, -5, 12):
+        points = rng.normal(size=(280, len(widths))) * widths
+        qp = SimplexQP(points, 1.5 * rng.normal(size=(2, len(widths))) * widths)
+        assert solve(qp, backend, accuracy=1e-9, time_limit=20, raw=True).certificate.ok
+
+
+def test_a_model_file_keeps_the_form(tmp_path):
+    backend = CvxpyBackend("clarabel", form="least-squares")
+    X = np.random.default_rng(0).normal(size=(20, 2))
+    ArchetypalAnalysis(3, backend=backend, n_init=1, random_state=0).fit(X).save(tmp_path / "m")
+    assert load(tmp_path / "m").backend.form == "least-squares"
