@@ -10,11 +10,12 @@ from aa_cvx.cli.output import add_output_options, check_writable, print_json, sa
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
 if TYPE_CHECKING:
+    from aa_cvx.backends import Backend
     from aa_cvx.compare import Comparison
 
-HELP = "compare the solver backends on a table, or on a suite of hard problems"
+HELP = "compare the solver backends on a table, on a suite of hard problems, or on stored ones"
 
-_FILES = ("report.html", "comparison.json", "rows.csv", "ranking.csv", "fits.csv", "scaling.csv")
+_REPORT = "report.html"
 _TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits")
 
 
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="sample a longer table (default 1000; 0: never)",
     )
     add("--suite", action="store_true", help="use the built-in hard problems instead of a table")
+    add("--problems", type=Path, metavar="DIR", help="rerun the problems that --out wrote there")
     add(
         "--seed",
         type=at_least(0),
@@ -45,6 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("the comparison").add_argument
     add("--backends", type=_names, action="extend", metavar="A,B", help="default: all")
+    add(
+        "--forms",
+        type=_names,
+        action="extend",
+        metavar="A,B",
+        help="enter each CVXPY solver in each of these: gram, least-squares, auto (default: auto)",
+    )
+    add("--warm", action="store_true", help="also solve each problem from a warm start")
     add("--accuracies", type=_numbers, metavar="A,B", help="default: 1e-3,1e-6,1e-9")
     add("--repeats", type=at_least(1), metavar="N", help="timed runs after the warm-up (default 3)")
     add("--time-limit", type=float, metavar="SECONDS", help="for one solve (default 5)")
@@ -58,22 +68,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jobs", dest="n_jobs", type=at_least(1), metavar="N", help="backends at once (default 2)")
     add("--no-isolation", action="store_true", help="use no worker process, so stop no hang")
     add("--quiet", "-q", action="store_true", help="show no progress")
-    add_output_options(parser, "DIR", "write the HTML report, and the rows as CSV and JSON, here")
+    add_output_options(parser, "DIR", "write the HTML report, the rows and the problems here")
     add_table_options(parser, weights=False, optional=True)
 
 
 def run(args: argparse.Namespace) -> int:
     """Compare, print the summary and write the files. Failed rows are results, so exit 0."""
     _check_source(args)
+
+    from aa_cvx.compare import compare_backends, compare_on_problems, compare_on_suite
+    from aa_cvx.compare.problem_set import problems_file
+    from aa_cvx.compare.result import SAVED_FILES
+
+    files, inputs = (_REPORT, *SAVED_FILES), [args.file] if args.file else []
+    if args.problems:
+        inputs.append(str(problems_file(args.problems)))
     if args.out:
-        check_writable([args.out / name for name in _FILES], args.force, filter(None, [args.file]))
-
-    from aa_cvx.compare import compare_backends, compare_on_suite
-
+        check_writable([args.out / name for name in files], args.force, inputs)
+    backends = _in_forms(args.backends, args.forms) if args.forms else args.backends
     passed_on = (
         "accuracies",
         "repeats",
         "time_limit",
+        "warm",
         "reference",
         "n_jobs",
         "alpha",
@@ -86,15 +103,19 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.max_rows is not None:
         options["max_rows"] = args.max_rows or None
+    notes: list[str] = []
     if args.suite:
-        comparison = compare_on_suite(args.backends, random_state=args.seed, **options)
-        source, notes = "the suite", []
+        comparison = compare_on_suite(backends, random_state=args.seed, **options)
+        source = "the suite"
+    elif args.problems:
+        comparison = compare_on_problems(args.problems, backends, **options)
+        source = f"the problems of {args.problems.resolve().name}"
     else:
         table = load_table(args)
         if not args.quiet:
             say(describe_table(table))
         options["random_state"] = args.seed
-        comparison = compare_backends(table.values, args.k, args.backends, **options)
+        comparison = compare_backends(table.values, args.k, backends, **options)
         source, notes = Path(table.source).name, list(table.notes)
 
     try:
@@ -106,18 +127,37 @@ def run(args: argparse.Namespace) -> int:
         else:
             print(comparison)
     if args.out and not args.quiet:
-        say(f"Wrote {', '.join(_FILES)} to {args.out}.")
+        say(f"Wrote {', '.join(files)} to {args.out}.")
     return 0
 
 
 def _check_source(args: argparse.Namespace) -> None:
-    if args.suite:
+    if args.suite and args.problems:
+        raise InputError("--suite and --problems each bring their own problems; give one of them.")
+    if source := "--suite" if args.suite else "--problems" if args.problems else None:
         for name in _TABLE_ONLY:
             if vars(args)[name] is not None:
                 flag = {"file": "FILE", "k": "-k"}.get(name, f"--{name.replace('_', '-')}")
-                raise InputError(f"--suite brings its own problems; leave out {flag}.")
+                raise InputError(f"{source} brings its own problems; leave out {flag}.")
     elif args.file is None or args.k is None:
-        raise InputError("Give a table and -k, as in 'aa-cvx compare FILE -k 3', or --suite.")
+        raise InputError(
+            "Give a table and -k, as in 'aa-cvx compare FILE -k 3', or --suite, or --problems DIR."
+        )
+
+
+def _in_forms(names: list[str] | None, forms: list[str]) -> list["Backend"]:
+    """Enter each CVXPY solver once in each form, and any other backend once."""
+    from aa_cvx.backends import CvxpyBackend
+    from aa_cvx.compare.contenders import labelled
+
+    backends = labelled(names).values()
+    solvers = [backend.solver for backend in backends if isinstance(backend, CvxpyBackend)]
+    if not solvers:
+        raise InputError("--forms is for CVXPY solvers; add one to --backends, such as osqp.")
+    formed = [
+        CvxpyBackend(solver, form=form) for solver in solvers for form in dict.fromkeys(forms)
+    ]
+    return [*formed, *(backend for backend in backends if not isinstance(backend, CvxpyBackend))]
 
 
 def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str]) -> None:
@@ -126,10 +166,8 @@ def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str])
 
     with atomic_folder(folder) as draft:
         report = comparison_report(comparison, title=title, notes=notes)
-        (draft / "report.html").write_text(report, encoding="utf-8")
-        comparison.to_json(draft / "comparison.json")
-        for table in ("rows", "ranking", "fits", "scaling"):
-            comparison.to_csv(draft / f"{table}.csv", table)
+        (draft / _REPORT).write_text(report, encoding="utf-8")
+        comparison.save(draft)
 
 
 def _names(text: str) -> list[str]:

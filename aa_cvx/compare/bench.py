@@ -12,13 +12,13 @@ from typing import Any
 from joblib import cpu_count
 from tqdm import tqdm
 
-from aa_cvx._util.checks import Floats, as_count, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, get_backend
+from aa_cvx.backends import Backend, CvxpyBackend, get_backend
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.compare.contenders import Backends, labelled
 from aa_cvx.compare.environment import describe_environment
-from aa_cvx.compare.recording import Problem
+from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.result import Comparison
 from aa_cvx.compare.rows import FitRow, SolveRow, judge_fits, judge_solves
 from aa_cvx.compare.trial import Trial
@@ -37,32 +37,38 @@ class FitTask:
     for_all: bool
 
 
-class Bench:
-    """The backends and the rules of one comparison; see `compare_backends` for the settings."""
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The settings that all comparisons share, with their defaults; see `compare_backends`."""
 
-    def __init__(
-        self,
-        backends: Backends,
-        *,
-        accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9),
-        repeats: int = 3,
-        time_limit: float = 5.0,
-        reference: BackendLike = "projected-gradient",
-        n_jobs: int = 2,
-        isolate: bool = True,
-        verbose: bool = True,
-    ) -> None:
-        listed: Any = [accuracies] if isinstance(accuracies, Real | str) else accuracies
+    accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9)
+    repeats: int = 3
+    time_limit: float = 5.0
+    warm: bool = False
+    reference: BackendLike = "projected-gradient"
+    n_jobs: int = 2
+    isolate: bool = True
+    verbose: bool = True
+
+
+class Bench:
+    """The backends, the checked settings and the workers of one comparison."""
+
+    def __init__(self, backends: Backends, **options: Any) -> None:
+        given = Settings(**options)
+        listed: Any = given.accuracies
+        listed = [listed] if isinstance(listed, Real | str) else listed
         self.accuracies = sorted({as_positive(a, "Each accuracy") for a in listed}, reverse=True)
         if not self.accuracies or self.accuracies[0] >= 1:
             raise InputError(f"accuracies must be numbers below 1, such as 1e-6, not {listed!r}.")
-        self.repeats = as_count(repeats, "repeats")
-        self.time_limit = as_positive(time_limit, "time_limit")
-        self.backends, self.reference = labelled(backends), get_backend(reference)
-        self.verbose = verbose
-        wanted = cpu_count() if n_jobs == -1 else as_count(n_jobs, "n_jobs, unless it is -1,")
-        count = min(wanted, cpu_count(), len(self.backends))
-        self._workers = [Worker(cpu_count() // count) for _ in range(count if isolate else 0)]
+        self.repeats = as_count(given.repeats, "repeats")
+        self.time_limit = as_positive(given.time_limit, "time_limit")
+        self.backends, self.reference = labelled(backends), get_backend(given.reference)
+        self.warm, self.verbose = as_flag(given.warm, "warm"), given.verbose
+        cores, jobs = cpu_count(), given.n_jobs
+        wanted = cores if jobs == -1 else as_count(jobs, "n_jobs, unless it is -1,")
+        count = min(wanted, cores, len(self.backends))
+        self._workers = [Worker(cores // count) for _ in range(count if given.isolate else 0)]
 
     @contextmanager
     def open(self) -> Iterator[None]:
@@ -75,50 +81,60 @@ class Bench:
             for worker in self._workers:
                 worker.close()
 
-    def compare(
-        self,
-        description: str,
-        problems: Sequence[Problem],
-        growing: Sequence[Problem] = (),
-        fit: FitTask | None = None,
-    ) -> Comparison:
+    def compare(self, posed: ProblemSet, fit: FitTask | None = None) -> Comparison:
         """Run the problems at every accuracy, the growing ones at the middle one, then the fit."""
-        middle = self.accuracies[len(self.accuracies) // 2]
+        problems, middle = posed.ranked, self.accuracies[len(self.accuracies) // 2]
         plan = dict.fromkeys(problems, self.accuracies)
-        plan |= {problem: [middle] for problem in growing if problem not in plan}
+        plan |= {problem: [middle] for problem in posed.growing if problem not in plan}
+        starts = {problem: problem.warm_start() for problem in problems if self.warm}
         steps = len(problems) + (len(plan) + (fit is not None)) * len(self.backends)
         references: dict[Problem, Floats | None] = {}
-        found: dict[tuple[Problem, str, float], SolveRow] = {}
+        cold: dict[tuple[Problem, str, float], SolveRow] = {}
+        warm: dict[tuple[Problem, str, float], SolveRow] = {}
         fits: dict[str, FitRow] = {}
 
         def refer(problem: Problem, trial: Trial) -> None:
             references[problem] = trial.reference_weights(problem.qp)
             bar.update()
 
+        def solve(label: str, trial: Trial, problem: Problem, start: Floats | None) -> None:
+            backend, qp, accuracies = trial.backend, problem.qp, plan[problem]
+            form = backend.form_for(qp) if isinstance(backend, CvxpyBackend) else ""
+            for a, runs in zip(accuracies, trial.solve(qp, accuracies, start), strict=True):
+                (cold if start is None else warm)[problem, label, a] = judge_solves(
+                    label, problem, a, runs, references.get(problem), self.time_limit, form
+                )
+
         def compete(label: str, trial: Trial) -> None:
             bar.set_postfix_str(repr(label))
-            for problem, accuracies in plan.items():
-                for a, runs in zip(accuracies, trial.solve(problem.qp, accuracies), strict=True):
-                    row = judge_solves(label, problem, a, runs, references.get(problem))
-                    found[problem, label, a] = row
+            for problem in plan:
+                solve(label, trial, problem, None)
+                if problem in starts:
+                    solve(label, trial, problem, starts[problem])
                 bar.update()
             if fit is not None:
-                own = [found[p, label, a] for p in problems for a in self.accuracies]
+                own = [cold[p, label, a] for p in problems for a in self.accuracies]
                 fits[label] = judge_fits(label, _whole_fit(trial, fit, own), fit.recorded)
                 bar.update()
 
-        with tqdm(desc="Comparing", total=steps, disable=not self.verbose, leave=False) as bar:
+        # With None, tqdm is quiet unless standard error is a terminal.
+        disable = None if self.verbose else True
+        with tqdm(desc="Comparing", total=steps, disable=disable, leave=False) as bar:
             self._take([(self.reference, partial(refer, problem)) for problem in problems])
             # Hand-written backends come last and tend to take longest, so they begin first.
             self._take([(b, partial(compete, name)) for name, b in self.backends.items()][::-1])
+        labels = self.backends
         return Comparison(
-            description=description,
-            rows=tuple(found[p, b, a] for p in problems for b in self.backends for a in plan[p]),
-            scaling=tuple(found[p, b, middle] for p in growing for b in self.backends),
-            fits=tuple(fits[label] for label in self.backends if fit),
+            description=posed.description,
+            rows=tuple(cold[p, b, a] for p in problems for b in labels for a in plan[p]),
+            scaling=tuple(cold[p, b, middle] for p in posed.growing for b in labels),
+            fits=tuple(fits[label] for label in labels if fit),
             time_limit=self.time_limit,
             reference=self.reference.name,
             environment=describe_environment(self.backends.values(), len(self._workers)),
+            warm=tuple(warm[p, b, a] for p in starts for b in labels for a in plan[p]),
+            cvxpy_backends=tuple(b for b in labels if isinstance(labels[b], CvxpyBackend)),
+            _posed=posed,
         )
 
     def _take(self, turns: Sequence[Turn]) -> None:

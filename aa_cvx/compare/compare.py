@@ -1,17 +1,21 @@
 """Compare backends on the steps of a real fit, or on problems of your own."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import as_count, as_flag, as_matrix, as_non_negative, draw_seed
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.registry import BackendLike
-from aa_cvx.compare.bench import Bench, FitTask
+from aa_cvx.compare.bench import Bench, FitTask, Settings
 from aa_cvx.compare.contenders import Backends
-from aa_cvx.compare.recording import Problem, record
+from aa_cvx.compare.problem_set import Problem, ProblemSet
+from aa_cvx.compare.recording import record
 from aa_cvx.compare.result import Comparison
 from aa_cvx.data.local import measure
 from aa_cvx.qp import SimplexQP
@@ -27,14 +31,15 @@ def compare_backends(
     max_rows: int | None = 1000,
     fits: bool | Literal["auto"] = "auto",
     scaling: bool = True,
-    accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9),
-    repeats: int = 3,
-    time_limit: float = 5.0,
-    reference: BackendLike = "projected-gradient",
-    n_jobs: int = 2,
-    isolate: bool = True,
+    accuracies: float | Sequence[float] = Settings.accuracies,
+    repeats: int = Settings.repeats,
+    time_limit: float = Settings.time_limit,
+    warm: bool = Settings.warm,
+    reference: BackendLike = Settings.reference,
+    n_jobs: int = Settings.n_jobs,
+    isolate: bool = Settings.isolate,
     random_state: Any = 0,
-    verbose: bool = True,
+    verbose: bool = Settings.verbose,
 ) -> Comparison:
     """Give every backend the same steps of a real fit, and certify their raw answers.
 
@@ -56,8 +61,8 @@ def compare_backends(
         A longer table is sampled down to this many rows, and the summary says so. Dense solvers
         need n² memory for a whole A-step. None keeps all rows.
     fits : bool or "auto"
-        Also run a whole fit with each backend, from one shared start. "auto" skips a backend if
-        most of its raw answers were not certified.
+        Also run a whole fit with each backend, from one shared start and with
+        ``backend_only=True``. "auto" skips a backend if most of its raw answers were not certified.
     scaling : bool
         Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
     accuracies : sequence of float
@@ -65,7 +70,10 @@ def compare_backends(
         The timed runs after a warm-up. They end early once they have taken 0.1 s.
     time_limit : float
         Seconds for one solve; a whole fit gets six times as long. Imports and Numba's compiling
-        do not count.
+        do not count. It takes the place of the caps on iterations that aa_cvx would otherwise set.
+    warm : bool
+        Also solve each problem from the answer to the same step of the iteration before. These
+        runs are `Comparison.warm`, and play no part in the ranking.
     reference : str, Backend or callable
         The solver whose polished answers the others are measured against.
     n_jobs : int
@@ -76,7 +84,7 @@ def compare_backends(
     random_state : int, numpy.random.Generator or None
         Decides the sample and the start.
     verbose : bool
-        Show a progress bar on standard error.
+        Show a progress bar, if standard error is a terminal.
 
     Returns
     -------
@@ -91,6 +99,7 @@ def compare_backends(
         accuracies=accuracies,
         repeats=repeats,
         time_limit=time_limit,
+        warm=warm,
         reference=reference,
         n_jobs=n_jobs,
         isolate=isolate,
@@ -116,34 +125,53 @@ def compare_backends(
         recording = record(table, k, alpha, rng)
         settings = {"n_archetypes": k, "alpha": alpha, "init": recording.start, "random_state": 0}
         fit = FitTask(table, settings, recording.archetypes, fit_all) if fits else None
-        return bench.compare(
-            description, recording.problems, recording.growing if scaling else (), fit
-        )
+        growing = recording.growing if scaling else ()
+        return bench.compare(ProblemSet(description, recording.problems, growing), fit)
 
 
 def compare_on_problems(
-    problems: Mapping[str, SimplexQP], backends: Backends = None, **options: Any
+    problems: Mapping[str, SimplexQP] | PathLike,
+    backends: Backends = None,
+    *,
+    scaling: bool = True,
+    **options: Any,
 ) -> Comparison:
-    """Compare backends on simplex QPs of your own.
+    """Compare backends on simplex QPs of your own, or on those of an earlier comparison.
 
     Parameters
     ----------
-    problems : dict of str to SimplexQP
+    problems : dict of str to SimplexQP, or path
+        A path names a folder that `Comparison.save` or ``--out`` wrote, or its problems.zip.
     backends : list or dict, optional
+    scaling : bool
+        Also run any stored problems of growing n.
     **options
-        ``accuracies``, ``repeats``, ``time_limit``, ``reference``, ``n_jobs``, ``isolate`` and
-        ``verbose``, as for `compare_backends`.
+        ``accuracies``, ``repeats``, ``time_limit``, ``warm``, ``reference``, ``n_jobs``,
+        ``isolate`` and ``verbose``, as for `compare_backends`. A problem that no fit recorded
+        starts warm from the answer for targets moved by 1% of each column's deviation.
 
     Returns
     -------
     Comparison
     """
+    if isinstance(problems, str | os.PathLike):
+        posed = ProblemSet.read(problems)
+    else:
+        posed = ProblemSet("the given problems", _named(problems))
+    bench = Bench(backends, **options)
+    with bench.open():
+        return bench.compare(posed if scaling else replace(posed, growing=()))
+
+
+def _named(problems: Mapping[str, SimplexQP]) -> list[Problem]:
     valid = isinstance(problems, Mapping) and all(
         isinstance(qp, SimplexQP) for qp in problems.values()
     )
     if not valid or not problems:
-        raise InputError("problems must be a dict such as {'name': SimplexQP(points, targets)}.")
-    named = [Problem(str(name), str(name), qp) for name, qp in problems.items()]
-    bench = Bench(backends, **options)
-    with bench.open():
-        return bench.compare("the given problems", named)
+        raise InputError(
+            "problems must be a dict such as {'name': SimplexQP(points, targets)}, or the folder "
+            "of an earlier comparison."
+        )
+    if len(set(map(str, problems))) < len(problems):
+        raise InputError("Two problems have the same name when written as text. Rename one.")
+    return [Problem(str(name), str(name), qp) for name, qp in problems.items()]

@@ -46,8 +46,8 @@ def labelled(backends: Backends) -> dict[str, Backend]:
 
 
 def _label(backend: Backend) -> str:
-    if isinstance(backend, CvxpyBackend) and backend.options and backend.name == backend.solver:
-        options = ", ".join(f"{key}={value}" for key, value in backend.options.items())
+    if isinstance(backend, CvxpyBackend) and backend.settings and backend.name == backend.solver:
+        options = ", ".join(f"{key}={value}" for key, value in backend.settings.items())
         return f"{backend.name} ({options})"
     return str(backend.name)
 

@@ -17,6 +17,8 @@ from aa_cvx.qp import SimplexQP
 # A slow run varies little, so repeats end once they have taken this many seconds.
 _ENOUGH_SECONDS = 0.1
 _EXACT = 1e-12
+# A warm-up is there to load and compile, so the solver is asked to stop after this many seconds.
+_WARM_UP_SECONDS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class SolveRun:
     weights: Floats
     status: str
     iterations: int | None
+    message: str
+    used_working_sets: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ Run = TypeVar("Run", SolveRun, FitRun)
 def timed_solves(
     backend: Backend | bytes,
     qp: SimplexQP,
+    start: Floats | None,
     accuracy: float,
     time_limit: float,
     repeats: int,
@@ -57,9 +62,9 @@ def timed_solves(
     """Yield None after any warm-up, and then each timed run."""
     loaded = _loaded(backend)
 
-    def run() -> SolveRun:
+    def run(limit: float = time_limit) -> SolveRun:
         fresh = SimplexQP(qp.points, qp.targets)  # No run inherits another's cached values.
-        solution = solve(fresh, loaded, accuracy=accuracy, time_limit=time_limit, raw=True)
+        solution = solve(fresh, loaded, accuracy=accuracy, time_limit=limit, start=start, raw=True)
         total, inside, count = solution.timing.total, solution.timing.solver, solution.iterations
         return SolveRun(
             time=total,
@@ -67,10 +72,12 @@ def timed_solves(
             weights=np.array(solution.weights),
             status=str(solution.status),
             iterations=int(count) if isinstance(count, Integral) else None,
+            message=str(solution.message),
+            used_working_sets=bool(solution.used_working_sets),
         )
 
     if warm_up:
-        run()
+        run(min(time_limit, _WARM_UP_SECONDS))
     yield None
     yield from _repeated(run, repeats)
 
@@ -94,7 +101,9 @@ def timed_fits(
     from aa_cvx.estimator import ArchetypalAnalysis
 
     def run(**changes: Any) -> FitRun:
-        model = ArchetypalAnalysis(backend=_loaded(backend), **settings | changes)
+        model = ArchetypalAnalysis(
+            backend=_loaded(backend), backend_only=True, **settings | changes
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotCertifiedWarning)  # The row says so instead.
             began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""From rows to a ranking, a performance profile and one sentence of advice."""
+"""From rows to a ranking, a performance profile and a recommendation."""
 
 import math
 from collections.abc import Sequence
@@ -26,6 +26,8 @@ class Standing:
         The rows where it raised, hung, crashed, was skipped or gave NaN.
     time : float
         The geometric mean of its rows' seconds, with each failure charged the whole time limit.
+    solver_time : float
+        The same of the seconds inside the solver, which leave out CVXPY's modelling.
     """
 
     backend: str
@@ -35,15 +37,21 @@ class Standing:
     false_claims: int
     no_answer: int
     time: float
+    solver_time: float = math.nan
 
 
-def rank(rows: Sequence[SolveRow], time_limit: float) -> tuple[Standing, ...]:
-    """Order the backends by certified share, and then by time."""
+def rank(rows: Sequence[SolveRow], time_limit: float, by: str = "time") -> tuple[Standing, ...]:
+    """Order the backends by certified share, and then by "time" or by "solver_time"."""
+
+    def mean(own: list[SolveRow], clock: str) -> float:
+        return geometric_mean(
+            max(getattr(row, clock), _CLOCK_TICK) if row.certified else time_limit for row in own
+        )
+
     standings = []
     for backend in dict.fromkeys(row.backend for row in rows):
         own = [row for row in rows if row.backend == backend]
         certified = sum(row.certified for row in own)
-        times = [max(row.time, _CLOCK_TICK) if row.certified else time_limit for row in own]
         standings.append(
             Standing(
                 backend,
@@ -52,10 +60,11 @@ def rank(rows: Sequence[SolveRow], time_limit: float) -> tuple[Standing, ...]:
                 certified_share=certified / len(own),
                 false_claims=sum(row.false_claim for row in own),
                 no_answer=sum(not math.isfinite(row.gap) for row in own),
-                time=geometric_mean(times),
+                time=mean(own, "time"),
+                solver_time=mean(own, "solver_time"),
             )
         )
-    return tuple(sorted(standings, key=lambda s: (-s.certified_share, s.time)))
+    return tuple(sorted(standings, key=lambda s: (-s.certified_share, getattr(s, by))))
 
 
 def performance_ratios(rows: Sequence[SolveRow]) -> dict[str, list[float]]:
@@ -77,12 +86,22 @@ def choose(ranking: Sequence[Standing], fits: Sequence[FitRow]) -> Standing | No
     return next((s for s in ranking if s.certified and s.backend not in failed), None)
 
 
-def advise(ranking: Sequence[Standing], fits: Sequence[FitRow]) -> str:
-    """Say in one sentence which backend to use, and why."""
-    best = choose(ranking, fits)
+def advise(ranking: Sequence[Standing], fits: Sequence[FitRow], cvxpy: Sequence[Standing]) -> str:
+    """Say which backend to use and why, and which is the best of the `cvxpy` ones."""
+    best, for_rules = choose(ranking, fits), choose(cvxpy, fits)
     if best is None:
         and_fit = " and a certified fit" if ranking[0].certified else ""
         return f"No backend can be recommended here: none gave a certified answer{and_fit}."
+    advice = _reason(best, ranking)
+    if not cvxpy:
+        return advice
+    if for_rules is None:
+        return f"{advice} Rules need a CVXPY solver, and none can be recommended."
+    record = "" if for_rules == best else f" ({for_rules.certified} of {for_rules.total} certified)"
+    return f"{advice} Rules need a CVXPY solver, and the best is {for_rules.backend}{record}."
+
+
+def _reason(best: Standing, ranking: Sequence[Standing]) -> str:
     if best is not ranking[0]:
         reason = ", and those ranked above it did not finish a certified fit"
     elif len(ranking) == 1:

@@ -5,19 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.compare.problem_set import Problem, exact_weights
 from aa_cvx.qp import SimplexQP
 
 B_STEP, WHOLE_A_STEP, WORKING_SET = "B-step", "whole A-step", "working-set A-step"
 _FEWEST_ROWS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A simplex QP with a name, and the kind under which it is counted."""
-
-    name: str
-    kind: str
-    qp: SimplexQP
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +36,24 @@ def record(X: Floats, k: int, alpha: float, rng: np.random.Generator) -> Recordi
         else:
             a_steps[-1].append((step.working_set, step.qp.targets))
 
-    problems = []
-    stages = {"early": 0, "middle": len(b_steps) // 2, "late": len(b_steps) - 1}
-    for turn, (stage, position) in enumerate(stages.items()):
-        rows, target = a_steps[position][turn % k]
-        steps = {
+    def steps(position: int, index: int, rows: Indices) -> dict[str, SimplexQP]:
+        target = a_steps[position][index][1]
+        return {
             B_STEP: SimplexQP(b_steps[position], X),
             WHOLE_A_STEP: SimplexQP(X, target),
             WORKING_SET: SimplexQP(X[rows], target),
         }
-        problems += [Problem(f"{stage} {kind}", kind, qp) for kind, qp in steps.items()]
+
+    problems, last = [], len(b_steps) - 1
+    stages = {"early": 0, "middle": len(b_steps) // 2, "late": last}
+    for turn, (stage, position) in enumerate(stages.items()):
+        rows, target = a_steps[position][turn % k]
+        # A fit starts each step from the iteration before. For the first, the second stands in.
+        before = steps(position - 1 if position else min(1, last), turn % k, rows)
+        problems += [
+            Problem(f"{stage} {kind}", kind, qp, exact_weights(before[kind]))
+            for kind, qp in steps(position, turn % k, rows).items()
+        ]
 
     shuffled = X[rng.permutation(len(X))]
     sizes = [n for part in (27, 9, 3) if (n := len(X) // part) >= _FEWEST_ROWS]

@@ -3,22 +3,32 @@
 import json
 import math
 import textwrap
-from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from aa_cvx._util.atomic import PathLike, atomic_write
+from aa_cvx._util.atomic import PathLike, atomic_folder, atomic_write
 from aa_cvx._util.errors import InputError
-from aa_cvx.compare import summary
+from aa_cvx.compare import problem_set, stored, summary
+from aa_cvx.compare.problem_set import ProblemSet
 from aa_cvx.compare.ranking import Standing, advise, choose, rank
-from aa_cvx.compare.rows import FitRow, SolveRow
+from aa_cvx.compare.rows import FIT_COLUMNS, SOLVE_COLUMNS, FitRow, SolveRow
 from aa_cvx.files.text import aligned, counted, terminal_safe
+from aa_cvx.qp import SimplexQP
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TableName = Literal["rows", "scaling", "fits", "ranking"]
-_ROW_TYPES = {"rows": SolveRow, "scaling": SolveRow, "fits": FitRow, "ranking": Standing}
+TableName = Literal["rows", "scaling", "fits", "ranking", "ranking_by_solver_time", "warm"]
+_COLUMNS = {
+    **dict.fromkeys(["rows", "scaling"], SOLVE_COLUMNS),
+    "fits": FIT_COLUMNS,
+    **dict.fromkeys(["ranking", "ranking_by_solver_time"], tuple(f.name for f in fields(Standing))),
+    "warm": SOLVE_COLUMNS,
+}
+_SAVED_TABLES: tuple[TableName, ...] = ("rows", "ranking", "fits", "scaling", "warm")
+SAVED_FILES = (stored.FILE_NAME, problem_set.FILE_NAME, *(f"{name}.csv" for name in _SAVED_TABLES))
 _WIDTH = 96
 
 
@@ -40,6 +50,10 @@ class Comparison:
         The backend that the differences are measured from.
     environment : dict of str to str
         The date, the hardware and the versions.
+    warm : tuple of SolveRow
+        The rows again, from warm starts, if they were asked for. They play no part in the ranking.
+    cvxpy_backends : tuple of str
+        The backends that go through CVXPY, and so can fit under rules.
     """
 
     description: str
@@ -49,11 +63,24 @@ class Comparison:
     time_limit: float
     reference: str
     environment: dict[str, str]
+    warm: tuple[SolveRow, ...] = ()
+    cvxpy_backends: tuple[str, ...] = ()
+    _posed: ProblemSet | None = None
+
+    @property
+    def problems(self) -> dict[str, SimplexQP]:
+        """The QPs behind `rows`, by name. Results that were stored without them have none."""
+        return {p.name: p.qp for p in self._posed.ranked} if self._posed else {}
 
     @property
     def ranking(self) -> tuple[Standing, ...]:
         """The backends, by certified share and then by time."""
         return rank(self.rows, self.time_limit)
+
+    @property
+    def ranking_by_solver_time(self) -> tuple[Standing, ...]:
+        """The backends, by certified share and then by the time inside the solver alone."""
+        return rank(self.rows, self.time_limit, "solver_time")
 
     @property
     def best(self) -> str | None:
@@ -62,16 +89,26 @@ class Comparison:
         return None if chosen is None else chosen.backend
 
     @property
+    def best_cvxpy(self) -> str | None:
+        """As `best`, among the CVXPY solvers. A fit under rules needs one of those."""
+        chosen = choose(self._cvxpy_ranking, self.fits)
+        return None if chosen is None else chosen.backend
+
+    @property
     def recommendation(self) -> str:
-        """One sentence that says which backend to use, and why."""
-        return advise(self.ranking, self.fits)
+        """Which backend to use and why, and which CVXPY solver is the best."""
+        return advise(self.ranking, self.fits, self._cvxpy_ranking)
+
+    @property
+    def _cvxpy_ranking(self) -> list[Standing]:
+        return [standing for standing in self.ranking if standing.backend in self.cvxpy_backends]
 
     def to_frame(self, table: TableName = "rows") -> "pd.DataFrame":
-        """Return the "rows", "scaling", "fits" or "ranking" as a DataFrame."""
+        """Return "rows", "warm", "scaling", "fits", "ranking" or "ranking_by_solver_time"."""
         import pandas as pd
 
         columns, rows = self._table(table)
-        return pd.DataFrame(map(astuple, rows), columns=columns)
+        return pd.DataFrame(rows, columns=list(columns))
 
     def to_csv(self, path: PathLike, table: TableName = "rows") -> None:
         """Write one table. Each line ends with the time limit, the hardware and the versions."""
@@ -79,25 +116,23 @@ class Comparison:
 
         columns, rows = self._table(table)
         context = {"time_limit": self.time_limit, "reference": self.reference, **self.environment}
-        lines = [(*astuple(row), *context.values()) for row in rows]
+        lines = [(*row, *context.values()) for row in rows]
         write_csv(path, [*columns, *context], lines)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return everything as plain values, with None in place of NaN and infinity."""
+        """Return all but the problems as plain values, with None in place of NaN and infinity."""
 
-        def finite(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {
-                k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in pairs
-            }
+        def records(name: str) -> list[dict[str, Any]]:
+            columns, rows = self._table(name)
+            return [dict(zip(columns, map(_finite, row), strict=True)) for row in rows]
 
-        heading = ("description", "best", "recommendation", "time_limit", "reference")
+        heading = ("description", "best", "best_cvxpy", "recommendation", "time_limit", "reference")
         return {
+            "version": stored.VERSION,
             **{name: getattr(self, name) for name in heading},
             "environment": dict(self.environment),
-            **{
-                name: [asdict(row, dict_factory=finite) for row in getattr(self, name)]
-                for name in _ROW_TYPES
-            },
+            "cvxpy_backends": list(self.cvxpy_backends),
+            **{name: records(name) for name in _COLUMNS},
         }
 
     def to_json(self, path: PathLike) -> None:
@@ -105,10 +140,44 @@ class Comparison:
         with atomic_write(path) as file:
             file.write(json.dumps(self.to_dict(), indent=1, allow_nan=False).encode())
 
-    def _table(self, name: str) -> tuple[list[str], Sequence[Any]]:
-        if name not in _ROW_TYPES:
-            raise InputError(f"table must be one of {', '.join(_ROW_TYPES)}, but is {name!r}.")
-        return [field.name for field in fields(_ROW_TYPES[name])], getattr(self, name)
+    def save(self, folder: PathLike) -> None:
+        """Write the JSON, the tables as CSV and the problems to a folder, all or none of them.
+
+        The problems hold the rows of the table that they were recorded from.
+        """
+        with atomic_folder(folder) as draft:
+            self.to_json(draft / stored.FILE_NAME)
+            for table in _SAVED_TABLES:
+                self.to_csv(draft / f"{table}.csv", table)
+            if self._posed:
+                self._posed.write(draft / problem_set.FILE_NAME)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Comparison":
+        """Read a comparison that this or any earlier aa-cvx stored. No code in it is run.
+
+        Parameters
+        ----------
+        path : path
+            A folder that `save` or ``--out`` wrote, or a file that `to_json` wrote. Only a folder
+            has the problems.
+
+        Raises
+        ------
+        InputError
+            If a file is damaged, too large for this machine, or from a newer aa-cvx.
+        """
+        path = Path(path)
+        results = stored.read_results(path / stored.FILE_NAME if path.is_dir() else path)
+        posed = ProblemSet.read(path) if (path / problem_set.FILE_NAME).is_file() else None
+        # An earlier aa-cvx may have written its results over a folder, and left other problems.
+        is_own = posed is not None and posed.description == results["description"]
+        return cls(**results, _posed=posed if is_own else None)
+
+    def _table(self, name: str) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
+        if name not in _COLUMNS:
+            raise InputError(f"table must be one of {', '.join(_COLUMNS)}, but is {name!r}.")
+        return _COLUMNS[name], list(map(attrgetter(*_COLUMNS[name]), getattr(self, name)))
 
     def __repr__(self) -> str:
         def wrapped(text: str) -> str:
@@ -119,11 +188,18 @@ class Comparison:
         parts = [
             wrapped(f"Raw answers of {counts}: {self.description}."),
             aligned(summary.ranking_table(ranking, self.rows)),
-            wrapped(summary.ranking_legend(self.time_limit)),
+            wrapped(summary.ranking_legend(self.rows, self.time_limit)),
         ]
+        if self.warm:
+            table = aligned(summary.warm_table(self.rows, self.warm, self.time_limit))
+            parts += ["Warm beside cold:", table, wrapped(summary.WARM_LEGEND)]
         if self.fits:
             table = aligned(summary.fit_table(self.fits), left=2)
             parts += ["Whole fits from one start:", table, wrapped(summary.fit_legend(self.fits))]
-        if failures := summary.failures([*self.rows, *self.scaling, *self.fits]):
-            parts.append("\n".join(["No answer:", *(f"  {terminal_safe(f)}" for f in failures)]))
+        if failures := summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits]):
+            parts.append("\n".join(["Failures:", *(f"  {terminal_safe(f)}" for f in failures)]))
         return "\n\n".join([*parts, terminal_safe(self.recommendation)])
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,7 +7,8 @@ import numpy as np
 from aa_cvx._util.checks import Floats, as_count
 from aa_cvx.compare.bench import Bench
 from aa_cvx.compare.contenders import Backends
-from aa_cvx.compare.recording import Problem, growing_problems
+from aa_cvx.compare.problem_set import Problem, ProblemSet
+from aa_cvx.compare.recording import growing_problems
 from aa_cvx.compare.result import Comparison
 from aa_cvx.qp import SimplexQP
 
@@ -72,6 +73,7 @@ def compare_on_suite(
     problems = [Problem(name, name, qp) for name, qp in hard_problems(random_state).items()]
     X = np.random.default_rng([random_state, 1]).normal(size=(max(_SIZES), 10))
     growing = growing_problems(X, 2 * X[:5], 3 * X[5], _SIZES) if scaling else []
+    description = f"the built-in suite, seed {random_state}"
     bench = Bench(backends, **options)
     with bench.open():
-        return bench.compare(f"the built-in suite, seed {random_state}", problems, growing)
+        return bench.compare(ProblemSet(description, problems, growing))

@@ -3,11 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from statistics import geometric_mean
 
-from aa_cvx.compare.ranking import Standing
+from aa_cvx.compare.ranking import Standing, rank
 from aa_cvx.compare.rows import FitRow, SolveRow
 
 Cells = list[list[str]]
+
+WARM_LEGEND = (
+    "Warm: started from the answer to a nearby problem. Iterations: warm as a share of cold, where "
+    "both were certified. It is 100% for a solver that takes no start."
+)
 
 
 def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cells:
@@ -15,7 +21,7 @@ def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cell
     accuracies = list(dict.fromkeys(row.accuracy for row in rows))
     passed = Counter((row.backend, row.accuracy) for row in rows if row.certified)
     header = ["backend", "certified", *(f"at {accuracy_text(a)}" for a in accuracies)]
-    return [[*header, "false claims", "no answer", "time (ms)"]] + [
+    return [[*header, "false claims", "no answer", "time (ms)", "solver (ms)"]] + [
         [
             s.backend,
             f"{s.certified}/{s.total}",
@@ -23,17 +29,49 @@ def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cell
             str(s.false_claims),
             str(s.no_answer),
             milliseconds(s.time),
+            milliseconds(s.solver_time),
         ]
         for s in ranking
     ]
 
 
-def ranking_legend(time_limit: float) -> str:
-    """Explain the ranking's columns."""
-    return (
-        "False claims: claimed optimal but was not certified. Time: the geometric mean, with each "
-        f"failure charged the time limit of {time_limit:g} s."
+def ranking_legend(rows: Sequence[SolveRow], time_limit: float) -> str:
+    """Explain the ranking's columns, give the order by solver time, and name any working sets."""
+    order = ", ".join(s.backend for s in rank(rows, time_limit, "solver_time"))
+    legend = (
+        "False claims: claimed optimal but was not certified. Times: geometric means, in all and "
+        f"inside the solver, with each failure charged the time limit of {time_limit:g} s. By "
+        f"solver time alone the order is: {order}."
     )
+    for backend, count in Counter(row.backend for row in rows if row.used_working_sets).items():
+        legend += f" For {count} of its answers, {backend} used working sets of its own."
+    return legend
+
+
+def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: float) -> Cells:
+    """Return the header and a line for each backend, with its warm runs beside its cold ones."""
+    cold_rows = {(row.backend, row.problem, row.accuracy): row for row in cold}
+    warm_standings = {s.backend: s for s in rank(warm, time_limit)}
+
+    def iterations(backend: str) -> str:
+        pairs = [
+            (cold_rows[backend, w.problem, w.accuracy], w) for w in warm if w.backend == backend
+        ]
+        # A start that is optimal already may take no iteration, which counts as one.
+        ratios = [
+            (w.iterations or 1) / c.iterations
+            for c, w in pairs
+            if c.certified and w.certified and c.iterations
+        ]
+        return figure(geometric_mean(ratios) if ratios else None, ".0%")
+
+    lines = [["backend", "certified cold", "warm", "cold (ms)", "warm (ms)", "iterations"]]
+    for c in rank(cold, time_limit):
+        both = c, warm_standings[c.backend]
+        counts = (f"{s.certified}/{s.total}" for s in both)
+        times = (milliseconds(s.time) for s in both)
+        lines.append([c.backend, *counts, *times, iterations(c.backend)])
+    return lines
 
 
 def fit_table(fits: Sequence[FitRow]) -> Cells:
@@ -60,12 +98,12 @@ def fit_legend(fits: Sequence[FitRow]) -> str:
     skipped = " Skipped: most of its raw answers were not certified."
     return (
         "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that "
-        "the backend itself solved; a fit first tries the supports it knows."
+        "the backend itself solved."
     ) + skipped * any(fit.status == "skipped" for fit in fits)
 
 
 def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:
-    """Describe each different reason why a backend gave no answer."""
+    """Describe each different reason that is known for a failure."""
     places: dict[tuple[str, str], list[str]] = {}
     for row in rows:
         if row.message and row.status != "skipped":

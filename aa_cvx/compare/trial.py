@@ -7,6 +7,7 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.backends import Backend
 from aa_cvx.compare import jobs
 from aa_cvx.compare.contenders import pack
+from aa_cvx.compare.rows import is_late
 from aa_cvx.compare.worker import Failure, Job, Worker, run_here
 from aa_cvx.compare.worker_main import describe
 from aa_cvx.qp import SimplexQP
@@ -29,24 +30,27 @@ class Trial:
         self._warm_shapes: set[tuple[int, int]] = set()
 
     def solve(
-        self, qp: SimplexQP, accuracies: Sequence[float]
+        self, qp: SimplexQP, accuracies: Sequence[float], start: Floats | None = None
     ) -> Iterator[list[jobs.SolveRun] | Failure]:
         """Yield the timed runs at each accuracy, the loosest first."""
         skip = None
         for accuracy in accuracies:
             warm_up = qp.shape not in self._warm_shapes
-            arguments = (qp, accuracy, self.time_limit, self.repeats, warm_up)
+            arguments = (qp, start, accuracy, self.time_limit, self.repeats, warm_up)
             runs = skip or self._time(jobs.timed_solves, arguments, self.time_limit)
             if not isinstance(runs, Failure):
                 self._warm_shapes.add(qp.shape)
-            elif runs.status in ("timeout", "crashed"):
-                skip = Failure("skipped", "It hung or crashed at a looser accuracy.")
+            if runs.killed if isinstance(runs, Failure) else is_late(runs, self.time_limit):
+                skip = Failure("skipped", "It ran out of time or crashed at a looser accuracy.")
             yield runs
 
     def fit(self, X: Floats, settings: dict[str, Any]) -> list[jobs.FitRun] | Failure:
         """Return the timed whole fits."""
         limit = _FIT_TIME_FACTOR * self.time_limit
-        return self._time(jobs.timed_fits, (X, settings, self.repeats), limit)
+        runs = self._time(jobs.timed_fits, (X, settings, self.repeats), limit)
+        if not isinstance(runs, Failure) and is_late(runs, limit):
+            return Failure("timeout", f"It finished after the time limit of {limit:g} s.")
+        return runs
 
     def reference_weights(self, qp: SimplexQP) -> Floats | None:
         """Return the backend's best polished answer, unless it has none that is certified."""
@@ -55,13 +59,9 @@ class Trial:
         return min(good, key=lambda weights: qp.certify(weights).relative_gap, default=None)
 
     def _time(self, job: Job, arguments: tuple[Any, ...], limit: float) -> list[Any] | Failure:
-        """Return the timed runs. One that came back late fails, like one that was stopped."""
+        """Return the timed runs, without the mark that ends the warm-up."""
         runs = self._run(job, arguments, limit)
-        if isinstance(runs, Failure):
-            return runs
-        if max(run.time for run in runs[1:]) > limit:
-            return Failure("timeout", f"It answered after the time limit of {limit:g} s.")
-        return runs[1:]
+        return runs if isinstance(runs, Failure) else runs[1:]
 
     def _run(self, job: Job, arguments: tuple[Any, ...], limit: float) -> list[Any] | Failure:
         if self.worker is None:

@@ -24,6 +24,8 @@ Job = Callable[..., Iterator[Any]]
 _GRACE = 1.0
 # Loading a large library holds the GIL, so the worker may then be silent for this long.
 _SILENT_IMPORT = 10.0
+# OSQP gives the cause of an error in one line, and then adds another.
+_QUOTED_LINES, _QUOTED_BYTES = 2, 300
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Worker:
         if not self._is_ready:
             self._await_start()
         patience = min(time_limit + _GRACE, 1e6)  # Timers overflow on an absurd limit.
+        printed = self._log.seek(0, os.SEEK_END)
         self._send((pickle.dumps((job, arguments)), patience))
         items: list[Any] = []
         step_began = time.monotonic()
@@ -77,7 +80,7 @@ class Worker:
             if kind == "done":
                 return items
             if kind == "error":
-                return Failure("error", value)
+                return Failure("error", value + self._last_output(printed))
             if kind == "gone":
                 return Failure("crashed", self._post_mortem(), killed=True)
             if kind == "item":
@@ -114,7 +117,7 @@ class Worker:
             )
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
-            [sys.executable, "-P", worker_main.__file__],
+            [sys.executable, "-P", "-u", worker_main.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -159,11 +162,15 @@ class Worker:
         cause = f"exit code {code}"
         with contextlib.suppress(ValueError, TypeError):
             cause = signal.Signals(-code).name
-        self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 200))
-        output = self._log.read().decode(errors="replace").strip().splitlines()
+        last_words = self._last_output()
         self.close()
-        last_words = f" Its last output: {output[-1]}" if output else ""
         return f"Its process ended with {cause}.{last_words}"
+
+    def _last_output(self, since: int = 0) -> str:
+        """Quote the end of what was printed, which is where some solvers explain an error."""
+        self._log.seek(max(since, self._log.seek(0, os.SEEK_END) - _QUOTED_BYTES))
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        return f" Its last output: {' '.join(lines[-_QUOTED_LINES:])}" if lines else ""
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

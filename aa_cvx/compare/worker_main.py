@@ -5,6 +5,7 @@ script is never imported.
 """
 
 import faulthandler
+import gc
 import os
 import pickle
 import sys
@@ -53,6 +54,10 @@ def serve() -> None:
             arm(patience)
             job, arguments = pickle.loads(request)
             for item in job(*arguments):
+                # A full collection over the libraries' objects takes 0.1 s, and would fall into
+                # some solver's time. Frozen objects are left out of it.
+                gc.collect()
+                gc.freeze()
                 send("item", item)
                 arm(patience)
         except BaseException as error:  # A backend may even call sys.exit.

@@ -1,6 +1,7 @@
-"""Three views of a comparison of backends."""
+"""Views of a comparison of backends."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from statistics import geometric_mean
 from typing import Any
@@ -14,6 +15,7 @@ from aa_cvx.compare import Comparison
 from aa_cvx.compare.ranking import performance_ratios
 from aa_cvx.compare.recording import B_STEP, WHOLE_A_STEP
 from aa_cvx.compare.rows import SolveRow
+from aa_cvx.files.text import listed
 from aa_cvx.plots.style import MUTED, axes_or_new, colors, legend_beside, literal, markers
 
 _ROUNDING_ERROR = 1e-16
@@ -79,6 +81,50 @@ def plot_accuracy_against_time(comparison: Comparison, *, ax: Axes | None = None
                 points.append((time, error, all(row.certified for row in rows)))
         _draw(ax, points, style)
     _finish(ax, xlabel="time (ms)", ylabel="error reached")
+    _label_plainly(ax.xaxis)
+    return ax
+
+
+def plot_gap_against_time(
+    comparison: Comparison, problem: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw, for one problem, the gap that each backend reached against the time that it took.
+
+    Each accuracy of the comparison gives a point, from a run of its own, so a sweep such as
+    ``accuracies=np.logspace(-1, -9, 9)`` traces each solver's convergence. The gap is relative, and
+    the infeasibility takes its place where that is larger. A hollow point was not certified. Warm
+    runs are dashed.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    problem : str, optional
+        A problem's name. By default, the one on which the backends spent the most time.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    styles, seconds = _styles(comparison), Counter[str]()
+    for row in comparison.rows:
+        seconds[row.problem] += np.nan_to_num(row.time)
+    problem = seconds.most_common(1)[0][0] if problem is None else problem
+    if problem not in seconds:
+        raise InputError(
+            f"There is no problem {problem!r}. The names are: {listed([*seconds], 12)}."
+        )
+    ax = axes_or_new(ax)
+    for backend, style in styles.items():
+        dashed = style | {"linestyle": "--", "label": None}
+        for rows, look in (comparison.rows, style), (comparison.warm, dashed):
+            own = [row for row in rows if (row.backend, row.problem) == (backend, problem)]
+            points = [(1000 * row.time, _error(row), row.certified) for row in own]
+            _draw(ax, [point for point in points if math.isfinite(point[1])], look)
+    if comparison.warm:
+        ax.plot([], [], color=MUTED, linestyle="--", linewidth=1.2, label="from a warm start")
+    ax.set_title(literal(problem))
+    _finish(ax, xlabel="time (ms)", ylabel="relative gap")
     _label_plainly(ax.xaxis)
     return ax
 

@@ -9,6 +9,7 @@ from aa_cvx.compare.rows import SolveRow
 from aa_cvx.compare.summary import accuracy_text, figure, milliseconds
 from aa_cvx.plots.comparison import (
     plot_accuracy_against_time,
+    plot_gap_against_time,
     plot_performance_profile,
     plot_time_against_n,
 )
@@ -36,14 +37,17 @@ def comparison_report(
     """
     plots, c = _plots(comparison), comparison
     header, *lines = summary.ranking_table(c.ranking, c.rows)
-    ranking = Table(header, lines, summary.ranking_legend(c.time_limit))
+    ranking = Table(header, lines, summary.ranking_legend(c.rows, c.time_limit))
     advice = Verdict(c.recommendation, c.best is not None)
     sections = [Section("Ranking", [advice, *(Verdict(n, False) for n in notes), ranking])]
+    if c.warm:
+        header, *lines = summary.warm_table(c.rows, c.warm, c.time_limit)
+        sections.append(Section("Warm beside cold", [Table(header, lines, summary.WARM_LEGEND)]))
     if c.fits:
         header, *lines = summary.fit_table(c.fits)
         sections.append(Section("Whole fits", [Table(header, lines, summary.fit_legend(c.fits))]))
-    if failures := summary.failures([*c.rows, *c.scaling, *c.fits]):
-        sections.append(Section("No answer", failures))
+    if failures := summary.failures([*c.rows, *c.warm, *c.scaling, *c.fits]):
+        sections.append(Section("Failures", failures))
     sections += [
         Section("Plots", plots),
         Section("By problem", _by_kind(c)),
@@ -74,6 +78,11 @@ def _plots(comparison: Comparison) -> list[Picture]:
             plot_accuracy_against_time,
             "The error reached (relative gap or infeasibility) against time, as geometric means "
             "for each accuracy asked (dotted). Hollow: some answer was not certified.",
+        ),
+        picture(
+            plot_gap_against_time,
+            "The gap against time on the problem that took longest, with a point for each "
+            "accuracy. Hollow: not certified.",
         ),
     ]
     if comparison.scaling:

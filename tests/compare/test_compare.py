@@ -1,4 +1,5 @@
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -64,10 +65,11 @@ def test_whole_fits_share_their_start(comparison):
     assert (clarabel.certified, exact.certified, flow.certified) == (True, True, False)
     assert clarabel.objective == pytest.approx(exact.objective, rel=1e-5)
     recording = record(X, 3, 0.1, np.random.default_rng(0))
-    own = ArchetypalAnalysis(3, alpha=0.1, backend="clarabel", init=recording.start).fit(X)
+    own = ArchetypalAnalysis(3, alpha=0.1, backend="clarabel", init=recording.start)
+    own.set_params(backend_only=True).fit(X)
     distances = np.linalg.norm(own.archetypes_[:, None] - recording.archetypes, axis=2)
     assert clarabel.archetype_distance == pytest.approx(distances.min(axis=1).max())
-    assert 0 < clarabel.b_step_share < exact.b_step_share == 1
+    assert {share for f in (clarabel, exact) for share in (f.b_step_share, f.a_step_share)} == {1}
 
 
 def test_a_backend_that_is_mostly_wrong_fits_only_on_request():
@@ -126,7 +128,57 @@ def test_a_backend_cannot_report_its_own_time():
 
 def test_an_answer_after_the_time_limit_is_a_failure():
     row = only_row(Claims([0.75, 0.25]), time_limit=1e-9)
-    assert (row.status, row.certified) == ("timeout", False)
+    assert (row.status, row.certified, row.gap) == ("timeout", False, 0)
+
+
+def test_a_row_has_the_solvers_words_and_the_summary_shows_them():
+    found = compare_on_problems(SEGMENT, CvxpyBackend("osqp", max_iter=2), **QUICK)
+    assert "osqp (max_iter=2), on segment: It said: maximum iterations reached" in str(found)
+
+
+def test_forms_are_compared_as_options_are():
+    backends = [CvxpyBackend("osqp", form=form) for form in ("auto", "least-squares")]
+    found = compare_on_problems(SEGMENT, [*backends, "active-set"], accuracies=1e-6, **QUICK)
+    assert [(row.backend, row.form, row.certified) for row in found.rows] == [
+        ("osqp", "gram", True),
+        ("osqp (form=least-squares)", "least-squares", True),
+        ("active-set", "", True),
+    ]
+    assert found.cvxpy_backends == ("osqp", "osqp (form=least-squares)")
+
+
+def test_a_backend_that_uses_working_sets_is_labelled():
+    points = np.random.default_rng(0).normal(size=(600, 2))
+    problems = SEGMENT | {"tall": SimplexQP(points, [5, 5])}
+    found = compare_on_problems(problems, ["active-set", "clarabel"], accuracies=1e-6, **QUICK)
+    assert [row.used_working_sets for row in found.rows] == [False, False, True, False]
+    assert "For 1 of its answers, active-set used working sets" in " ".join(str(found).split())
+
+
+def test_warm_runs_start_near_the_answer_and_stay_out_of_the_ranking():
+    starts = []
+
+    def spy(qp, start):
+        starts.append(start)
+        return [0.75, 0.25]
+
+    found = compare_on_problems(SEGMENT, spy, accuracies=1e-6, warm=True, **QUICK)
+    *cold, warm = starts
+    assert all(start is None for start in cold)
+    assert 0 < abs(warm[0, 0] - 0.75) < 0.02
+    assert (len(found.warm), found.ranking[0].total) == (1, 1)
+
+
+def test_a_recorded_problem_starts_from_the_answer_of_the_iteration_before():
+    recording = record(X, 3, 0.1, np.random.default_rng(4))
+    seed = np.random.default_rng(4)
+    steps = list(iter_steps(X, 3, alpha=0.1, backend="active-set", random_state=seed))
+    starts = {problem.name: problem.warm_start() for problem in recording.problems}
+    b_steps, a_steps = ([step for step in steps if step.index == j] for j in (None, 2))
+    np.testing.assert_allclose(starts["late B-step"], b_steps[-2].weights, atol=1e-5)
+    np.testing.assert_allclose(
+        starts["late whole A-step"] @ X, a_steps[-2].archetypes[2:], atol=1e-4
+    )
 
 
 def test_a_wrong_reference_is_not_used():
@@ -150,10 +202,12 @@ def test_degenerate_tables(table, k):
     assert all(row.certified for row in (*found.rows, *found.scaling, *found.fits))
 
 
-def test_progress_goes_to_standard_error(capsys):
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_goes_to_standard_error_if_that_is_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     only_row("active-set", verbose=True)
     out, err = capsys.readouterr()
-    assert (out, "Comparing" in err) == ("", True)
+    assert (out, "Comparing" in err, bool(err)) == ("", is_terminal, is_terminal)
 
 
 def test_labels_tell_backends_apart():
@@ -170,6 +224,7 @@ def test_labels_tell_backends_apart():
         ({"accuracies": [6]}, "below 1"),
         ({"accuracies": [0]}, "positive"),
         ({"repeats": 0}, "repeats"),
+        ({"warm": "yes"}, "warm"),
         ({"time_limit": -1}, "time_limit"),
         ({"n_archetypes": 61}, "Ask for fewer"),
         ({"max_rows": 2}, "raise max_rows"),

@@ -12,8 +12,9 @@ import pytest
 
 from aa_cvx import SimplexQP
 from aa_cvx.analysis import compare_on_problems
+from aa_cvx.backends import CvxpyBackend
 from aa_cvx.compare.bench import Bench
-from aa_cvx.compare.recording import Problem
+from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.worker import Failure, Worker
 
 SEGMENT = SimplexQP([[0, 0], [4, 0]], [1, 1])
@@ -65,6 +66,7 @@ def rows():
         "sound": lambda qp: RIGHT,
         "first pid": name_the_process,
         "raises": raises,
+        "refused": CvxpyBackend("osqp", rho=-1.0),
         "exits": lambda qp: sys.exit(3),
         "nan": lambda qp: [np.nan, 1],
         "text": lambda qp: "done",
@@ -92,6 +94,7 @@ def rows():
     ("name", "statuses", "words"),
     [
         ("raises", ["error", "error"], "RuntimeError: out of cheese"),
+        ("refused", ["error", "error"], "rho must be positive"),
         ("exits", ["error", "error"], "SystemExit: 3"),
         ("hangs", ["timeout", "skipped"], "No answer within 0.5 s"),
         ("crashes", ["crashed", "skipped"], f"{KILLED}. Its last output: last words"),
@@ -124,7 +127,7 @@ def test_one_worker_serves_until_the_end_and_no_longer(rows):
 def test_a_backend_that_never_answers_is_given_up(monkeypatch):
     monkeypatch.setattr(Worker, "run", lambda *_: Failure("crashed", "gone", killed=True))
     problems = [Problem(str(i), "", SEGMENT) for i in range(5)]
-    found = Bench([crashes], accuracies=1e-6, verbose=False).compare("", problems)
+    found = Bench([crashes], accuracies=1e-6, verbose=False).compare(ProblemSet("", problems))
     assert [row.status for row in found.rows] == ["crashed"] * 3 + ["skipped"] * 2
 
 

@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given, strategies as st
 
 from aa_cvx.compare.ranking import performance_ratios
 from aa_cvx.compare.rows import FitRow
+from aa_cvx.compare.summary import warm_table
 from tests.comparisons import comparison_of, no_answer, row, three_backends
 
 
@@ -63,6 +65,35 @@ def test_the_recommendation(comparison, best, words):
     assert comparison.best == best
     assert words in comparison.recommendation
     assert str(comparison).endswith(comparison.recommendation)
+
+
+def test_solver_time_alone_can_give_another_order():
+    found = comparison_of([row("lean", "p", 2.0), row("modelled", "p", 3.0, solver_time=1.0)])
+    assert [s.backend for s in found.ranking] == ["lean", "modelled"]
+    by_solver = [(s.backend, s.solver_time) for s in found.ranking_by_solver_time]
+    assert by_solver == [("modelled", 1), ("lean", 2)]
+    assert "the order is: modelled, lean." in " ".join(str(found).split())
+
+
+@pytest.mark.parametrize(
+    ("cvxpy", "best", "ending"),
+    [
+        ((), None, "more than any other."),
+        (("hasty", "broken"), "hasty", "and the best is hasty (1 of 2 certified)."),
+        (("hasty", "slow"), "slow", "and the best is slow."),
+        (("broken",), None, "and none can be recommended."),
+    ],
+)
+def test_the_recommendation_names_the_best_cvxpy_solver(cvxpy, best, ending):
+    found = replace(three_backends(), cvxpy_backends=cvxpy)
+    assert (found.best, found.best_cvxpy) == ("slow", best)
+    assert found.recommendation.endswith(ending)
+
+
+def test_warm_runs_stand_beside_cold_ones():
+    cold = [row("a", name, 0.004, iterations=100) for name in "pq"]
+    warm = [row("a", "p", 0.001, iterations=4), row("a", "q", 0.004, iterations=25)]
+    assert warm_table(cold, warm, 5.0)[1] == ["a", "2/2", "2/2", "4.00", "2.00", "10%"]
 
 
 def test_json_is_strict_and_names_the_machine(tmp_path):

@@ -1,5 +1,6 @@
 import io
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from aa_cvx.compare.rows import FitRow
 from aa_cvx.plots import (
     comparison_report,
     plot_accuracy_against_time,
+    plot_gap_against_time,
     plot_performance_profile,
     plot_time_against_n,
 )
@@ -42,6 +44,25 @@ def test_accuracy_against_time_shows_geometric_means():
     assert not len(lines["broken"])
 
 
+def test_gap_against_time_follows_one_problem_through_the_accuracies():
+    sweep = [row("a", "hard", t, accuracy=g, relative_gap=g) for t, g in [(1, 1e-2), (3, 1e-5)]]
+    late = row("a", "hard", 5, False, accuracy=1e-8, relative_gap=1e-7, infeasibility=1e-6)
+    comparison = comparison_of([row("a", "easy", 0.001), *sweep, late, no_answer("b", "hard")])
+    lines, hollow = drawn(plot_gap_against_time, comparison)
+    np.testing.assert_allclose(lines["a"], [[1000, 1e-2], [3000, 1e-5], [5000, 1e-6]])
+    np.testing.assert_allclose(hollow, [[5000, 1e-6]])
+    assert not len(lines["b"])
+
+    comparison = replace(comparison, warm=(row("a", "easy", 0.0005),))
+    ax = plot_gap_against_time(comparison, "easy", ax=new_figure().add_subplot())
+    shown = {
+        line.get_linestyle(): line.get_xdata()[0] for line in ax.lines if len(line.get_xdata())
+    }
+    assert shown == {"-": 1, "--": 0.5}
+    with pytest.raises(ValueError, match="The names are: easy, hard"):
+        plot_gap_against_time(comparison, "harder")
+
+
 def test_time_against_n():
     comparison = three_backends(scaling=SCALING)
     lines, hollow = drawn(plot_time_against_n, comparison)
@@ -61,7 +82,9 @@ def test_bad_requests_are_refused():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("plot", [plot_accuracy_against_time, plot_time_against_n])
+@pytest.mark.parametrize(
+    "plot", [plot_accuracy_against_time, plot_gap_against_time, plot_time_against_n]
+)
 def test_a_plot_without_any_answer_says_so(plot):
     rows = [no_answer(r"$\oops$", "p")]
     ax = plot(comparison_of(rows, scaling=rows), ax=new_figure().add_subplot())
@@ -74,6 +97,6 @@ def test_the_report_is_self_contained_and_escaped():
     comparison = three_backends(scaling=SCALING, fits=[failed])
     html = comparison_report(comparison, title="<b>mine</b>", notes=["a note"])
     assert not re.search("<script|<b>", html)
-    assert re.findall(r'src="(\w+):', html) == ["data"] * 4
+    assert re.findall(r'src="(\w+):', html) == ["data"] * 5
     for text in comparison.recommendation, "abacus", "a note", "&lt;script&gt;":
         assert text in html
