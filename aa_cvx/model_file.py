@@ -72,7 +72,8 @@ def read_model(path: PathLike) -> StoredModel:
         params, attributes = dict(contents["params"]), dict(contents["attributes"])
         params = {name: value for name, value in params.items() if not _is_local(name, value)}
         if isinstance(backend := params["backend"], dict):
-            params["backend"] = CvxpyBackend(backend["solver"], **_numeric(backend["options"]))
+            form, options = backend.get("form", "auto"), _numeric(backend["options"])
+            params["backend"] = CvxpyBackend(backend["solver"], form=form, **options)
         attributes["history_"] = _unpacked(**attributes["history_"])
         for name in "search_", "column_weights_", "gap_values_":  # Older versions lack them.
             attributes.setdefault(name, None)
@@ -123,7 +124,7 @@ def _stored_backend(backend: Any) -> Any:
             f"A model file holds only numeric solver options, so not {', '.join(lost)}.",
             StorageWarning,
         )
-    return {"solver": backend.solver, "options": options}
+    return {"solver": backend.solver, "form": backend.form, "options": options}
 
 
 def _packed(history: Sequence[Iteration]) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -52,25 +52,12 @@ class CompiledForm(ABC):
 
     @abstractmethod
     def is_as_expected(self) -> bool:
-        """Tell whether the marks are where `numbers` will put the problem's values."""
+        """Tell whether the marks are where `solve` will put the problem's numbers."""
 
-    @abstractmethod
-    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
-        """Return the parts of the solver's data that depend on the problem."""
-
-    def solve(
-        self,
-        points: Floats,
-        targets: Floats,
-        factors: Floats,
-        options: dict[str, Any],
-        start: Floats | None,
-    ) -> Answer:
+    def _solve(self, numbers: Data, options: dict[str, Any], warm: Any) -> Answer:
         """Solve with these numbers. Nothing is kept between calls, so the bits never vary."""
-        data = self.data | self.numbers(points, targets, factors)
-        options, warm = {"verbose": False} | options, None
-        if options.pop("warm_start", True) and start is not None and self.solver in ("osqp", "scs"):
-            warm = self._primal_and_dual(start, targets - start @ points, points, factors)
+        data, options = self.data | numbers, {"verbose": False} | options
+        options.pop("warm_start", None)
         began = time.perf_counter()
         solve = self._by_osqp if self.solver == "osqp" else self._by_cvxpys_interface
         x, duals, status, iterations, words = solve(data, options, warm)
@@ -81,14 +68,8 @@ class CompiledForm(ABC):
         message = "" if status == "optimal" else words
         return Answer(weights, status, iterations and int(iterations), elapsed, message, duals)
 
-    def _primal_and_dual(
-        self, start: Floats, residuals: Floats, points: Floats, factors: Floats
-    ) -> tuple[Floats, Floats]:
-        """Complete weights to a start for the solver, with the multipliers of the KKT table."""
-        gradient = -2 * factors[:, None] * (residuals @ points.T)
-        level = (gradient * start).sum(axis=1)
-        multipliers = np.maximum(gradient - level[:, None], 0)
-        return start.ravel(self.order), np.concatenate([-level, multipliers.ravel("F")])
+    def _takes_start(self, options: dict[str, Any]) -> bool:
+        return self.solver in ("osqp", "scs") and options.get("warm_start", True)
 
     def _by_cvxpys_interface(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
         cache = {}
@@ -127,7 +108,7 @@ class CompiledForm(ABC):
         return Duals(np.array(of_bounds).reshape(self.shape, order="F"), np.array(of_sums, ndmin=1))
 
 
-class _Gram(CompiledForm):
+class Gram(CompiledForm):
     """`forms.gram`. Its constraints depend on the shape alone; its cost is ½wᵀ(2G)w − 2c·w."""
 
     order = "C"
@@ -138,15 +119,23 @@ class _Gram(CompiledForm):
         super().__init__(solver, forms.gram(G, self.marks, 0.0, (m, q))[0], (m, q))
 
     def is_as_expected(self) -> bool:
+        """Tell whether the solver gets the cost as it was written."""
         P, linear = self.data.get("P"), self.data[self.linear_key]
         return P is not None and np.array_equal([P.diagonal(), -linear], [2 * self.marks] * 2)
 
-    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
-        P, minus_linear, _ = forms.gram_data(points, targets, 2 * factors)
-        return {"P": P, self.linear_key: -minus_linear}
+    def solve(
+        self, grams: Floats, linear: Floats, options: dict[str, Any], start: Floats | None
+    ) -> Answer:
+        """Minimise the sum of wᵀGw − 2c·w, for G of shape (m, q, q) and c of shape (m, q)."""
+        warm = None
+        if start is not None and self._takes_start(options):
+            gradient = 2 * ((grams @ start[:, :, None])[:, :, 0] - linear)
+            warm = start.ravel(), _multipliers(gradient, start)
+        numbers = {"P": forms.block_diagonal(2 * grams), self.linear_key: -2 * linear.ravel()}
+        return self._solve(numbers, options, warm)
 
 
-class _LeastSquares(CompiledForm):
+class LeastSquares(CompiledForm):
     """`forms.least_squares`. CVXPY adds the residuals as variables, and equations for them.
 
     Each number of P, U and the factors has a mark of its own, which shows where CVXPY puts it.
@@ -161,6 +150,7 @@ class _LeastSquares(CompiledForm):
         super().__init__(solver, forms.least_squares(*self.marked)[0], (m, q))
 
     def is_as_expected(self) -> bool:
+        """Tell whether the residuals come first, with the cost and the equations on them."""
         if any(self.data.get(key) is None for key in "PAb"):
             return False
         (points, targets, factors), (m, q) = self.marked, self.shape
@@ -172,34 +162,48 @@ class _LeastSquares(CompiledForm):
         x = np.concatenate([(targets - weights @ points).ravel("F"), weights.ravel("F")])
         return not (self.data["A"] @ x - self.data["b"])[: targets.size].any()
 
-    def numbers(self, points: Floats, targets: Floats, factors: Floats) -> Data:
+    def solve(
+        self,
+        points: Floats,
+        targets: Floats,
+        factors: Floats,
+        options: dict[str, Any],
+        start: Floats | None,
+    ) -> Answer:
+        """Minimise the sum of factor·‖u − Pᵀw‖²."""
         table = np.concatenate([range(_FIRST_MARK), points.ravel(), targets.ravel(), 2 * factors])
 
         def filled(marks: Floats) -> Floats:
             return np.sign(marks) * table[np.abs(marks).astype(np.intp)]
 
-        P, A = self.data["P"].copy(), self.data["A"].copy()
+        P, A, warm = self.data["P"].copy(), self.data["A"].copy(), None
         P.data, A.data = filled(P.data), filled(A.data)
-        return {"P": P, "A": A, "b": filled(self.data["b"])}
-
-    def _primal_and_dual(
-        self, start: Floats, residuals: Floats, points: Floats, factors: Floats
-    ) -> tuple[Floats, Floats]:
-        x, y = super()._primal_and_dual(start, residuals, points, factors)
-        slopes = 2 * factors[:, None] * residuals
-        return np.concatenate([residuals.ravel("F"), x]), np.concatenate([slopes.ravel("F"), y])
-
-
-_kept: dict[tuple[Any, ...], CompiledForm | None] = {}
+        if start is not None and self._takes_start(options):
+            residuals = targets - start @ points
+            slopes = 2 * factors[:, None] * residuals  # The multipliers of their equations.
+            warm = (
+                np.concatenate([residuals.ravel("F"), start.ravel("F")]),
+                np.concatenate([slopes.ravel("F"), _multipliers(-slopes @ points.T, start)]),
+            )
+        return self._solve({"P": P, "A": A, "b": filled(self.data["b"])}, options, warm)
 
 
-def compiled_form(solver: str, form: str, m: int, q: int, d: int) -> CompiledForm | None:
+def _multipliers(gradient: Floats, weights: Floats) -> Floats:
+    """Guess the multipliers of the sums and then of w ≥ 0, which CVXPY lists by columns."""
+    level = (gradient * weights).sum(axis=1)
+    return np.concatenate([-level, np.maximum(gradient - level[:, None], 0).ravel("F")])
+
+
+Form = TypeVar("Form", Gram, LeastSquares)
+_kept: dict[tuple[Any, ...], Any] = {}
+
+
+def compiled_form(kind: type[Form], solver: str, *sizes: int) -> Form | None:
     """Compile a form, or recall it; None if CVXPY writes it in some other way for this solver.
 
     Call it within `exclusive_cvxpy`, which also guards the forms that are kept.
     """
-    kind, sizes = (_Gram, (m, q)) if form == "gram" else (_LeastSquares, (m, q, d))
-    key = solver, form, sizes
+    key = kind, solver, sizes
     if key in _kept:
         return _kept.setdefault(key, _kept.pop(key))  # The least recently used stays first.
     compiled = kind(solver, *sizes)

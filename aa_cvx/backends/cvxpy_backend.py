@@ -113,39 +113,63 @@ class CvxpyBackend(Backend):
         """Solve the normalised problem in block-diagonal batches of bounded size."""
         unit, form = qp.normalized(), self.form_for(qp)
         (m, q), d = qp.shape, qp.points.shape[1]
-        variables, entries = (q, q * q) if form == "gram" else (q + d, q * d)
-        size = max(1, min(self.entry.batch_variables // variables, _MOST_BATCH_ENTRIES // entries))
         radius = 1.0 if form == "gram" else self.entry.least_squares_radius
         # A solver has one tolerance for the batch, so a far target must not outweigh the near ones.
         factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
-        weights, duals = np.full((m, q), np.nan), Duals.unknown((m, q))
+
+        def solve_batch(rows: slice, left: float | None) -> Answer:
+            options = self.entry.options(accuracy, left, form) | self.options
+            P, U, f = radius * unit.points, radius * unit.targets[rows], factors[rows] / radius
+            own_start = None if start is None else start[rows]
+            if form == "least-squares":
+                return self._solve_least_squares((P, U, f), options, own_start)
+            grams, linear = f[:, None, None] * (P @ P.T), f[:, None] * (U @ P.T)
+            return self._solve_grams(grams, linear, options, own_start)
+
+        sizes = (q, q * q) if form == "gram" else (q + d, q * d)
+        answer, duals = self._in_batches(solve_batch, (m, q), *sizes, time_limit)
+        stretch = radius * factors  # What each target's cost was multiplied by.
+        duals = Duals(duals.multipliers / stretch[:, None], duals.sum_multiplier / stretch)
+        return replace(answer, duals=qp._duals_from_normalized(duals, answer.weights))
+
+    def solve_each(self, grams: Floats, linear: Floats, accuracy: float, start: Floats) -> Answer:
+        """Minimise wᵀGw − 2c·w for rows that each have their own G, in `grams` (m, q, q)."""
+
+        def solve_batch(rows: slice, _: float | None) -> Answer:
+            options = self.entry.options(accuracy, None) | self.options
+            return self._solve_grams(grams[rows], linear[rows], options, start[rows])
+
+        m, q = linear.shape
+        return self._in_batches(solve_batch, (m, q), q, q * q, None)[0]
+
+    def _in_batches(
+        self,
+        solve_batch: Callable[[slice, float | None], Answer],
+        shape: tuple[int, int],
+        variables: int,
+        entries: int,
+        time_limit: float | None,
+    ) -> tuple[Answer, Duals]:
+        """Solve rows that each take so many variables and matrix entries, and join the answers."""
+        size = max(1, min(self.entry.batch_variables // variables, _MOST_BATCH_ENTRIES // entries))
+        weights, duals = np.full(shape, np.nan), Duals.unknown(shape)
         began = time.perf_counter()
         answers = []
-        for rows in (slice(first, first + size) for first in range(0, m, size)):
+        for rows in (slice(first, first + size) for first in range(0, shape[0], size)):
             left = None if time_limit is None else time_limit - (time.perf_counter() - began)
             if left is not None and left <= 0:
                 answers.append(Answer(weights, "time_limit"))
                 break
-            numbers = radius * unit.points, radius * unit.targets[rows], factors[rows] / radius
             with exclusive_cvxpy():
-                answer = self._solve_batch(
-                    form, numbers, accuracy, left, None if start is None else start[rows]
-                )
-            answers.append(answer)
+                answers.append(answer := solve_batch(rows, left))
             weights[rows] = answer.weights
             if answer.duals:
-                stretch = radius * factors[rows]  # What each target's cost was multiplied by.
-                duals.multipliers[rows] = answer.duals.multipliers / stretch[:, None]
-                duals.sum_multiplier[rows] = answer.duals.sum_multiplier / stretch
+                duals.multipliers[rows] = answer.duals.multipliers
+                duals.sum_multiplier[rows] = answer.duals.sum_multiplier
         worst = next((a for a in answers if a.status != "optimal"), answers[0])
-        return Answer(
-            weights=weights,
-            status=worst.status,
-            iterations=sum(answer.iterations or 0 for answer in answers) or None,
-            solver_time=sum(answer.solver_time or 0.0 for answer in answers),
-            message=worst.message,
-            duals=qp._duals_from_normalized(duals, weights),
-        )
+        iterations = sum(answer.iterations or 0 for answer in answers) or None
+        seconds = sum(answer.solver_time or 0.0 for answer in answers)
+        return Answer(weights, worst.status, iterations, seconds, worst.message), duals
 
     def run(
         self,
@@ -200,30 +224,39 @@ class CvxpyBackend(Backend):
 
         return self._guarded(solve, w.shape)
 
-    def _solve_batch(
-        self,
-        form: str,
-        numbers: tuple[Floats, Floats, Floats],
-        accuracy: float,
-        time_limit: float | None,
-        start: Floats | None,
+    def _solve_grams(
+        self, grams: Floats, linear: Floats, options: dict[str, Any], start: Floats | None
     ) -> Answer:
-        """Solve for centred points and targets, with a factor on each target's cost."""
-        from aa_cvx.backends.compiled_form import compiled_form
+        from aa_cvx.backends.compiled_form import Gram, compiled_form
+        from aa_cvx.qp import forms
 
-        points, targets, factors = numbers
-        m, (q, d) = len(targets), points.shape
-        options = self.entry.options(accuracy, time_limit, form) | self.options
-        if _OPTIONS_FOR_CVXPY.isdisjoint(self.options) and (
-            compiled := compiled_form(self.solver, form, m, q, d)
+        m, q = linear.shape
+        if _OPTIONS_FOR_CVXPY.isdisjoint(options) and (
+            form := compiled_form(Gram, self.solver, m, q)
         ):
-            return self._guarded(lambda: compiled.solve(*numbers, options, start), (m, q))
-        problem, w = SimplexQP(points, targets).to_cvxpy(form, target_weights=factors)
+            return self._guarded(lambda: form.solve(grams, linear, options, start), (m, q))
+        written = forms.gram(forms.block_diagonal(grams), linear.ravel(), 0.0, (m, q))
+        return self._run_with_duals(*written, options)
+
+    def _solve_least_squares(
+        self, numbers: tuple[Floats, Floats, Floats], options: dict[str, Any], start: Floats | None
+    ) -> Answer:
+        from aa_cvx.backends.compiled_form import LeastSquares, compiled_form
+        from aa_cvx.qp import forms
+
+        m, (q, d) = len(numbers[1]), numbers[0].shape
+        if _OPTIONS_FOR_CVXPY.isdisjoint(options) and (
+            form := compiled_form(LeastSquares, self.solver, m, q, d)
+        ):
+            return self._guarded(lambda: form.solve(*numbers, options, start), (m, q))
+        return self._run_with_duals(*forms.least_squares(*numbers), options)
+
+    def _run_with_duals(self, problem: Any, w: Any, options: dict[str, Any]) -> Answer:
         answer = self._run(problem, w, options)
         of_bounds, of_sums = (constraint.dual_value for constraint in problem.constraints)
         if of_bounds is None or w.value is None:
             return answer
-        return replace(answer, duals=Duals(np.reshape(of_bounds, (m, q)), np.ravel(of_sums)))
+        return replace(answer, duals=Duals(np.reshape(of_bounds, w.shape), np.ravel(of_sums)))
 
     def _guarded(self, solve: Callable[[], Answer], shape: tuple[int, ...]) -> Answer:
         """Turn a solver's failure into a status, and its refusal of an option into an error."""

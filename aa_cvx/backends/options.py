@@ -104,6 +104,7 @@ SOLVERS = {
         # The weights have no curvature in this form. With the default sigma, rounding stalls it
         # near 1e-9, and a rho that starts low and adapts early can cost 50 times the iterations.
         for_least_squares={"sigma": 3e-5, "rho": 1.0, "adaptive_rho_interval": 200},
+        most_gram_points=lambda d: 2 * d,
         # Adapting rho can go round in circles where a rule leaves almost no room.
         retries=({"adaptive_rho": 0, "rho": 30.0, "max_iter": 100_000}, {"max_iter": 400_000}),
         own_status=attrgetter("info.status"),

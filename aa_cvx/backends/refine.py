@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.backends.interface import Answer, Backend, InPlaceBackend, Work, call_backend
+from aa_cvx.backends.interface import (
+    Answer,
+    Backend,
+    InPlaceBackend,
+    Work,
+    call_backend,
+    warn_of_error,
+)
 from aa_cvx.backends.rowwise import call_for_each_row
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
@@ -129,6 +136,8 @@ class Refinement:
             self.answers.append(answer)
             passed = self._take(rows, answer.weights, scale)
             rows = np.setdiff1d(rows, passed, assume_unique=True)
+        if len(rows):
+            warn_of_error(self.backend, self.answers[-1])
         return Work(solved=asked - len(rows), failed=len(rows))
 
     def _call(

@@ -168,7 +168,7 @@ class Rule:
         problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
         for accuracy in [first] * bool(first) + [a for a in _ACCURACIES if a > first]:
             options = options_for_rows(ACCURATE_SOLVER, accuracy, n_rows)
-            status = ACCURATE_SOLVER.run(problem, self.position, accuracy, **options).status
+            status = ACCURATE_SOLVER.run(problem, self.position, accuracy, **options).account
             if status == "optimal":
                 # `problem.value` would be infinite a hair outside the domain of an atom.
                 least = float(problem.solution.opt_val)

@@ -2,6 +2,7 @@
 
 from aa_cvx.plots.comparison import (
     plot_accuracy_against_time,
+    plot_gap_against_time,
     plot_performance_profile,
     plot_time_against_n,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "plot_accuracy_against_time",
     "plot_coefficients",
     "plot_convergence",
+    "plot_gap_against_time",
     "plot_performance_profile",
     "plot_polytope",
     "plot_profiles",

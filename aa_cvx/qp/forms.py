@@ -33,14 +33,17 @@ def gram(G: Any, c: Any, constant: Any, shape: tuple[int, int]) -> tuple[cp.Prob
 
 def gram_data(points: Floats, targets: Floats, factors: Floats) -> tuple[Any, Floats, float]:
     """Expand the squares: G has a block factor·PPᵀ for each target, and c a part factor·Pu."""
-    m, q = len(targets), len(points)
-    blocks = factors[:, None, None] * (points @ points.T)
-    # Built from its index arrays, since SciPy's conversions take longer than a small solve.
-    rows = np.arange(m * q, dtype=np.int32).reshape(m, q).repeat(q, axis=0)
-    firsts = np.arange(0, blocks.size + 1, q, dtype=np.int32 if blocks.size < 2**31 else np.int64)
-    G = sparse.csc_array((blocks.ravel(), rows.ravel(), firsts), shape=(m * q, m * q))
+    G = block_diagonal(factors[:, None, None] * (points @ points.T))
     c = factors[:, None] * (targets @ points.T)
     return G, c.ravel(), float(factors @ np.square(targets).sum(axis=1))
+
+
+def block_diagonal(blocks: Floats) -> Any:
+    """Join symmetric blocks of shape (m, q, q). SciPy's own ways take longer than a small solve."""
+    m, q, _ = blocks.shape
+    rows = np.arange(m * q, dtype=np.int32).reshape(m, q).repeat(q, axis=0)
+    firsts = np.arange(0, blocks.size + 1, q, dtype=np.int32 if blocks.size < 2**31 else np.int64)
+    return sparse.csc_array((blocks.ravel(), rows.ravel(), firsts), shape=(m * q, m * q))
 
 
 def with_rules(

@@ -56,3 +56,13 @@ def test_a_form_that_cvxpy_writes_in_another_way_is_compiled_each_time(monkeypat
     backend = CvxpyBackend("clarabel", form="least-squares")
     assert solve(problem(0), backend, raw=True).certificate.ok
     assert list(compiled_form._kept.values()) == [None]
+
+
+@pytest.mark.parametrize("options", [{}, {"ignore_dpp": True}])
+def test_rows_with_a_gram_matrix_each(options):
+    problems = [SimplexQP(qp.points, qp.targets[0]) for qp in map(problem, range(60))]
+    grams = np.array([qp.points @ qp.points.T for qp in problems])
+    linear = np.array([qp.points @ qp.targets[0] for qp in problems])
+    backend = CvxpyBackend("highs", **options)  # It takes 50 of these in a batch.
+    found = backend.solve_each(grams, linear, 1e-8, np.full((60, 6), 1 / 6)).weights
+    np.testing.assert_allclose(found, [oracles.nearest_mixes(qp)[0] for qp in problems], atol=1e-6)

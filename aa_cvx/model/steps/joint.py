@@ -140,7 +140,7 @@ class JointSteps:
                     work += Work(solved=1)
                     kept = moved if is_better else hull.with_multipliers(current)
                     return _stalled(kept, gain <= tolerance)
-            note_trouble(self._rule, solver, answer.status)
+            note_trouble(self._rule, solver, answer.account)
             work += Work(failed=1)
             return _stalled(current, True)
 

@@ -81,7 +81,7 @@ class RuledCoefficients:
             if gain >= -_SOLVER_NOISE if answer.status == "optimal" else gain > 100 * tolerance:
                 break
         else:
-            note_trouble(rule, solver, answer.status)
+            note_trouble(rule, solver, answer.account)
             if penalty == np.inf:
                 self._refuse_contradictions()
             return None

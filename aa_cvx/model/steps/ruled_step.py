@@ -66,7 +66,7 @@ def solve_step(
         multiplier = problem.constraints[2].dual_value
     weights = np.maximum(answer.weights[0], 0)
     if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
-        return answer.status
+        return answer.account
     multiplier = np.ravel(multiplier) / rule.widths / zoom
     return RuledAnswer(weights / weights.sum(), multiplier, answer.status)
 
