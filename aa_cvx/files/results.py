@@ -2,11 +2,12 @@
 
 import warnings
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
+import pyarrow as pa
 
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, NoHeaderWarning, RowsLeftOutWarning
@@ -37,31 +38,46 @@ def write_coefficients(
     k: int,
     coefficients: Callable[[slice], Any],
     *,
+    extra: Mapping[str, np.ndarray] | None = None,
     for_spreadsheet: bool = True,
 ) -> None:
     """Write one row for each row of the input: its labels, then its k coefficients.
 
     `coefficients` gives those of a slice of ``table.values``, so that they are never all needed at
-    once. A row that was left out has empty cells.
+    once. The `extra` columns come last, and hold a number or a text for each row of
+    ``table.values``. A row that was left out has empty cells.
     """
     labels = dict(table.labels)
+    more = {name: np.asarray(cells) for name, cells in (extra or {}).items()}
     total = len(table.lines)
     if not labels and len(table.kept) < total:  # Or readers would skip the empty rows.
         labels = {"row": np.arange(1, total + 1)}
-    names = unique_names([*archetype_names(k), *labels])
+    names = unique_names([*archetype_names(k), *labels, *more])
+    header = [*names[k : k + len(labels)], *names[:k], *names[k + len(labels) :]]
     step = max(1, _BLOCK_CELLS // max(k, len(table.columns)))
 
     def blocks() -> Iterator[list[np.ndarray]]:
         for start in range(0, total, step):
             stop = min(total, start + step)
             rows = slice(bisect_left(table.kept, start), bisect_left(table.kept, stop))
-            block = np.full((k, stop - start), np.nan)
-            if rows.stop > rows.start:
-                block[:, np.asarray(table.kept[rows]) - start] = np.asarray(coefficients(rows)).T
-            yield [*(cells[start:stop] for cells in labels.values()), *block]
+            places = np.asarray(table.kept[rows], dtype=np.intp) - start
+            shares = np.asarray(coefficients(rows)).T if len(places) else np.empty((k, 0))
+            found = [*shares, *(cells[rows] for cells in more.values())]
+            yield [
+                *(cells[start:stop] for cells in labels.values()),
+                *(_spread(cells, places, stop - start) for cells in found),
+            ]
 
-    mark = for_spreadsheet and needs_mark(chain(names, *table.labels.values()))
-    write_blocks(file, names[k:] + names[:k], blocks(), mark=mark)
+    texts = [cells for cells in (*labels.values(), *more.values()) if cells.dtype.kind in "OU"]
+    mark = for_spreadsheet and needs_mark(map(str, chain(names, *texts)))
+    write_blocks(file, header, blocks(), mark=mark)
+
+
+def _spread(cells: np.ndarray, places: np.ndarray, length: int) -> pa.Array:
+    """Put cells at their places in a column that is otherwise empty."""
+    origins = np.full(length, -1)
+    origins[places] = np.arange(len(places))
+    return pa.array(cells, from_pandas=True).take(pa.array(origins, mask=origins < 0))
 
 
 def read_coefficients(path: PathLike, k: int) -> np.ndarray:

@@ -46,8 +46,12 @@ def test_coefficients_stay_aligned_across_blocks(tmp_path, monkeypatch, label):
     with pytest.warns(UserWarning, match="Left out 4"):
         table = read_table(tmp_path / "in.csv")
     with (tmp_path / "out.csv").open("wb") as file:
-        results.write_coefficients(file, table, 2, table.values.__getitem__)
+        extra = {"main": np.array(["A1", "=A2", "A1"]), "A1": np.array([0.5, 1.5, 2.5])}
+        results.write_coefficients(file, table, 2, table.values.__getitem__, extra=extra)
     written = pd.read_csv(tmp_path / "out.csv")
+    assert list(written)[1:] == ["A1", "A2", "main", "A1 (2)"]
+    assert written["main"].fillna("").tolist() == ["A1", "", "", "", "'=A2", "A1", ""]
+    assert written["A1 (2)"].fillna(0).tolist() == [0.5, 0, 0, 0, 1.5, 2.5, 0]
     assert written["A1"].fillna(0).tolist() == [5, 0, 0, 0, 7, 8, 0]
     assert results.read_coefficients(tmp_path / "out.csv", 2).tolist() == table.values.tolist()
 
