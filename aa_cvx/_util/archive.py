@@ -7,6 +7,7 @@ value that JSON lacks is an object with a ``"$type"`` key; docs/model-file.md li
 import dataclasses
 import json
 import math
+import os
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
@@ -19,9 +20,12 @@ from scipy import sparse
 
 from aa_cvx._util.atomic import PathLike, atomic_write
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.memory import in_units, require_memory
 from aa_cvx._util.version import __version__
 
 _INDEX = "contents.json"
+# Enough for an archive that someone has zipped again, with compression.
+_FREE_BYTES, _MOST_EXPANSION = 2**27, 50
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, TokenError, SyntaxError),
     *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
@@ -73,7 +77,7 @@ def read_archive(
     Raises
     ------
     InputError
-        If the file is damaged, of another kind, or of a version above `version`.
+        If the file is damaged, of another kind, too large once unpacked, or of a version above `version`.
     """
     foreign = f"{path} is not an aa-cvx {kind} file"
     damaged = f"{path} is cut short or damaged. Copy it again, or write the {kind} anew."
@@ -86,6 +90,10 @@ def read_archive(
             raise InputError(f"{foreign}{pickled}.")
         try:
             archive = zipfile.ZipFile(file)
+        except _DAMAGE as error:
+            raise InputError(damaged) from error
+        _check_size(archive, path, kind)
+        try:
             index = json.loads(archive.read(_INDEX)) if _INDEX in archive.namelist() else None
         except _DAMAGE as error:
             raise InputError(damaged) from error
@@ -102,10 +110,27 @@ def read_archive(
                 f"({index.get('written_by')}). This aa-cvx ({__version__}) reads up to version "
                 f"{version}: upgrade it."
             )
+        unread = {member.filename: member for member in archive.infolist()}
         try:
-            return dict(_decode(index["contents"], archive, {r.__name__: r for r in records}))
+            return dict(
+                _decode(index["contents"], archive, unread, {r.__name__: r for r in records})
+            )
         except _DAMAGE as error:
             raise InputError(damaged) from error
+
+
+def _check_size(archive: zipfile.ZipFile, path: PathLike, kind: str) -> None:
+    """Refuse an archive that unpacks to far more than its size, or than memory holds."""
+    members, stored = archive.infolist(), os.path.getsize(path)
+    size = sum(member.file_size for member in members)
+    # JSON takes many times its own size in memory.
+    cost = sum(member.file_size * (30 if member.filename == _INDEX else 1) for member in members)
+    if cost > _FREE_BYTES + _MOST_EXPANSION * stored:
+        raise InputError(
+            f"{path} has {in_units(stored)}, but unpacks to {in_units(size)}. aa-cvx never "
+            f"compresses a {kind} file, so this one was altered. Write the {kind} anew."
+        )
+    require_memory(cost, f"Reading {path}", "Read it on a larger machine.")
 
 
 def _member(name: str) -> zipfile.ZipInfo:
@@ -149,12 +174,17 @@ def _encode(value: Any, arrays: dict[str, np.ndarray], records: tuple[type, ...]
     raise TypeError(f"A {type(value).__name__} cannot be stored in an archive.")
 
 
-def _decode(value: Any, archive: zipfile.ZipFile, records: dict[str, type]) -> Any:
+def _decode(
+    value: Any,
+    archive: zipfile.ZipFile,
+    unread: dict[str, zipfile.ZipInfo],
+    records: dict[str, type],
+) -> Any:
     if isinstance(value, list):
-        return [_decode(item, archive, records) for item in value]
+        return [_decode(item, archive, unread, records) for item in value]
     if not isinstance(value, dict):
         return value
-    parts = {key: _decode(item, archive, records) for key, item in value.items()}
+    parts = {key: _decode(item, archive, unread, records) for key, item in value.items()}
     match parts.get("$type"):
         case None:
             return parts
@@ -165,8 +195,9 @@ def _decode(value: Any, archive: zipfile.ZipFile, records: dict[str, type]) -> A
         case "objects":
             return np.array(parts["items"], dtype=object)
         case "array":
-            with archive.open(parts["file"]) as member:
-                return _read_array(member, archive.getinfo(parts["file"]).file_size)
+            info = unread.pop(parts["file"])  # Each is read once, so the checked size holds.
+            with archive.open(info) as member:
+                return _read_array(member, info.file_size)
         case "csr":
             arrays = parts["data"], parts["indices"], parts["indptr"]
             matrix = sparse.csr_array(arrays, shape=tuple(parts["shape"]))

@@ -22,8 +22,12 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     if given.is_dir():
         raise IsADirectoryError(errno.EISDIR, "This is a folder, not a file", str(given))
     if given.exists() and not given.is_file():  # A pipe or a device must not be replaced.
-        with given.open("wb") as stream:
-            yield stream
+        try:
+            with given.open("wb") as stream:
+                yield stream
+        except OSError as error:
+            error.filename = error.filename or str(given)
+            raise
         return
     target = given.resolve()  # Write through a symbolic link, as open() does.
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
@@ -55,15 +59,32 @@ def atomic_folder(folder: PathLike) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as scratch:
-            yield Path(scratch)
-            with _uninterrupted():
-                for draft in Path(scratch).iterdir():
-                    draft.replace(folder / draft.name)
+            with _naming_the_result(Path(scratch), folder):
+                yield Path(scratch)
+                with _uninterrupted():
+                    for draft in Path(scratch).iterdir():
+                        draft.replace(folder / draft.name)
     except BaseException:
         for path in created:
             with suppress(OSError):
                 path.rmdir()
         raise
+
+
+@contextmanager
+def _naming_the_result(scratch: Path, folder: Path) -> Iterator[None]:
+    """Let a failed write name the file in `folder` that was to be, and not its draft."""
+    try:
+        yield
+    except OSError as error:
+        # A write to an open file fails without a name. The newest draft is the one that it was.
+        newest = max(scratch.iterdir(), key=lambda path: path.stat().st_mtime_ns, default=scratch)
+        draft = Path(error.filename or newest)
+        if not error.errno or not draft.is_relative_to(scratch):
+            raise
+        raise OSError(
+            error.errno, error.strerror, str(folder / draft.relative_to(scratch))
+        ) from error
 
 
 @contextmanager

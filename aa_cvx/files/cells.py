@@ -3,14 +3,23 @@
 import math
 import re
 
+DASHES = frozenset({"-", "--", "–", "—"})
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "\\n"}
-    | {"?", ".", "..", "-", "--", "–", "—"}
+    | {"?", ".", "..", *DASHES}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
 
+# A code needs a space beside it, since CAD1 is a gene.
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|AUD|CAD|NZD|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|UAH|TRY|"
+    r"BRL|MXN|ZAR|KRW|ILS|AED|SAR|IDR|THB|MYR|Rs\.?|Fr\.|kr\.?|zł|Kč|Ft"
+)
+CURRENCY = rf"(?:US|[ACRS]|AU|CA|HK|NZ|MX)\$|[$€£¥₹₩₽₺₪]|\b(?:{_CODES})[ \xa0]|[ \xa0](?:{_CODES})$"
+
+_CURRENCY = re.compile(CURRENCY)
 _PLAIN = str.maketrans(
-    "０１２３４５６７８９．，＋－％−–\u00a0\u202f\u2009’", "0123456789.,+-%--   '", "$€£¥₹₩"
+    "０１２３４５６７８９．，＋－％−–\u00a0\u202f\u2009’", "0123456789.,+-%--   '"
 )
 
 
@@ -34,7 +43,10 @@ def read_number(cell: str, decimal: str) -> float:
     """Read a cell with the decimal mark ``"."`` or ``","``. Give NaN if it is no number so."""
     if decimal == "." and _USUAL.fullmatch(cell):
         return float(cell)
+    cell, has_currency = _CURRENCY.subn("", cell)
     cell = cell.translate(_PLAIN).strip()
+    if has_currency and cell in DASHES:  # How accountants write zero.
+        return 0.0
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1].strip()
     elif cell.endswith("-"):

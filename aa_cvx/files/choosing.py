@@ -1,29 +1,18 @@
 """From a file's columns to the numbers that were asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
-from aa_cvx.files.grid import Sheet
+from aa_cvx.files.grid import Column, Sheet
 from aa_cvx.files.names import Names, tidy, unique_names
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.numbers import Reading, read_column
+from aa_cvx.files.request import Request
 from aa_cvx.files.roles import label_reason
-from aa_cvx.files.text import counted, listed, quoted
-
-
-@dataclass(frozen=True)
-class Request:
-    """What `read_table` was told about the columns."""
-
-    columns: Sequence[str | int] | None
-    labels: Sequence[str | int]
-    weights: str | int | None
-    like: Sequence[str] | None
-    decimal: str | None
-    na_values: Sequence[str]
+from aa_cvx.files.text import as_argument, counted, listed, quoted
 
 
 class Choice:
@@ -33,30 +22,39 @@ class Choice:
     ----------
     names : list of str
         A unique name for each column.
+    places : list of int
+        Each column's number in the file, where empty columns count too.
+    numeric : list of int
+        The positions of the columns that would be measurements by default.
     features : list of int
         The positions of the measurements, in the order asked for.
     weights : int, optional
         The position of the weights.
     roles : dict of int to str
         Why each other column is no measurement.
+    notes : Notes
     """
 
-    def __init__(self, sheet: Sheet, request: Request, notes: Notes) -> None:
-        columns = [replace(column, name=tidy(column.name)) for column in sheet.columns]
-        self.columns = [column for column in columns if column.name or not column.is_blank()]
-        self.has_header = any(column.name for column in self.columns)
-        self._sheet, self._request, self._notes = sheet, request, notes
-        self._readings = [read_column(c, request.decimal, request.na_values) for c in self.columns]
-        self.roles = {}
-        for position, (column, reading) in enumerate(
-            zip(self.columns, self._readings, strict=True)
-        ):
-            first = position == 0 and len(self.columns) > 1
-            if reason := label_reason(column, reading, first=first, has_header=self.has_header):
-                self.roles[position] = reason
+    def __init__(self, sheet: Sheet, request: Request) -> None:
+        self.sheet, self.request, self.notes = sheet, request, Notes()
+        self._columns = [Column(tidy(name)) for name in sheet.matrix_names]
+        self._readings: dict[int, Reading] = {}
+        self.has_header = any(column.name for column in self._columns or sheet.columns)
+        self.roles: dict[int, str] = {}
+        self.places = list(range(1, len(self._columns) + 1))
+        is_beside = False
+        for place, column in enumerate(sheet.columns, 1):
+            if column.name.strip() or not column.is_blank():
+                self._add(replace(column, name=tidy(column.name)), is_beside)
+                self.places.append(place)
+            else:
+                is_beside = len(self._columns) > 1
+        self.numeric = [p for p in range(len(self._columns)) if p not in self.roles]
         self.names = self._unique_names()
         names = Names(self.names)
-        self.roles |= dict.fromkeys(names.select(request.labels, "--labels"), "label")
+        spare = [name for name in request.spare_labels if name in self.names]
+        self.roles |= dict.fromkeys(names.select([*request.labels, *spare], "--labels"), "label")
+        self.roles |= dict.fromkeys(names.select(request.exclude, "--exclude"), "not chosen")
         self.weights = None
         if request.weights is not None:
             self.weights, *more = names.select([request.weights], "--weights")
@@ -67,54 +65,114 @@ class Choice:
         chosen = set(self.features)
         self.roles = {
             position: self.roles.get(position, "not chosen")
-            for position in range(len(self.columns))
+            for position in range(len(self._columns))
             if position not in chosen
         }
-        self._note_numbers_in_text()
+
+    def column(self, position: int) -> Column:
+        """Return a column, also one of the matrix."""
+        if position >= len(self.sheet.matrix_names):
+            return self._columns[position]
+        cells = self.sheet.matrix[:, [position]]
+        numbers = np.ravel(cells if isinstance(cells, np.ndarray) else cells.toarray())
+        return replace(self._columns[position], numbers=numbers + 0)
+
+    def reading(self, position: int) -> Reading:
+        """Return what a column's cells are, with the decimal mark that the other columns show."""
+        if position not in self._readings:
+            self._readings[position] = read_column(self.column(position), self.request)
+        if self._readings[position].doubtful is not None and self._marks == {","}:
+            self._readings[position] = read_column(self.column(position), self.request, ",")
+        return self._readings[position]
 
     def numbers(self, position: int) -> np.ndarray:
         """Return a column's values, with NaN for the missing ones. Refuse any other cell."""
-        reading = self._readings[position]
-        if reading.doubtful is not None:
-            reading = self._settled(position, reading)
-        bad = np.flatnonzero(reading.words | np.isinf(reading.values))
+        reading = self.reading(position)
+        self.require_mark(position)
+        bad = np.flatnonzero(~(np.isfinite(reading.values) | reading.missing))
         if len(bad):
-            cell = quoted(self.columns[position].cells()[bad[0]].as_py())
+            cell = self.cell(bad[0], position)
             what = "a number" if np.isnan(reading.values[bad[0]]) else "finite"
             more = f" (the first of {len(bad):,} such cells)" * (len(bad) > 1)
             raise InputError(
-                f"{self.place(bad[0], position)}: {cell} is not {what}{more}. Correct it, count it "
-                f"as missing with --na-values {cell}, or keep the column out of the fit with "
-                f"--labels {quoted(self.names[position])}.{self._header_hint(bad[0])}"
+                f"{self.place(bad[0], position)}: {quoted(cell)} is not {what}{more}. Correct it, "
+                f"count it as missing with --na-values={as_argument([cell[:60]])}, or keep the column "
+                f"out of the fit with --labels {as_argument([self.names[position]])}."
+                + self._row_hint(bad[0])
             )
         return reading.values
 
+    def cell(self, row: int, position: int) -> str:
+        """Return a cell's text."""
+        return self.column(position).take(np.array([row])).cells()[0].as_py()
+
     def place(self, row: int, position: int) -> str:
         """Say where a cell is."""
-        return f"{self._sheet.unit} {self._sheet.lines[row]}, column {quoted(self.names[position])}"
+        across = "row" if self.sheet.unit == "column" else "column"
+        return f"{self.sheet.unit} {self.sheet.lines[row]}, {across} {quoted(self.names[position])}"
 
-    def _header_hint(self, row: int) -> str:
-        if not all(reading.words[row] for reading in self._readings):
+    def require_mark(self, position: int) -> None:
+        """Warn or stop if a column's cells are all like 1,234, and the others do not settle them."""
+        row, marks, delimiter = self.reading(position).doubtful, self._marks, self.sheet.delimiter
+        if row is None:
+            return
+        cell, place = self.cell(row, position), self.place(row, position)
+        if marks == {"."} or (not marks and "," not in cell and delimiter != ";"):
+            return
+        if marks or delimiter != ",":
+            raise InputError(
+                f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and the "
+                "other cells do not settle which. Pass --decimal point or --decimal comma."
+            )
+        self.notes.append(
+            f"{place}: the comma in {quoted(cell)} was taken to separate thousands. "
+            "If it is the decimal mark, pass --decimal comma."
+        )
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return {r.mark for r in self._readings.values() if r.mark and r.words.mean() < 0.5}
+
+    def _add(self, column: Column, is_beside: bool) -> None:
+        position = len(self._columns)
+        self._columns.append(column)
+        if column.label:
+            self.roles[position] = column.label
+            return
+        self._readings[position] = reading = read_column(column, self.request)
+        first = position == 0 and len(self.sheet.columns) > 1
+        is_nameless = self.has_header and position > 0 and not column.name
+        if is_nameless and (is_beside or reading.missing.mean() > 0.5):
+            self.roles[position] = "nameless"
+        elif reason := label_reason(column, reading, first=first, has_header=self.has_header):
+            self.roles[position] = reason
+
+    def _row_hint(self, row: int) -> str:
+        if any(not np.isnan(self.reading(position).values[row]) for position in self.features[:50]):
             return ""
-        return f" If the column names stand there, pass --header {self._sheet.lines[row]}."
+        line, is_words = self.sheet.lines[row], all(r.words[row] for r in self._readings.values())
+        names = f" If the column names stand there, pass --header {line}." * is_words
+        return f" If that {self.sheet.unit} is no data, pass --skip-rows {line}.{names}"
 
     def _unique_names(self) -> list[str]:
         given = [
             column.name or ("index" if self.roles.get(position) == "index" else f"x{position + 1}")
-            for position, column in enumerate(self.columns)
+            for position, column in enumerate(self._columns)
         ]
         names = unique_names(given)
         if renamed := [quoted(new) for new, old in zip(names, given, strict=True) if new != old]:
-            self._notes.append(f"Some column names repeat; the later ones are {listed(renamed)}.")
+            self.notes.append(f"Some column names repeat; the later ones are {listed(renamed)}.")
         return names
 
     def _features(self, names: Names) -> list[int]:
-        numeric = [position for position in range(len(self.columns)) if position not in self.roles]
-        if self._request.columns is not None:
-            numeric = names.select(self._request.columns, "--columns")
-            numeric = [p for p in numeric if self.roles.get(p) not in ("label", "weights")]
-        like = self._request.like
-        if like is not None and self._request.columns is None:
+        numeric = [position for position in range(len(self._columns)) if position not in self.roles]
+        if self.request.columns is not None:
+            numeric = names.select(self.request.columns, "--columns")
+            numeric = [
+                p for p in numeric if self.roles.get(p) not in ("label", "weights", "not chosen")
+            ]
+        like = self.request.like
+        if like is not None and self.request.columns is None:
             found = [names.find(name) for name in like]
             absent = [name for name, place in zip(like, found, strict=True) if place is None]
             if not absent and len(set(found)) == len(found):
@@ -126,9 +184,10 @@ class Choice:
                     f"{listed([quoted(name) for name in absent])}.{names.hint(absent[0])} "
                     "If they have other names here, list them in order with --columns."
                 )
-            self._notes.append(
-                f"Its columns have no names, and were taken as {listed(like)}.", NoHeaderWarning
-            )
+            if self.sheet.matrix is None:
+                self.notes.append(
+                    f"Its columns have no names, and were taken as {listed(like)}.", NoHeaderWarning
+                )
         if not numeric:
             found_roles = [f"{quoted(self.names[p])} ({role})" for p, role in self.roles.items()]
             raise InputError(
@@ -136,38 +195,3 @@ class Choice:
                 "set --delimiter, --header or --columns."
             )
         return numeric
-
-    def _settled(self, position: int, reading: Reading) -> Reading:
-        """Read a column of cells like 1,234 with the decimal mark of the file's other columns."""
-        assert reading.doubtful is not None
-        cell = self.columns[position].cells()[reading.doubtful].as_py()
-        marks = {r.mark for r in self._readings if r.mark and r.words.mean() < 0.5}
-        place = self.place(reading.doubtful, position)
-        if marks == {","}:
-            return read_column(self.columns[position], ",", self._request.na_values)
-        if marks == {"."} or (not marks and "," not in cell and self._sheet.delimiter != ";"):
-            return reading
-        if not marks and self._sheet.delimiter == ",":
-            self._notes.append(
-                f"{place}: the comma in {quoted(cell)} was taken to separate thousands. "
-                "If it is the decimal mark, pass --decimal comma."
-            )
-            return reading
-        raise InputError(
-            f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and the "
-            "other cells do not settle which. Pass --decimal point or --decimal comma."
-        )
-
-    def _note_numbers_in_text(self) -> None:
-        """Warn of a text column that may be a numeric one with many bad cells."""
-        if self._request.columns is not None or self._request.like is not None:
-            return
-        for position in [position for position, role in self.roles.items() if role == "text"]:
-            reading = self._readings[position]
-            words, numbers = np.flatnonzero(reading.words), (~np.isnan(reading.values)).sum()
-            if numbers > len(words) / 20:
-                cell = quoted(self.columns[position].cells()[words[0]].as_py())
-                self._notes.append(
-                    f"{self.place(words[0], position)}: {cell} and most other cells are text, so "
-                    f"the column is a label, although it holds {counted(numbers, 'number')}."
-                )

@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from aa_cvx._util.errors import InputError
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import ROWS, Grid, as_rows
-from aa_cvx.files.limits import check_shape
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS
 from aa_cvx.files.text import quoted
@@ -21,6 +20,7 @@ from aa_cvx.files.text import quoted
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\x00"  # Decoded text never holds it.
 _END = "\x00end"
+_WIDE_GAP = r"[ \t]{2,}|\t"
 
 
 def split_text(text: str, delimiter: str | None, notes: Notes) -> tuple[Grid, str]:
@@ -32,16 +32,29 @@ def split_text(text: str, delimiter: str | None, notes: Notes) -> tuple[Grid, st
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _find_delimiter(text)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter takes one character, tab or space, not {quoted(delimiter)}.")
-    if delimiter != " ":
-        count = text.count("\n") + 1
-        check_shape(count, text.count(delimiter) // count + 1)
-    if '"' not in text and delimiter != " ":
+    is_aligned = delimiter == " " and _has_wide_gaps(text)
+    if '"' not in text and (delimiter != " " or is_aligned):
         lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
-        rows = pc.split_pattern(lines, delimiter).cast(ROWS)
+        if is_aligned:
+            rows = pc.split_pattern_regex(pc.utf8_trim_whitespace(lines), _WIDE_GAP).cast(ROWS)
+        else:
+            rows = pc.split_pattern(lines, delimiter).cast(ROWS)
         return Grid(rows, np.arange(1, len(rows) + 1)), delimiter
     starts: list[int] = []
     rows = as_rows(_quoted_rows(text, delimiter, starts, notes))
     return Grid(rows, np.array(starts, dtype=np.int64)), delimiter
+
+
+def _has_wide_gaps(text: str) -> bool:
+    """Tell whether runs of spaces part the columns, so that one space may stand within a name."""
+    lines = [line.strip() for line in text[: 2**16].split("\n")[:-1] if line.strip()]
+    rows = [re.split(_WIDE_GAP, line) for line in lines if line[0] != "#"]
+    cells = [cell.split() for row in rows[1:] for cell in row]
+    if any(len(words) > 1 and all(map(is_number, words)) for words in cells):
+        return False
+    widths = {len(row) for row in rows[1:]}
+    is_regular = len(widths) == 1 and min(widths) > 1 and min(widths) - len(rows[0]) in (0, 1)
+    return is_regular and any(" " in cell for row in rows for cell in row)
 
 
 def _parse(lines: Iterable[str], delimiter: str) -> Any:

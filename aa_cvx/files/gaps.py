@@ -1,68 +1,98 @@
 """What to do about missing values."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from aa_cvx._util.errors import InputError, RowsLeftOutWarning
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import counted, listed, quoted
+from aa_cvx.files.text import as_argument, counted, listed, quoted
 
-POLICIES = ("drop", "mean", "error")
+
+def cells_where(test: Callable[[Any], Any], values: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of the stored cells that pass a test, in reading order."""
+    if isinstance(values, np.ndarray):
+        return np.divmod(np.flatnonzero(test(values)), values.shape[1])
+    entries = np.flatnonzero(test(values.data))
+    return np.searchsorted(values.indptr, entries, side="right") - 1, values.indices[entries]
 
 
 def close_gaps(
-    values: np.ndarray,
+    values: Any,
+    weights: np.ndarray | None,
     names: Sequence[str],
     policy: str,
     means: np.ndarray,
-    fillable: int,
     place: Callable[[int, int], str],
     notes: Notes,
 ) -> np.ndarray:
-    """Fill NaNs in place or not, as the policy says, and return which rows to keep.
+    """Fill the NaNs of a dense or CSR matrix in place or not, and return which rows to keep.
 
-    Only the first `fillable` columns are ever filled: with their `means`, or where those are NaN
-    with the mean of their own values. `place` says where a (row, column) is in the file.
+    They are filled with the `means`, or where those are NaN with the mean of their own column. The
+    `weights` count as a last column, which is never filled. `place` says where a (row, column) is.
     """
-    gaps = np.isnan(values)
-    if not gaps.any():
-        return np.ones(len(values), dtype=bool)
+    n, d = values.shape
+    rows, columns = cells_where(np.isnan, values)
+    if weights is not None:
+        unweighted = np.flatnonzero(np.isnan(weights))
+        rows, columns = np.append(rows, unweighted), np.append(columns, np.full(len(unweighted), d))
 
-    def where(cells: np.ndarray) -> str:
-        counts = cells.sum(axis=0)
-        worst = [f"{counts[j]:,} in {quoted(names[j])}" for j in np.argsort(-counts) if counts[j]]
-        first = place(*divmod(int(cells.argmax()), cells.shape[1]))
-        return first if counts.sum() == 1 else f"{listed(worst, 4)}; the first at {first}"
+    def where(cells: Any) -> str:
+        counts, first = np.bincount(columns[cells]), rows[cells].argmin()
+        order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        worst = listed([f"{counts[j]:,} in {quoted(names[j])}" for j in order], 4)
+        at = place(rows[cells][first], columns[cells][first])
+        return at if counts.sum() == 1 else f"{worst}; the first at {at}"
 
-    if policy == "error":
+    if policy == "error" and len(rows):
         raise InputError(
-            f"It has {counted(gaps.sum(), 'missing value')} ({where(gaps)}). "
-            "Fill them in, or pass --missing drop or --missing mean."
+            f"It has {counted(len(rows), 'missing value')} ({where(slice(None))}). "
+            "Fill them in, or pass --missing drop, --missing mean or --missing model."
         )
-    filled = gaps[:, :fillable].copy()
-    if policy == "mean" and filled.any():
-        for column in np.flatnonzero(filled.any(axis=0)).tolist():
-            known = values[~gaps[:, column], column]
-            if np.isnan(means[column]) and not len(known):
-                raise InputError(f"The column {quoted(names[column])} has no values, so no mean.")
-            mean = known.mean() if np.isnan(means[column]) else means[column]
-            values[gaps[:, column], column] = mean
+    fatal = (columns == d) | (policy == "drop")
+    if policy == "model":  # A row without any value says nothing.
+        fatal |= np.bincount(rows[columns < d], minlength=n)[rows] == d
+    if policy == "mean" and not fatal.all():
+        gaps = rows[~fatal], columns[~fatal]
+        counts = n - np.bincount(gaps[1], minlength=d)
+        if len(empty := np.flatnonzero(np.isnan(means) & (counts == 0))):
+            raise InputError(f"The column {quoted(names[empty[0]])} has no values, so no mean.")
+        values[gaps] = 0
+        own = values.sum(axis=0) / np.maximum(counts, 1)
+        values[gaps] = np.where(np.isnan(means), own, means)[gaps[1]]
         notes.append(
-            f"Filled {counted(filled.sum(), 'missing value')} with the column's mean "
-            f"({where(filled)})."
+            f"Filled {counted(len(gaps[0]), 'missing value')} with the column's mean "
+            f"({where(~fatal)})."
         )
-        gaps[:, :fillable] = False
-    kept = ~gaps.any(axis=1)
+    kept = np.ones(n, dtype=bool)
+    kept[rows[fatal]] = False
+    if kept.all():
+        return kept
+    remedy = ""
+    if policy == "drop" and (columns < d).any():
+        remedy = _without_the_worst(rows, columns, kept, names[:d])
+        remedy += " --missing model keeps the rows as they are, and --missing mean fills them in."
     if not kept.any():
-        raise InputError(
-            f"Every row has a missing value ({where(gaps)}). "
-            "Leave those columns out with --columns, or pass --missing mean."
-        )
-    if not kept.all():
-        notes.append(
-            f"Left out {(~kept).sum():,} of {len(kept):,} rows for missing values ({where(gaps)})."
-            + " --missing mean keeps them." * (policy == "drop"),
-            RowsLeftOutWarning,
-        )
+        raise InputError(f"Every row has a missing value ({where(fatal)}).{remedy}")
+    notes.append(
+        f"Left out {(~kept).sum():,} of {n:,} rows for missing values ({where(fatal)}).{remedy}",
+        RowsLeftOutWarning,
+    )
     return kept
+
+
+def _without_the_worst(
+    rows: np.ndarray, columns: np.ndarray, kept: np.ndarray, names: Sequence[str]
+) -> str:
+    """Name the few columns to which a table loses most of its rows, if it does."""
+    n, d = len(kept), len(names)
+    if 2 * kept.sum() > n:
+        return ""
+    worst = np.argsort(-np.bincount(columns, minlength=d)[:d], kind="stable")
+    for count in range(1, min(d, 6)):
+        left = n - len(np.unique(rows[~np.isin(columns, worst[:count])]))
+        if 2 * left > n:
+            culprits = as_argument([names[j] for j in worst[:count]])
+            return f" That is {1 - kept.mean():.0%} of the table: --exclude {culprits} keeps {left:,} rows."
+    return ""

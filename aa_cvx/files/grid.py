@@ -1,15 +1,15 @@
 """A file's contents on their way to a table: rows of cells, then named columns."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from aa_cvx.files.limits import check_shape
+from aa_cvx.files.limits import check_memory, check_shape
 
 ROWS = pa.large_list(pa.large_string())
 
@@ -28,18 +28,28 @@ class Column:
         The cells that the format itself marks as numbers, and NaN for the others.
     label : str, optional
         Why it is a label, if the format says so.
+    is_coded : bool
+        Whether the format says that its numbers stand for words.
     """
 
     name: str
     text: pa.Array | None = None
     numbers: np.ndarray | None = None
     label: str = ""
+    is_coded: bool = False
 
     def cells(self) -> pa.Array:
         """Return the cells as text."""
         if self.text is not None:
             return self.text
         return pa.array(self.numbers, from_pandas=True).cast(pa.large_string()).fill_null("")
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Return the column with only these rows."""
+        text = None if self.text is None else self.text.take(rows)
+        return replace(
+            self, text=text, numbers=None if self.numbers is None else self.numbers[rows]
+        )
 
     def is_blank(self) -> bool:
         """Tell whether it is only a margin or a delimiter at the end of each line."""
@@ -56,14 +66,38 @@ class Sheet:
     lines : ndarray or range
         Where each row is in the file, from 1.
     unit : str
-        What `lines` counts: "line" or "row".
+        What `lines` counts: "line", "row", or "column" if the table was transposed.
     delimiter : str, optional
+    matrix : ndarray or CSR array, optional
+        Measurements that the format stores as one block, which is kept whole so that it stays
+        sparse or mapped. Its columns come first, under the `matrix_names`.
     """
 
     columns: list[Column]
     lines: np.ndarray | range
     unit: str = "row"
     delimiter: str | None = None
+    matrix: Any = None
+    matrix_names: Sequence[str] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns, without the labels of a matrix."""
+        return len(self.lines), len(self.matrix_names or self.columns)
+
+    def without(self, skipped: np.ndarray) -> "Sheet":
+        """Return the sheet without the rows that are marked."""
+        if not skipped.any():
+            return self
+        rows = np.flatnonzero(~skipped)
+        if isinstance(self.matrix, np.ndarray):
+            check_memory(self.matrix.nbytes)
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            lines=np.asarray(self.lines)[rows],
+            matrix=None if self.matrix is None else self.matrix[rows],
+        )
 
 
 class Grid:
@@ -92,15 +126,18 @@ class Grid:
         self.lengths = np.diff(offsets)[kept]
         # How far each row reaches, without the empty cells at its end.
         self.reaches = filled[before[1:][kept] - 1] - self._starts + 1
+        self.width = int(self.reaches.max(initial=0))
         check_shape(len(self), self.width)
+        check_memory(24 * len(self) * self.width)  # Short rows are padded.
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    @cached_property
-    def width(self) -> int:
-        """The longest reach of any row."""
-        return int(self.reaches.max(initial=0))
+    def drop(self, skipped: np.ndarray) -> None:
+        """Forget the rows that are marked."""
+        self._starts, self.lines = self._starts[~skipped], self.lines[~skipped]
+        self.lengths, self.reaches = self.lengths[~skipped], self.reaches[~skipped]
+        self.width = int(self.reaches.max(initial=0))
 
     def row(self, index: int) -> list[str]:
         """Return a row's cells, padded to the grid's width."""

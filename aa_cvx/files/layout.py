@@ -1,63 +1,35 @@
 """Find the table among a grid's rows: its header, and what stands above and below it."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
-from aa_cvx.files.cells import MISSING, any_number, is_number
+from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import Grid, Sheet
+from aa_cvx.files.head import Head, joined
+from aa_cvx.files.names import tidy, unique_names
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import quoted
+from aa_cvx.files.request import Request
+from aa_cvx.files.text import quoted, spans
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|mean|average|итого|合计):?", re.I)
-_HEAD_ROWS, _HEAD_CELLS = 400, 40_000
-
-
-class _Head:
-    """The first rows' cells, sorted into numbers, words and gaps."""
-
-    def __init__(self, grid: Grid) -> None:
-        count = min(len(grid), _HEAD_ROWS, max(12, _HEAD_CELLS // grid.width))
-        self.rows = [grid.row(index) for index in range(count)]
-        self.values = np.array([[any_number(cell) for cell in row] for row in self.rows])
-        self.numbers = ~np.isnan(self.values)
-        filled = np.array([[cell.lower() not in MISSING for cell in row] for row in self.rows])
-        self.words = filled & ~self.numbers
-        self.comments = np.array([row[0].startswith(("#", "```")) for row in self.rows])
-        # Judge the columns by the later rows that have numbers, which are below any title.
-        body = np.flatnonzero(self.numbers.any(axis=1))
-        body = body[len(body) // 2 :]
-        self.numeric = self.numbers[body].sum(axis=0) > self.words[body].sum(axis=0)
-
-    def first_data_row(self) -> int | None:
-        """Return the first row with numbers in most of the numeric columns."""
-        numbers = self.numbers[:, self.numeric].sum(axis=1)
-        found = np.flatnonzero(2 * numbers > self.numeric.sum())
-        return int(found[0]) if len(found) else None
+_PROSE = re.compile(r"^[*†‡©#(\[`¹²³]|[:：]( |$)|\w{4}\.$|https?://")
+_MOST_HEADER_ROWS, _MOST_NOTES = 4, 60
 
 
-def find_table(
-    grid: Grid,
-    header: int | None,
-    like: Sequence[str] | None,
-    delimiter: str | None,
-    notes: Notes,
-) -> Sheet:
-    """Return the table's columns.
-
-    `header` is the line of the names, 0 for none, or None to look, first for the names in `like`.
-    A workbook has no `delimiter`.
-    """
+def find_table(grid: Grid, request: Request, delimiter: str | None, notes: Notes) -> Sheet:
+    """Return the table's columns. A workbook has no `delimiter`."""
+    unit = "line" if delimiter else "row"
+    grid.drop(request.skips(grid.lines, unit))
     if not len(grid):
-        raise InputError("It is empty.")
-    head, unit = _Head(grid), "line" if delimiter else "row"
-    if header is None and like and any(map(is_number, like)):  # Such names pass for data.
-        lines = (
-            line for line, row in zip(grid.lines, head.rows, strict=False) if {*like} <= {*row}
-        )
-        header = next(lines, None)
+        raise InputError("It is empty" + ", but for --skip-rows" * bool(request.skip_rows) + ".")
+    head, header, like = Head(grid, request), request.header, {*(request.like or ())}
+    # A row with all of a model's names is the header, even if they are numbers.
+    known = [
+        r for r, cells in enumerate(head.rows) if like and like <= {*unique_names(map(tidy, cells))}
+    ]
+    if header is None and known and any(map(is_number, like)):
+        header = grid.lines[known[0]]
     if header is None:
         top, first = _find_header(grid, head, unit, notes)
     elif header == 0:
@@ -67,23 +39,49 @@ def find_table(
         first = top + 1
     else:
         raise InputError(f"--header points to {unit} {header}, which is empty or past the end.")
-    if top is not None and _holds_units(head, first):
-        notes.append(f"Skipped {unit} {grid.lines[first]}, which looks like units under the names.")
-        first += 1
-    rows = np.arange(first, _find_end(grid, head, first, unit, notes))
+    names, start = ([""] * grid.width, first) if top is None else (grid.row(top), top)
+    if top is not None and header is None:
+        names, start, first = _joined_header(grid, head, top)
+        if known and start <= known[0] < first:
+            names = grid.row(known[0])
+        elif first - start > 1:
+            notes.append(
+                f"Joined the names on {spans(grid.lines[start:first], unit)}. "
+                "To use just one of them, say which with --header."
+            )
+    if header is None and not head.comments[:start].all():
+        notes.append(
+            f"Skipped what stands above {unit} {grid.lines[start]} "
+            f"({quoted(next(filter(None, head.rows[0])))}). "
+            "If the column names are elsewhere, say where with --header."
+        )
+    kept = request.keeps(grid.lines)
+    if top is not None:
+        below = first
+        while (
+            first - below < _MOST_HEADER_ROWS and head.describes_columns(first) and not kept[first]
+        ):
+            first += 1
+        _note_skipped(grid, below, first, "units or descriptions under the names", unit, notes)
+    end = max(_find_end(grid, head, first), np.flatnonzero(kept).max(initial=-1) + 1)
+    _note_skipped(grid, end, len(grid), "notes below the table", unit, notes)
+    rows = np.arange(first, end)
     if delimiter and grid.width > 1:
         lone = rows[grid.lengths[rows] == 1]
-        rows = np.setdiff1d(rows, [row for row in lone if grid.row(row)[0].startswith("#")])
+        rows = np.delete(rows, [row - first for row in lone if grid.row(row)[0].startswith("#")])
     if not len(rows):
         raise InputError("It has column names, but no rows of data.")
-    names = [""] * grid.width if top is None else _names(grid, top, rows)
+    if top is not None:
+        names = _in_place(names, grid, top, rows)
+        if delimiter == " ":
+            _refuse_split_names(grid, top, names, rows)
     if delimiter:
         _refuse_long_rows(grid, top, rows)
     columns = [grid.column(position, rows, name) for position, name in enumerate(names)]
     return Sheet(columns, grid.lines[rows], unit, delimiter)
 
 
-def _find_header(grid: Grid, head: _Head, unit: str, notes: Notes) -> tuple[int | None, int]:
+def _find_header(grid: Grid, head: Head, unit: str, notes: Notes) -> tuple[int | None, int]:
     """Return the row of names, if any, and the first row below it."""
     data = head.first_data_row()
     if data is None:
@@ -104,7 +102,9 @@ def _find_header(grid: Grid, head: _Head, unit: str, notes: Notes) -> tuple[int 
         return words, not head.comments[row], adjoins, row if grid.width == 1 else -row
 
     top = max(filter(names_columns, range(data)), key=merit, default=None)
-    if top is None and _numbers_as_names(head, data):
+    # A row of words may be a title, if it leaves columns unnamed.
+    is_weak = top is None or head.unclear(head.rows[top]) > 0
+    if is_weak and head.holds_numbers_as_names(data):
         top = data
     if (
         top is not None
@@ -123,94 +123,77 @@ def _find_header(grid: Grid, head: _Head, unit: str, notes: Notes) -> tuple[int 
             f"If it holds the column names, pass --header {grid.lines[data]}.",
             NoHeaderWarning,
         )
-    start = data if top is None else top
-    if not head.comments[:start].all():
-        notes.append(
-            f"Skipped what stands above {unit} {grid.lines[start]} "
-            f"({quoted(next(filter(None, head.rows[0])))}). "
-            "If the column names are elsewhere, say where with --header."
-        )
-    return top, start + (top is not None)
+    return top, data if top is None else top + 1
 
 
-def _is_as_wide(grid: Grid, head: _Head, row: int, other: int) -> bool:
+def _is_as_wide(grid: Grid, head: Head, row: int, other: int) -> bool:
     is_title = grid.reaches[row] == 1 and head.words[row, 0]
     return bool(grid.lengths[row] == grid.lengths[other] and not is_title)
 
 
-def _numbers_as_names(head: _Head, row: int) -> bool:
-    """Recognise years, wavelengths or pandas' 0, 1, 2, … as names, where no other row is alike."""
-    places = head.numbers[row] & head.numeric
-    names, below = head.values[row, places], head.values[row + 1 :, places]
-    below = below[~np.isinf(below).any(axis=1)]
-    if not len(below) or not np.isfinite(names).all():
-        return False
-    steps = np.diff(names)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return False
-    whole = bool((names == names.round()).all())
-    if head.rows[row][0] == "" and all(cells[0] for cells in head.rows[row + 1 :]):
-        return whole or len(names) > 3  # The corner above an index is empty.
-    if whole and head.words[row, head.numeric].any():
-        return True
-    # Names lie outside their columns' values, or are whole where those are not.
-    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
-    far = (names > high + (high - low)) | (names < low - (high - low))
-    fractions = whole and np.mean(below != below.round()) > 0.5
-    counts = len(names) > 1 and names[0] in (0, 1) and (steps == 1).all()
-    years = len(names) > 1 and whole and names.min() >= 1800 and names.max() <= 2200
-    if counts:
-        return bool(fractions or (len(names) > 3 and not (below == names).all(axis=1).any()))
-    return bool((years and (fractions or far.all())) or (len(names) > 4 and far.mean() > 0.9))
-
-
-def _holds_units(head: _Head, row: int) -> bool:
-    """Recognise a row with no number, and with units or dashes in most numeric columns."""
-    if row + 1 >= len(head.rows) or head.numbers[row].any() or not head.numeric.any():
-        return False
-    cells = np.array(head.rows[row])[head.numeric]
-    if all(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in cells):
-        return True
-    dashes = (cells == "-") & (not head.words[row].any())
-    units = (head.words[row, head.numeric] | dashes).sum()
-    return bool(units >= 2 and 2 * units >= len(cells))
-
-
-def _find_end(grid: Grid, head: _Head, first: int, unit: str, notes: Notes) -> int:
-    """Return where the data end, before any footnotes and totals."""
-    end = len(grid)
-    while end - first > 1:
-        row = end - 1
-        cells = grid.row(row)
-        apart = grid.lines[row] - grid.lines[row - 1] > 1 or grid.lengths[row] < grid.lengths[first]
-        is_text = cells[0].lower() not in MISSING and not is_number(cells[0])
-        is_note = is_text and grid.reaches[row] == 1 < grid.width and (apart or head.numeric[0])
-        if not is_note and not _is_total(grid, first, row):
+def _joined_header(grid: Grid, head: Head, top: int) -> tuple[list[str], int, int]:
+    """Add the rows above and below `top` that its names need. Return them, and the rows' span."""
+    names, start, end = grid.row(top), top, top + 1
+    while end - start < _MOST_HEADER_ROWS and end + 1 < len(head.rows):
+        cells = head.rows[end]
+        is_names = head.holds_years(end) or (not head.numbers[end].any() and head.words[end].any())
+        if is_names and head.unclear(more := joined(names, cells)) < head.unclear(names):
+            names, end = more, end + 1
+        elif end - start > 1 and is_names and grid.reaches[end] == 1 and not head.rows[end - 1][0]:
+            names, end = [cells[0], *names[1:]], end + 1  # pandas gives the index's name a row.
+        elif (
+            start and grid.lines[start] - grid.lines[start - 1] == 1 and grid.reaches[start - 1] > 1
+        ):
+            more = joined(head.rows[start - 1], names)
+            if head.comments[start - 1] or head.unclear(more) >= head.unclear(names):
+                break
+            names, start = more, start - 1
+        else:
             break
-        what = "a note" if is_note else "a row of totals"
-        if not cells[0].startswith(("#", "```")):
-            notes.append(
-                f"Skipped {unit} {grid.lines[row]} ({quoted(next(filter(None, cells)))}), "
-                f"which looks like {what} below the table."
-            )
-        end = row
+    return names, start, end
+
+
+def _find_end(grid: Grid, head: Head, first: int) -> int:
+    """Return where the data end, before any notes.
+
+    A note leaves most numeric columns empty. It reads like prose or follows an empty line, as a row
+    that merely lacks its values does not.
+    """
+    end, numeric = len(grid), np.flatnonzero(head.numeric)
+    if grid.width == 1 or end - first < 2 or not len(numeric):
+        return end
+    labels = [row[0] for row, has in zip(head.rows, head.numbers, strict=True) if has.any()]
+    most_words = max((len(label.split()) for label in labels), default=0)
+    is_prose_rare = 2 * sum(bool(_PROSE.search(label)) for label in labels) < len(labels)
+    usual_step = np.median(np.diff(grid.lines[first : first + 50]))
+    for row in range(end - 1, max(first, end - _MOST_NOTES), -1):
+        cells = grid.row(row)
+        filled = [cells[p] for p in numeric if cells[p]]
+        if len(filled) > max(1, len(numeric) // 2):
+            break
+        words = [c for c in cells if c.lower() not in head.no_words and not is_number(c)]
+        has_number = any(map(is_number, filled))
+        if has_number and 2 * len(filled) >= len(numeric):
+            break
+        is_apart = grid.lines[row] - grid.lines[row - 1] > usual_step
+        is_prose = is_prose_rare and any(_PROSE.search(c) for c in cells[:1] if c in words)
+        is_alone = bool(words) and grid.reaches[row] == 1
+        is_odd = head.numeric[0] or grid.lengths[row] < grid.lengths[first]
+        is_long = len(cells[0].split()) > most_words + 1
+        is_beside = not any(cells[: numeric[-1] + 1])
+        if is_prose or is_beside or (words and is_apart) or (is_alone and (is_odd or is_long)):
+            end = row
     return end
 
 
-def _is_total(grid: Grid, first: int, row: int) -> bool:
-    """Tell whether a row calls itself a total or a mean, and is one in some column."""
-    cells = grid.row(row)
-    if not any(_TOTAL.fullmatch(cell) for cell in cells):
-        return False
-    for position in [p for p, cell in enumerate(cells) if is_number(cell)][:8]:
-        above = grid.column(position, np.arange(first, row), "").cells().to_pylist()
-        values = np.array([any_number(cell) for cell in above])
-        values = values[np.isfinite(values)]
-        for part in (values, values[:-1]):  # The row above may be a total as well.
-            totals = [part.sum(), part.mean()] if len(part) > 1 else []
-            if np.isclose(totals, any_number(cells[position]), rtol=5e-3, atol=0).any():
-                return True
-    return False
+def _note_skipped(grid: Grid, start: int, end: int, what: str, unit: str, notes: Notes) -> None:
+    rows = [row for row in range(start, end) if not grid.row(row)[0].startswith(("#", "```"))]
+    if rows:
+        lines = grid.lines[rows]
+        notes.append(
+            f"Skipped {spans(lines, unit)} ({quoted(next(filter(None, grid.row(rows[0]))))}) as "
+            f"{what}. If that is wrong, pass --keep-rows {spans(lines)}."
+        )
 
 
 def _lacks_index_name(grid: Grid, top: int, rows: np.ndarray) -> bool:
@@ -221,8 +204,8 @@ def _lacks_index_name(grid: Grid, top: int, rows: np.ndarray) -> bool:
     return len(grid.column(0, rows, "").cells().unique()) == len(rows)
 
 
-def _names(grid: Grid, top: int, rows: np.ndarray) -> list[str]:
-    names = grid.row(top)
+def _in_place(names: list[str], grid: Grid, top: int, rows: np.ndarray) -> list[str]:
+    """Move the names over their columns."""
     names[0] = re.sub(r"^#\s+(?=\S)(?!of\b)", "", names[0])  # NumPy's savetxt comments its header.
     if names[0] == "#" and grid.lengths[top] > grid.lengths[rows].max():
         return [*names[1:], ""]
@@ -241,4 +224,14 @@ def _refuse_long_rows(grid: Grid, top: int | None, rows: np.ndarray) -> None:
         raise InputError(
             f"Line {grid.lines[long[0]]} has {grid.reaches[long[0]]} cells, but {others} {length}. "
             "Put quotes around cells that contain the delimiter, or set --delimiter or --header."
+        )
+
+
+def _refuse_split_names(grid: Grid, top: int, names: list[str], rows: np.ndarray) -> None:
+    """Stop if spaces cut the header into more names than any row has cells."""
+    count, most = max(p for p, name in enumerate(["-", *names]) if name), grid.reaches[rows].max()
+    if count > most:
+        raise InputError(
+            f"Line {grid.lines[top]} has {count} names, but the rows have {most} cells. Put quotes "
+            "around names that contain a space, or two spaces between the columns."
         )

@@ -1,6 +1,7 @@
 """How large a table may be. A .npy file is memory-mapped, and has no limit."""
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.memory import in_units, require_memory
 
 MOST_BYTES = 2 * 2**30
 MOST_CELLS = 250_000_000
@@ -9,18 +10,26 @@ MOST_COLUMNS = 200_000
 _REMEDY = "Save the numbers as an uncompressed .npy file, which has no limit, or take a sample."
 
 
-def check_bytes(size: int) -> None:
-    """Refuse text or a workbook that unpacks to more than `MOST_BYTES`."""
+def check_bytes(size: float, how: str = "") -> None:
+    """Refuse text or an archive of more than `MOST_BYTES`. `how` words a size that is not exact."""
     if size > MOST_BYTES:
-        raise InputError(f"It holds more than the limit of {MOST_BYTES / 2**30:g} GiB. {_REMEDY}")
+        holds = how or f"It holds {in_units(size)}, which is"
+        raise InputError(f"{holds} more than the limit of {MOST_BYTES / 2**30:g} GiB. {_REMEDY}")
 
 
 def check_shape(rows: int, columns: int) -> None:
     """Refuse a table with too many columns or cells."""
     if columns > MOST_COLUMNS:
         raise InputError(f"It has {columns:,} columns; the limit is {MOST_COLUMNS:,}. {_REMEDY}")
-    if rows * columns > MOST_CELLS:
-        raise InputError(
-            f"It has {rows:,} rows of up to {columns:,} cells; the limit is {MOST_CELLS:,} cells. "
-            + _REMEDY
-        )
+    check_cells(rows * columns, f"It has {rows:,} rows of up to {columns:,} cells")
+
+
+def check_cells(cells: int, what: str) -> None:
+    """Refuse more than `MOST_CELLS`. `what` says how they were counted."""
+    if cells > MOST_CELLS:
+        raise InputError(f"{what}; the limit is {MOST_CELLS:,} cells. {_REMEDY}")
+
+
+def check_memory(size: float) -> None:
+    """Refuse a table whose reading takes `size` bytes, if there are not as many."""
+    require_memory(size, "Reading it", _REMEDY)

@@ -4,10 +4,10 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from aa_cvx._util.errors import InputError
-from aa_cvx.files.text import listed, quoted
+from aa_cvx.files.text import CONTROLS, listed, quoted
 
 
 def tidy(name: str) -> str:
@@ -46,11 +46,11 @@ class Names:
         """Return the positions of names, numbers from 1, and ranges such as ``2..5`` of either."""
         positions: list[int] = []
         for choice in map(str, choices):
-            if (position := self._position(choice)) is not None:
+            if (position := self.position(choice)) is not None:
                 positions.append(position)
                 continue
             span = re.fullmatch(r"(\d+)-(\d+)", choice) or re.fullmatch(r"(.+)\.\.(.+)", choice)
-            first, last = map(self._position, span.groups()) if span else (None, None)
+            first, last = map(self.position, span.groups()) if span else (None, None)
             if first is None or last is None or first > last:
                 raise InputError(f"{flag}: there is no column {quoted(choice)}.{self.hint(choice)}")
             positions.extend(range(first, last + 1))
@@ -62,14 +62,29 @@ class Names:
         guess = "".join(f" Did you mean {quoted(match)}?" for match in close)
         return f"{guess} The columns are: {listed(self._names, 30)}."
 
-    def _position(self, choice: str) -> int | None:
+    def position(self, choice: str) -> int | None:
+        """Return the position of a name, or of a number from 1."""
         position = self.find(choice)
         if position is None and choice.isdecimal() and 1 <= int(choice) <= len(self._names):
             return int(choice) - 1
         return position
 
 
+def one_of(tables: Mapping[str, str], choice: str | None) -> str:
+    """Return the name of the only table in a file, or of the chosen one. Each has its size."""
+    names = list(tables)
+    if not names:
+        raise InputError("It holds no table of numbers. Save a numeric matrix or a data frame.")
+    position = 0 if choice is None else Names(names).position(choice)
+    if position is not None and (choice is not None or len(names) == 1):
+        return names[position]
+    found = listed([f"{quoted(name)} ({size})" for name, size in tables.items()], 30)
+    if choice is None:
+        raise InputError(f"It holds {len(names):,} tables: {found}. Choose one with --sheet.")
+    raise InputError(f"--sheet: there is no table {quoted(choice)}. The tables are: {found}.")
+
+
 def _loosely(name: str) -> str:
-    """Ignore case, _ or . for a space, and the apostrophe that disarms a spreadsheet formula."""
-    name = re.sub(r"^'(?=[=+\-@])", "", tidy(name))
+    """Ignore case, _ or . for a space, and what the writer does to keep a name harmless."""
+    name = re.sub(r"^'(?=[=+\-@＝＋－＠])", "", re.sub(CONTROLS, "\ufffd", tidy(name)))
     return re.sub(r"(?<=\w)(_|\.(?=[^\W\d]))", " ", name).casefold()

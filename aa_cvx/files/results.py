@@ -12,7 +12,8 @@ import pyarrow as pa
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, NoHeaderWarning, RowsLeftOutWarning
 from aa_cvx.files.names import unique_names
-from aa_cvx.files.reader import read_table
+from aa_cvx.files.reader import read_as
+from aa_cvx.files.request import Request
 from aa_cvx.files.table import Table
 from aa_cvx.files.writer import needs_mark, write_blocks, write_csv
 
@@ -54,7 +55,7 @@ def write_coefficients(
         labels = {"row": np.arange(1, total + 1)}
     names = unique_names([*archetype_names(k), *labels, *more])
     header = [*names[k : k + len(labels)], *names[:k], *names[k + len(labels) :]]
-    step = max(1, _BLOCK_CELLS // max(k, len(table.columns)))
+    step = max(1, _BLOCK_CELLS // max(k, table.values.size // len(table.kept)))
 
     def blocks() -> Iterator[list[np.ndarray]]:
         for start in range(0, total, step):
@@ -87,8 +88,14 @@ def read_coefficients(path: PathLike, k: int) -> np.ndarray:
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RowsLeftOutWarning)
-        warnings.simplefilter("ignore", NoHeaderWarning)
         try:
-            return read_table(path, like=archetype_names(k)).values
+            return read_result(path, like=archetype_names(k), missing="drop").values
         except InputError:
-            return read_table(path).values
+            return read_result(path, missing="drop").values
+
+
+def read_result(path: PathLike, missing: str = "error", **options: Any) -> Table:
+    """Read archetypes or weights, in which a row may well be the mean of others."""
+    with warnings.catch_warnings():  # A plain matrix is what other tools write.
+        warnings.simplefilter("ignore", NoHeaderWarning)
+        return read_as(path, Request(missing=missing, is_result=True, **options))

@@ -1,6 +1,8 @@
 """A table that is ready to fit."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,9 @@ class Table:
     ----------
     source : str
         The file's name.
-    values : ndarray of shape (n, d)
-        Finite numbers. Those of a .npy file are memory-mapped, in their own type.
+    values : ndarray or scipy.sparse.csr_array of shape (n, d)
+        Finite numbers, and with ``missing="model"`` NaN. A matrix that needs no change keeps its own
+        type, that of a .npy file is memory-mapped, and a sparse one stays sparse.
     columns : tuple of str
         Their d names. A column without one is x1, x2, … by its place in the file.
     has_header : bool
@@ -28,19 +31,19 @@ class Table:
     kept : ndarray or range, of length n
         Which of the m rows each row of `values` is.
     unit : str
-        What `lines` counts: "line" or "row".
+        What `lines` counts: "line", "row", or "column" if the table was transposed.
     weights : ndarray of shape (n,), optional
     labels : dict of str to ndarray of shape (m,)
         The text of the columns that describe the rows.
     roles : dict of str to str
         For each column outside `values`, why: "text", "date", "index", "label", "empty",
-        "weights" or "not chosen".
+        "nameless", "weights" or "not chosen".
     notes : tuple of str
         What was guessed, skipped or filled in. Each was also given as a warning.
     """
 
     source: str
-    values: np.ndarray
+    values: Any
     columns: tuple[str, ...]
     has_header: bool
     lines: np.ndarray | range
@@ -52,9 +55,9 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def describe_row(self, row: int) -> str:
-        """Name a row of `values` by its place in the file and its first two labels."""
+        """Name a row of `values` by its place in the file and the labels that tell it from others."""
         place = self.kept[row]
-        labels = [cells[place] for cells in self.labels.values() if cells[place]][:2]
+        labels = [cells[place] for cells in self._telling_labels if cells[place]]
         return f"{self.unit} {self.lines[place]}" + (f" ({listed(labels)})" if labels else "")
 
     def sample(self, cells: int) -> np.ndarray:
@@ -65,6 +68,17 @@ class Table:
             return np.arange(n)
         return np.sort(np.random.default_rng(0).choice(n, count, replace=False))
 
+    @cached_property
+    def _telling_labels(self) -> list[np.ndarray]:
+        """The two labels with the most different values, but not a needless row number."""
+        step = max(1, len(self.lines) // 1000)
+        counts = {name: len({*cells[::step], *cells[:1000]}) for name, cells in self.labels.items()}
+        names = [name for name in counts if counts[name] > 1] or list(counts)
+        names.sort(key=lambda name: (-counts[name], self.roles.get(name) != "text"))
+        others = [name for name in names[1:] if name != "index"]
+        best = names[:1] + sorted(others, key=lambda name: self.roles.get(name) != "text")[:1]
+        return [cells for name, cells in self.labels.items() if name in best]
+
     def __repr__(self) -> str:
         labels = f"; labels: {listed(list(self.labels))}" if self.labels else ""
-        return f"Table({counted(len(self.values), 'row')} of {listed(self.columns)}{labels})"
+        return f"Table({counted(len(self.kept), 'row')} of {listed(self.columns)}{labels})"

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from aa_cvx._util.atomic import PathLike, atomic_write
+from aa_cvx.files.text import CONTROLS
 
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
-_CONTROLS = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -50,7 +50,7 @@ def _cells(column: Sequence[Any] | np.ndarray) -> pa.Array:
     cells = cells.cast(pa.string()).fill_null("")
     if not is_text:
         return cells
-    cells = pc.replace_substring_regex(cells, _CONTROLS, "\ufffd")
+    cells = pc.replace_substring_regex(cells, CONTROLS, "\ufffd")
     formula = pc.and_not(
         pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER)
     )
