@@ -22,6 +22,7 @@ from aa_cvx._util.checks import (
     unmasked,
 )
 from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
+from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.refine import unspared
@@ -42,6 +43,7 @@ from aa_cvx.model.steps.transform import Projector
 from aa_cvx.model_file import read_model, write_model
 from aa_cvx.search.checkpoint import Checkpoint
 from aa_cvx.search.failures import warn_of_failures
+from aa_cvx.search.far_rows import warn_of_far_rows
 from aa_cvx.search.fit import fit
 from aa_cvx.search.report import report
 from aa_cvx.search.stepping import steps_of
@@ -274,6 +276,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             raise
         with naming(getattr(self, "feature_names_in_", None)):
             warn_of_failures(descent, self.certificate_)
+            warn_of_far_rows(descent.solver.problem, vars(self))
         if self.cross_check_ and not self.cross_check_.ok and self.converged_:
             warn(str(self.cross_check_), SolverWarning)
         return self
@@ -284,6 +287,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         X = self._checked(X, reset=True)
         weights = as_sample_weight(sample_weight, X.shape[0])
         model, settings = self._model_and_settings(X.shape[1])
+        require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
+        vars(self).pop("reading_", None)  # How the command line read the table of an earlier fit.
         checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
         cross_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
         settings = replace(settings, watcher=StepChecker() if checks_all else None)

@@ -81,6 +81,7 @@ def read_archive(
     """
     foreign = f"{path} is not an aa-cvx {kind} file"
     damaged = f"{path} is cut short or damaged. Copy it again, or write the {kind} anew."
+    check_size(path, kind)
     with open(path, "rb") as file:
         start = file.read(4)
         if not start:
@@ -90,10 +91,6 @@ def read_archive(
             raise InputError(f"{foreign}{pickled}.")
         try:
             archive = zipfile.ZipFile(file)
-        except _DAMAGE as error:
-            raise InputError(damaged) from error
-        _check_size(archive, path, kind)
-        try:
             index = json.loads(archive.read(_INDEX)) if _INDEX in archive.namelist() else None
         except _DAMAGE as error:
             raise InputError(damaged) from error
@@ -119,9 +116,13 @@ def read_archive(
             raise InputError(damaged) from error
 
 
-def _check_size(archive: zipfile.ZipFile, path: PathLike, kind: str) -> None:
+def check_size(path: PathLike, kind: str) -> None:
     """Refuse an archive that unpacks to far more than its size, or than memory holds."""
-    members, stored = archive.infolist(), os.path.getsize(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members, stored = archive.infolist(), os.path.getsize(path)
+    except _DAMAGE:
+        return  # Reading it says what is wrong.
     size = sum(member.file_size for member in members)
     # JSON takes many times its own size in memory.
     cost = sum(member.file_size * (30 if member.filename == _INDEX else 1) for member in members)

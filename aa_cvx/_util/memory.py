@@ -30,9 +30,7 @@ def memory_limit() -> float:
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse `what` if it needs more than the memory that there is."""
     if size > _SMALL and size > (limit := memory_limit()):
-        raise InputError(
-            f"{what} needs about {in_units(size)} of memory, and there is {in_units(limit)}. {remedy}"
-        )
+        raise InputError(f"{what} needs more than the {in_units(limit)} of memory left. {remedy}")
 
 
 def require_room_for_archetypes(k: int, n_rows: int, rows_in_memory: bool = True) -> None:

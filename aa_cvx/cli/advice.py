@@ -16,10 +16,16 @@ def warn_of_scale(table: "Table") -> None:
     """Warn if one column has a third of the variance, and ten times the others' usual spread."""
     import numpy as np
 
-    sample = np.asarray(table.values[table.sample(2**22)], dtype=np.float64)
-    spreads = (sample / (np.abs(sample).max() or 1.0)).std(axis=0)
+    sample = table.values[table.sample(2**22)].astype(np.float64)
+    if isinstance(sample, np.ndarray):
+        sample = sample / (np.nanmax(np.abs(sample)) or 1.0)
+        spreads = np.ma.masked_invalid(sample).std(axis=0).filled(0)
+    else:
+        sample = sample / (np.abs(sample.data).max(initial=0) or 1.0)
+        spreads = np.sqrt(np.maximum(sample.power(2).mean(axis=0) - sample.mean(axis=0) ** 2, 0))
     widest = int(spreads.argmax())
-    others = np.delete(spreads, widest)[np.delete(np.ptp(sample, axis=0), widest) > 0]
+    others = np.delete(spreads, widest)
+    others = others[others > 1e-13]  # Not constant columns, whose spread is only rounding.
     if not len(others) or spreads[widest] < 10 * np.median(others):
         return
     share = spreads[widest] ** 2 / (spreads**2).sum()
@@ -35,7 +41,7 @@ def warn_of_scale(table: "Table") -> None:
 
 def speed_hint(table: "Table", backend: str) -> str | None:
     """Point to the compiled backend if the table is large."""
-    is_large = len(table.values) >= _MANY_ROWS or table.values.size >= _MANY_CELLS
+    is_large = len(table.kept) >= _MANY_ROWS or table.values.size >= _MANY_CELLS
     if not is_large or backend.strip().lower() == "active-set":
         return None
     return "This table is large: --backend active-set is much faster, and as well certified."

@@ -14,11 +14,13 @@ _TIMEOUT_SECONDS = 10
 
 
 @contextmanager
-def on_cluster(address: str, values: np.ndarray) -> Iterator[Any]:
+def on_cluster(address: str, values: Any) -> Iterator[Any]:
     """Connect to the scheduler, and give the rows as a Dask array.
 
     Workers that all see a mapped .npy file read their own blocks. Otherwise the rows are sent.
     """
+    if not isinstance(values, np.ndarray):
+        raise InputError("A sparse table is fitted on this machine. Leave out --scheduler.")
     try:
         import dask.array as da
         from dask import delayed
@@ -51,7 +53,7 @@ def on_cluster(address: str, values: np.ndarray) -> Iterator[Any]:
         spans = [(start, min(n, start + step)) for start in range(0, n, step)]
         yield da.concatenate(
             [
-                da.from_delayed(delayed(_read_rows)(path, a, b), (b - a, d), values.dtype)
+                da.from_delayed(delayed(_read_rows)(path, d, a, b), (b - a, d), values.dtype)
                 for a, b in spans
             ]
         )
@@ -64,6 +66,6 @@ def _signature(path: str) -> tuple[int, int] | None:
     return os.path.getsize(path), int(os.path.getmtime(path))
 
 
-def _read_rows(path: str, start: int, stop: int) -> np.ndarray:
-    rows = np.array(np.load(path, mmap_mode="r")[start:stop])
-    return rows.reshape(stop - start, -1)
+def _read_rows(path: str, d: int, start: int, stop: int) -> np.ndarray:
+    """Read rows of a vector, a matrix or an image cube."""
+    return np.array(np.load(path, mmap_mode="r").reshape(-1, d)[start:stop])

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
+from aa_cvx.cli.remembering import how_it_was_read
 from aa_cvx.cli.table_options import add_table_options, load_table
 from aa_cvx.files.names import Names
 from aa_cvx.files.text import listed, quoted
@@ -57,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         check_writable([args.out / name for name in RESULT_FILES], args.force, inputs)
     with noted_warnings() as notes:
         table = load_table(args)
+        require_room_for_archetypes(args.k, len(table.kept), rows_in_memory=not args.scheduler)
         color_by = args.color_by and _label_named(args.color_by, table)
         options = fit_options(args, table)
         if not args.standardize:
@@ -69,7 +72,8 @@ def run(args: argparse.Namespace) -> int:
             outcome = _analyse(args, table, X, options, notes)
             if args.out is not None:
                 written = write_results(args.out, outcome, color_by)
-                say(f"Wrote {', '.join(written)} to {args.out}")
+                if not args.quiet:
+                    say(f"Wrote {', '.join(written)} to {args.out}")
             if args.json:
                 print_json(outcome.to_dict())
             else:
@@ -124,4 +128,5 @@ def _analyse(
     outcome = Outcome.of(table, model, intervals, selection, notes)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)
+    model.reading_ = how_it_was_read(args, table)
     return outcome

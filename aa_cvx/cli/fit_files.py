@@ -46,10 +46,10 @@ def _report(outcome: "Outcome", color_by: str | None) -> str:
 
     table, model, notes = outcome.table, copy.copy(outcome.model), list(outcome.notes)
     rows = table.sample(_REPORT_CELLS)
-    if len(rows) < len(table.values):
+    if len(rows) < len(table.kept):
         rows = np.union1d(rows, outcome.nearest)
         notes.append(
-            f"The fit used all {len(table.values):,} rows. The plots, the mean row and the shares "
+            f"The fit used all {len(table.kept):,} rows. The plots, the mean row and the shares "
             f"below come from a sample of {len(rows):,}."
         )
     model.coefficients_ = np.asarray(model.coefficients_[rows])

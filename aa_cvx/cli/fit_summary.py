@@ -42,7 +42,7 @@ class Outcome:
         result = {
             "archetypes": model.archetypes_,
             "columns": table.columns,
-            "n_samples": len(table.values),
+            "n_samples": len(table.kept),
             "objective": model.objective_,
             "explained_variance_ratio": model.explained_variance_ratio_,
             "converged": model.converged_,
@@ -50,7 +50,7 @@ class Outcome:
             "search": model.search_ and asdict(model.search_),
             "certificate": {name: getattr(certificate, name) for name in figures},
             "nearest_rows": [[self._row(row) for row in rows] for rows in self.nearest],
-            "n_left_out": len(table.lines) - len(table.values),
+            "n_left_out": len(table.lines) - len(table.kept),
             "other_columns": table.roles,
             "warnings": self.notes,
         }

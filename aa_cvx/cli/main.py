@@ -1,6 +1,7 @@
 """The ``aa-cvx`` command: choose a subcommand, and turn what goes wrong into one message."""
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -11,12 +12,14 @@ from typing import NoReturn
 
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.version import __version__
+from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.output import noted_warnings, say
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
 COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce")
 # EX_SOFTWARE of sysexits.h. Python's own 1 would read as verify's "not certified".
 _BUG = 70
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
         module = import_module(f"aa_cvx.cli.{name}")
         command = commands.add_parser(name, help=module.HELP, description=module.HELP)
         module.add_arguments(command)
+        if command.get_default("quiet") is None:
+            command.add_argument("--quiet", "-q", action="store_true", help="show no progress")
         command.set_defaults(run=module.run)
     return parser
 
@@ -61,12 +66,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("Interrupted.")
         return 130
     except BrokenPipeError:  # The reader, such as head, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _abandon_output()
         return 141
     except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+        name = error.filename
+        if name is None and error.errno in _NO_ROOM:  # Every file that we write names itself.
+            name = "standard output"
+            _abandon_output()
+        say(f"error: {name}: {error.strerror}." if name else f"error: {error}")
     except InputError as error:
-        say(f"error: {error}")
+        say(f"error: {in_flags(str(error))}")
     except MemoryError:
         say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
     except Exception:
@@ -74,3 +83,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("This is a bug in aa-cvx, not a fault in your input. Please report the lines above.")
         return _BUG
     return 2
+
+
+def _abandon_output() -> None:
+    """Keep Python from failing once more, as it flushes standard output at its exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

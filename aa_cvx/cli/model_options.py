@@ -115,10 +115,10 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
 def fit_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
     """Return the estimator's keyword arguments. What was not given keeps its default."""
     from aa_cvx.backends import get_backend
-    from aa_cvx.files.reader import read_table
+    from aa_cvx.files.results import read_result
 
     get_backend(args.backend)  # Refuse a wrong name before any progress is shown.
-    read = partial(read_table, like=table.columns, missing="error", decimal=args.decimal)
+    read = partial(read_result, like=table.columns, decimal=args.decimal)
     settings = {name: value for name in _SETTINGS if (value := vars(args)[name]) is not None}
     return given_model_options(args, read) | settings
 

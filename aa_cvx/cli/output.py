@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from aa_cvx._util.errors import AaCvxWarning, InputError
+from aa_cvx.cli.flags import in_flags
 from aa_cvx.files.text import listed, terminal_safe
 
 
@@ -26,9 +27,9 @@ def noted_warnings() -> Iterator[list[str]]:
     notes: list[str] = []
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        if str(message) not in notes:
-            notes.append(str(message))
-            say(f"warning: {message}")
+        if (note := in_flags(str(message))) not in notes:
+            notes.append(note)
+            say(f"warning: {note}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", AaCvxWarning)

@@ -29,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--backend", default="active-set", help="the solver of the fits (default: %(default)s)")
     add("--seed", type=at_least(0, int), default=0, help="of all samples (default: %(default)s)")
     add("--jobs", type=at_least(1, int), help="processes (default: all cores; one with --quick)")
-    add("--quiet", action="store_true", help="show no progress")
     add_output_options(parser, "DIR", "folder for the figures, their CSV tables and claims.md")
 
 

@@ -59,9 +59,10 @@ def run(args: argparse.Namespace) -> int:
         with atomic_folder(args.out) as folder:
             write_frame(folder / _TABLE, selection.to_frame())
             (folder / _REPORT).write_text(page, encoding="utf-8")
-        say(f"Wrote {_TABLE} and {_REPORT} to {args.out}")
+        if not args.quiet:
+            say(f"Wrote {_TABLE} and {_REPORT} to {args.out}")
     if args.json:
-        about = {"columns": table.columns, "n_samples": len(table.values), "warnings": notes}
+        about = {"columns": table.columns, "n_samples": len(table.kept), "warnings": notes}
         print_json(selection.to_dict() | about)
     else:
         print(describe_table(table), selection, sep="\n\n")

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
 _PASSED_ON = (
-    *("columns", "labels", "weights", "missing", "na_values"),
-    *("header", "delimiter", "decimal", "encoding", "sheet"),
+    *("columns", "exclude", "labels", "weights", "missing", "na_values", "zero_values", "header"),
+    *("skip_rows", "keep_rows", "transpose", "delimiter", "decimal", "encoding", "sheet"),
 )
 
 
@@ -23,23 +23,34 @@ def add_table_options(
         "file",
         metavar="FILE",
         nargs="?" if optional else None,
-        help="a CSV, TSV, xlsx, Parquet or npy table, gzipped or not; - is standard input",
+        help="a table: text, a workbook, Parquet, or a file of NumPy, R, MATLAB, AnnData, Stata "
+        "or SPSS, compressed or not; - is standard input",
     )
     add = parser.add_argument_group("reading the table (worked out from the file by default)")
     as_list: dict[str, Any] = {"type": _comma_list, "action": "extend", "metavar": "A,B"}
     add.add_argument(
         "--columns", **as_list, help="the columns to use: names, numbers from 1, or ranges as 2..5"
     )
+    add.add_argument("--exclude", **as_list, help="columns to leave out")
     add.add_argument("--labels", **as_list, help="columns that only label the rows")
     if weights:
         add.add_argument("--weights", metavar="COLUMN", help="the column of row weights")
     add.add_argument(
         "--missing",
-        choices=("drop", "mean", "error"),
-        default="drop",
-        help="leave out rows with missing values (default), fill in column means, or stop",
+        choices=("drop", "mean", "model", "error"),
+        help="leave out rows with missing values (default), fill in column means, let the gaps "
+        "count for nothing in the model, or stop",
     )
     add.add_argument("--na-values", **as_list, help="more cells that mean missing, such as -999")
+    add.add_argument("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
+    as_lines = as_list | {"metavar": "LINES"}
+    add.add_argument("--skip-rows", **as_lines, help="the lines to skip, such as 2,14..16 or 90..")
+    add.add_argument("--keep-rows", **as_lines, help="lines that are data, though like totals")
+    add.add_argument(
+        "--transpose",
+        action=argparse.BooleanOptionalAction,
+        help="each column is a sample; of an image cube, the bands come first",
+    )
     header = add.add_mutually_exclusive_group()
     header.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
     header.add_argument(
@@ -48,22 +59,27 @@ def add_table_options(
     add.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
     add.add_argument("--decimal", metavar="{point,comma}", help="the decimal mark")
     add.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
-    add.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
+    add.add_argument("--sheet", metavar="NAME", help="one of a file's tables, by name or number")
+
+
+def given_table_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the reading options that were given. An empty --weights asks for none."""
+    given = {name: value for name in _PASSED_ON if (value := vars(args).get(name)) is not None}
+    return given | {"weights": None} if given.get("weights") == "" else given
 
 
 def load_table(args: argparse.Namespace, **more: Any) -> "Table":
     """Read FILE as the options say. `more` goes to `read_table`."""
     from aa_cvx.files.reader import read_table
 
-    given = {name: value for name in _PASSED_ON if (value := vars(args).get(name)) is not None}
-    return read_table(args.file, **given | more)
+    return read_table(args.file, **given_table_options(args) | more)
 
 
 def describe_table(table: "Table") -> str:
     """Say how many rows were read, which columns were used, and why the others were not."""
-    left_out = len(table.lines) - len(table.values)
+    left_out = len(table.lines) - len(table.kept)
     lines = [
-        f"{table.source}: {counted(len(table.values), 'row')}"
+        f"{table.source}: {counted(len(table.kept), 'row')}"
         + f" ({left_out:,} more left out for missing values)" * (left_out > 0),
         f"Used {counted(len(table.columns), 'column')}: {listed(table.columns, 60)}",
     ]

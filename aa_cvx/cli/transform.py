@@ -8,7 +8,8 @@ from typing import Any
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
-from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
+from aa_cvx.cli.remembering import load_like, load_model
+from aa_cvx.cli.table_options import add_table_options, describe_table
 
 HELP = "write the rows of a table as mixes of a saved model's archetypes"
 
@@ -30,22 +31,20 @@ def run(args: argparse.Namespace) -> int:
         out = out / "coefficients.csv" if out.is_dir() else out
         check_writable([out], args.force, [args.file, str(source)])
 
+    model = load_model(source)
+
     import numpy as np
 
     from aa_cvx._util.atomic import atomic_write
     from aa_cvx.backends import get_backend
     from aa_cvx.cli.advice import speed_hint
-    from aa_cvx.estimator import load
     from aa_cvx.files.results import archetype_names, write_coefficients
 
-    model = load(source)
     model.set_params(backend=args.backend or model.backend)
     backend = get_backend(model.backend).name
-    names = getattr(model, "feature_names_in_", None)
-    table = load_table(args, like=None if names is None else list(names), means=model.mean_)
-    say(describe_table(table))
-    if hint := speed_hint(table, backend):
-        say(hint)
+    table = load_like(args, model, is_fitted_table=False)
+    if not args.quiet:
+        say("\n".join(filter(None, [describe_table(table), speed_hint(table, backend)])))
     k = len(model.archetypes_)
     model.__dict__.pop("feature_names_in_", None)  # The reader has matched the names already.
 
@@ -59,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
         out.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(out) as file:
             write_coefficients(file, table, k, coefficients)
-        say(f"Wrote {out}")
+        if not args.quiet:
+            say(f"Wrote {out}")
     if whole is not None:
         rows: list[Any] = [None] * len(table.lines)
         for place, row in zip(table.kept, np.asarray(whole).tolist(), strict=True):
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
                 "coefficients": rows,
                 "archetype_names": archetype_names(k),
                 "columns": table.columns,
-                "n_samples": len(table.values),
+                "n_samples": len(table.kept),
                 "labels": table.labels,
                 "warnings": table.notes,
             }

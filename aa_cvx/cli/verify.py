@@ -1,18 +1,20 @@
 """``aa-cvx verify``: audit a fit from any tool."""
 
 import argparse
-import warnings
+import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from aa_cvx._util.errors import InputError, NoHeaderWarning
+from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.fit_files import RESULT_FILES
-from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options, model_path
+from aa_cvx.cli.flags import in_flags
+from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options
 from aa_cvx.cli.output import print_json, say
+from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
-from aa_cvx.model.options import OPTIONS
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
@@ -28,13 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help="a table with one archetype in each row, or the folder of 'fit --out'",
+        help="a table with one archetype in each row, a model file, or the folder of 'fit --out'",
     )
     add("--coefficients", type=Path, metavar="FILE", help="a row of weights for each row of data")
     add(
         "--arch-coefficients", type=Path, metavar="FILE", help="a row of weights for each archetype"
     )
-    add_model_options(parser, "the model that was fitted (a folder knows its own)")
+    add_model_options(parser, "the model that was fitted (a folder or a model file knows its own)")
     add = parser.add_argument_group("the audit").add_argument
     add("--tol", type=at_least(0, float), default=1e-6, help="the tolerance (default %(default)s)")
     add("--backend", metavar="NAME", help="the solver (default: by the size of the data)")
@@ -44,37 +46,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the verdict, and return 0 only if the fit is certified."""
-    from aa_cvx.certify.verification import verify
-    from aa_cvx.files.results import archetype_names, read_coefficients
-    from aa_cvx.model_file import read_model
+    source, coefficients = args.archetypes, args.coefficients
+    model = load_model(source) if source.is_dir() or _is_model_file(source) else None
 
-    source, coefficients, model = args.archetypes, args.coefficients, {}
-    if source.is_dir():
-        params = read_model(model_path(source)).params
-        model = {name: value for name, value in params.items() if name in OPTIONS}
+    from aa_cvx.files.results import archetype_names, read_coefficients, read_result
+
+    if model is not None:
+        table = load_like(args, model, is_fitted_table=True, may_be_renamed=source.is_dir())
+    else:
+        table = load_table(args)
+    if source.is_dir():  # Its CSV files are what is audited, so that an edit to them counts.
+        assert model is not None
+        model.archetypes_ = _read_points(source / RESULT_FILES[0], table, None).values
+        model.sparse_arch_coefficients_ = None
         coefficients = coefficients or source / RESULT_FILES[1]
-        source = source / RESULT_FILES[0]
-    table = load_table(args)
-    given = _read_points(source, table, args.decimal)
-    if given.has_header and set(given.columns) < set(table.columns) and args.file != "-":
-        table = load_table(args, columns=given.columns)  # The fit used only some of them.
-    say(describe_table(table))
+    elif model is None:
+        given = _read_points(source, table, args.decimal)
+        if given.has_header and set(given.columns) < set(table.columns) and args.file != "-":
+            table = load_table(args, columns=given.columns)  # The fit used only some of them.
+    if not args.quiet:
+        say(describe_table(table))
 
-    model |= given_model_options(args, lambda path: _read_points(path, table, args.decimal))
-    k = len(given.values)
+    options = given_model_options(args, lambda path: _read_points(path, table, args.decimal))
+    k = given.values.shape[0] if model is None else len(model.archetypes_)
     fit = {
-        "archetypes": given.values,
+        "archetypes": given.values if model is None else model.set_params(**options),
         "coefficients": coefficients and read_coefficients(coefficients, k),
-        "arch_coefficients": args.arch_coefficients and _read(args.arch_coefficients).values,
+        "arch_coefficients": args.arch_coefficients and read_result(args.arch_coefficients).values,
         "sample_weight": table.weights,
         "tol": args.tol,
         "backend": args.backend,
     }
+    from aa_cvx.certify.verification import verify
+
     with naming(table.columns, table.describe_row):
-        found = verify(table.values, **fit, **model)
-    may_be_standardized = not (found.ok or "standardize" in model or found.outside_hull.any())
-    if may_be_standardized and verify(table.values, **fit, **model, standardize=True).ok:
-        found = replace(found, notes=("With --standardize, it is certified.", *found.notes))
+        found = verify(table.values, **fit, **options)
+        may_be_standardized = not (
+            found.ok or model or args.standardize or found.outside_hull.any()
+        )
+        if may_be_standardized and verify(table.values, **fit, **options, standardize=True).ok:
+            found = replace(found, notes=("With --standardize, it is certified.", *found.notes))
 
     names = archetype_names(k)
     if args.json:
@@ -82,16 +93,18 @@ def run(args: argparse.Namespace) -> int:
         more = {"archetype_names": names, "worst_lines": lines, "warnings": table.notes}
         print_json(found.to_dict() | more)
     else:
-        print(found.describe(names, table.describe_row))
+        print(*map(in_flags, found.describe(names, table.describe_row).split("\n")), sep="\n")
     return 0 if found.ok else 1
 
 
 def _read_points(path: Path | str, table: "Table", decimal: str | None) -> "Table":
     """Read points by the table's column names, or else as they stand."""
+    from aa_cvx.files.results import read_result
+
     try:
-        return _read(path, like=table.columns, decimal=decimal)
+        return read_result(path, like=table.columns, decimal=decimal)
     except InputError:
-        points = _read(path, decimal=decimal)
+        points = read_result(path, decimal=decimal)
         if len(points.columns) == len(table.columns):
             if set(points.columns) & set(table.columns):  # Positions could contradict the names.
                 raise
@@ -99,9 +112,9 @@ def _read_points(path: Path | str, table: "Table", decimal: str | None) -> "Tabl
         return points
 
 
-def _read(path: Path | str, **options: Any) -> "Table":
-    from aa_cvx.files.reader import read_table
-
-    with warnings.catch_warnings():  # A plain matrix is what other tools write.
-        warnings.simplefilter("ignore", NoHeaderWarning)
-        return read_table(path, missing="error", **options)
+def _is_model_file(path: Path) -> bool:
+    if path.suffix == ".aacvx" or not (path.is_file() and zipfile.is_zipfile(path)):
+        return path.suffix == ".aacvx"
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "contents.json" in archive.namelist()
+    return False

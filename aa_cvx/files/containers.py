@@ -96,7 +96,7 @@ def _read_r(source: Source) -> Any:
         "integer64": lambda bits, _: np.where((n := bits.view(np.int64)) == -(2**63), np.nan, n),
         "ts": lambda values, _: values,
     }
-    parsed = rdata.parser.parse_data(source.read(copies=4))
+    parsed = rdata.parser.parse_data(source.read())
     return rdata.conversion.convert(
         parsed, classes, default_encoding=parsed.extra.encoding or "utf8"
     )

@@ -87,27 +87,32 @@ class Source:
         with self._opened() as (stream, _):
             return stream.read(count)
 
-    def chunks(self) -> Iterator[bytes]:
-        """Yield the unpacked bytes, and stop as soon as it is clear that there are too many."""
+    def chunks(self) -> Iterator[tuple[bytes, float]]:
+        """Yield the unpacked bytes, and stop as soon as it is clear that there are too many.
+
+        With each chunk comes a cautious guess of how many times the bytes so far the whole has.
+        """
         if not self.packing:
             check_bytes(self.size)
-        total = 0
+        total, times = 0, 1.0
         with self._opened() as (stream, stored):
             while chunk := stream.read(_CHUNK):
                 total += len(chunk)
                 check_bytes(total, "It unpacks to")
                 if self.packing and total >= _ENOUGH_TO_PROJECT:
                     whole = total * self.size / stored.tell()
+                    times = 0.05 + 0.95 * whole / total  # The rate may yet fall.
                     how = f"Judged by its start, it unpacks to about {in_units(whole)}, which is"
-                    check_bytes(total + 0.95 * (whole - total), how)  # The rate may yet fall.
-                yield chunk
+                    check_bytes(total * times, how)
+                yield chunk, times
 
-    def read(self, copies: float = 3) -> bytes:
-        """Return all the unpacked bytes, if there is memory for as many `copies` of them."""
+    def read(self) -> bytes:
+        """Return all the unpacked bytes, if there is memory for them and for what they become."""
         total = 0
-        for size in map(len, self.chunks()) if self.packing else [self.size]:
-            check_memory(copies * (total := total + size))
-        return b"".join(self.chunks())
+        for chunk, times in self.chunks() if self.packing else ():
+            check_memory(3 * (total := total + len(chunk)) * times)
+        check_memory(3 * self.size)
+        return b"".join(chunk for chunk, _ in self.chunks())
 
     def file(self) -> Path | io.BytesIO:
         """Return the path, or else the bytes as a file."""
@@ -130,7 +135,7 @@ class Source:
                 if not self.packing:
                     yield stored, stored
                     return
-                with _PACKINGS[self.packing](_Sips(stored, max(64, self.size // 500))) as stream:
+                with _PACKINGS[self.packing](_Sips(stored, max(64, self.size // 5000))) as stream:
                     yield stream, stored
         except _DAMAGE as error:
             if self.path:

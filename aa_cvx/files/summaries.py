@@ -30,8 +30,9 @@ _NEEDED = {
     "sum": ((11, 3, 2 / 3), (6, 2, 2 / 3), (4, 2, 0.9), (1, 2, 0.9)),
     "mean": ((16, 5, 0), (9, 3, 1 / 3), (5, 2, 1 / 3), (3, 2, 1 / 2)),
 }
-# A subtotal is one of many rows that were tried. Unless others bear it out, it needs this many.
-_BITS_ALONE = 32
+# A subtotal is one of many rows that were tried, so it needs more: alone, or with all the others.
+_BITS_ALONE, _BITS_TOGETHER = 32, 16
+_QUARTILES = ("minimum", "quartile", "median", "quartile", "maximum")
 _LONGEST_GROUP, _LONGEST_FOOT = 8192, 10
 _MOST_COLUMNS, _MOST_CELLS = 100, 2**22
 
@@ -89,17 +90,17 @@ class _Rows:
         self._step = np.nan_to_num(
             np.nanquantile(_last_digit(sample), 0.25, axis=0, method="higher")
         )
+        # A column that is a multiple of a more precise one agrees when that does, which is no news.
         inner = np.nan_to_num(sample[1:-1] if len(sample) > 6 else sample)
-        # A column that is a multiple of another agrees when that does, which proves nothing more.
-        self._is_echo = np.triu(np.abs(np.atleast_2d(np.corrcoef(inner.T))) > 0.99999, 1).any(
-            axis=0
-        )
+        rank = np.argsort(np.argsort(-np.abs(inner).max(axis=0) / self._step, kind="stable"))
+        is_multiple = np.abs(np.corrcoef(inner.T)) > 0.99999
+        self._is_echo = (is_multiple & (rank[:, None] < rank)).any(axis=0)
 
     def summaries(self) -> dict[int, str]:
         """Return each summary's statistic. Summaries may stand below their rows, or above."""
         found: dict[int, str] = {}
         rows = np.flatnonzero(~np.isnan(self._values).all(axis=1))
-        for search in self._groups, self._foot, self._anywhere:
+        for search in self._foot, self._groups, self._anywhere:
             for direction in (1, -1) if search != self._anywhere else (1,):
                 if len(rows) > 2 and (more := search(rows[::direction])):
                     found |= more
@@ -107,93 +108,105 @@ class _Rows:
         return found
 
     def _groups(self, rows: np.ndarray) -> dict[int, str]:
-        """Find the subtotal that ends each group of rows, and any totals of several groups."""
+        """Find the subtotal that ends each group of rows, and any totals of several groups.
+
+        Subtotals that part the whole table bear each other out, so their bits add up.
+        """
         found: dict[int, str] = {}
         sure: dict[int, str] = {}
         groups: list[np.ndarray] = []
-        start = 0
+        start, evidence = 0, 0.0
         while start + 1 < len(rows):
-            # The subtotal of one row repeats it. The groups around it must bear that out.
-            first, second = self._values[rows[start : start + 2]]
-            if np.array_equal(first, second, equal_nan=True) and self._label_kind(rows[start + 1]):
-                length, what, is_sure = 1, "sum", self._label_kind(rows[start + 1]) >= _WORDED
-            elif group := self._first_group(rows[start : start + _LONGEST_GROUP]):
-                length, what, is_sure = group
-            else:
+            if (group := self._first_group(rows[start : start + _LONGEST_GROUP])) is None:
                 break
+            length, what, bits = group
             groups.append(rows[start : start + length])
-            more = {int(rows[start + length]): what}
-            start += length + 1
-            while start < len(rows) and (what := self._after_groups(rows[start], groups)):
+            start += length
+            more, is_sure = {int(rows[start]): what}, self._stands_alone(rows, start, group)
+            evidence += bits - log2(length) if length > 1 else 0
+            while (start := start + 1) < len(rows):
+                is_last = len(rows) - start <= _LONGEST_FOOT
+                what, bits = self._after_groups(rows[start], groups, is_last)
+                if not what:
+                    break
                 more[int(rows[start])] = what
-                start += 1
+                evidence += bits
             found |= more
             sure |= more if is_sure else {}
-        is_borne_out = start >= len(rows) and 2 * sum(len(group) > 1 for group in groups) >= len(
-            groups
-        )
-        return found if is_borne_out else sure if any(len(g) > 1 for g in groups) else {}
+        is_borne_out = start >= len(rows) and len(groups) > 1 and evidence >= _BITS_TOGETHER
+        return found if is_borne_out else sure
 
-    def _first_group(self, rows: np.ndarray) -> tuple[int, str, bool] | None:
-        """Find the first row that is the sum or the mean of all before it."""
+    def _first_group(self, rows: np.ndarray) -> tuple[int, str, float] | None:
+        """Find the first row that is the sum or the mean of all before it, and give its bits."""
+        first, second = self._values[rows[:2]]
+        if np.array_equal(first, second, equal_nan=True) and self._label_kind(rows[1]) != _PLAIN:
+            return 1, "sum", 0.0  # The subtotal of one row repeats it.
         for length in 64, 1024, len(rows):
             values = self._values[rows[:length]]
             known, filled = ~np.isnan(values[:-1]), np.nan_to_num(values[:-1])
             counts, sums = known.cumsum(axis=0), filled.cumsum(axis=0)
             spreads = np.sqrt(np.square(filled).cumsum(axis=0) / counts - (sums / counts) ** 2)
-            # Only a row that is near one of the two in some column deserves a close look.
-            room = self._step * np.sqrt(counts) + 5e-3 * np.abs(values[1:])
+            # Only a row that is near one of the two in some columns deserves a close look.
+            room = self._step * np.sqrt(counts) + 1e-3 * np.abs(values[1:])
             likely = np.zeros(len(sums))
-            for target, scale in (sums, np.abs(sums)), (sums / counts, 3 * spreads):
+            for target, scale in (sums, np.abs(sums)), (sums / counts, spreads):
                 miss = np.abs(values[1:] - target)
-                bits = np.log2(scale / np.maximum(2 * miss, self._step / 10))
+                bits = np.log2(scale / np.maximum(2 * miss, self._step / 4))
                 likely += np.where((miss <= room) & (bits > 2), bits, 0).sum(axis=1)
             likely[0] = 0
             best = np.argsort(-likely, kind="stable")[:12]
-            for end in np.sort(best[likely[best] > 0]) + 1:
-                what, bits = self._judge(rows[end], _Body(values[:end]))
+            for end in np.sort(best[likely[best] > likely.max() / 4]) + 1:
+                what, total = self._judge(rows[end], _Body(values[:end]), _ODD)
                 if what:
-                    # In a rising series such as 1, 2, 3, 4, a row may be a sum by nature.
-                    falls = np.nansum(
-                        np.sign(np.abs(values[end]) - np.abs(values[end + 1 : end + 2]))
-                    )
-                    is_clear = what == "sum" and bits >= _BITS_ALONE and falls > 0
-                    is_named = bits >= 8 + log2(end) and self._label_kind(rows[end]) >= _WORDED
-                    return int(end), what, is_clear or is_named
+                    return int(end), what, total
             if length >= len(rows):
                 break
         return None
 
-    def _after_groups(self, row: int, groups: list[np.ndarray]) -> str:
+    def _stands_alone(self, rows: np.ndarray, end: int, group: tuple[int, str, float]) -> bool:
+        """Tell whether a subtotal is beyond doubt, although it is one of many rows tried."""
+        length, what, bits = group
+        if self._label_kind(rows[end]) >= _WORDED and bits >= 8 + log2(length):
+            return True
+        # In a rising series such as 1, 2, 3, 4, a row may be a sum by nature.
+        sizes = np.abs(self._values[rows[end : end + 2]])
+        falls = np.nansum(np.sign(sizes[0] - sizes[-1])) > 0
+        return bool(what == "sum" and length > 2 and bits >= _BITS_ALONE and falls)
+
+    def _after_groups(self, row: int, groups: list[np.ndarray], is_last: bool) -> tuple[str, float]:
         """Name the statistic that a row is of the last group, of the last few, or of all."""
-        total = np.nansum(self._values[groups[-1]], axis=0)
-        counts = [1]
-        for count in range(2, min(len(groups), 32) + 1):
-            total = total + np.nansum(self._values[groups[-count]], axis=0)
-            counts += [count] * bool(np.isclose(total, self._values[row], rtol=0.01).any())
-        if len(groups) > 1 and row in (0, *range(len(self._values))[-_LONGEST_FOOT:]):
-            counts.append(len(groups))
-        for count in counts:
+        recent = np.cumsum([np.nansum(self._values[g], axis=0) for g in groups[:-33:-1]], axis=0)
+        near = np.isclose(recent, self._values[row], rtol=0.01) & (recent != 0)
+        counts = {1, *(np.flatnonzero(near.any(axis=1)) + 1), len(groups) if is_last else 1}
+        for count in sorted(counts, reverse=True):
             body = _Body(self._values[np.concatenate(groups[-count:])])
-            if what := self._judge(row, body)[0] or self._other_statistic(row, body):
-                return what
-        return ""
+            what, bits = self._judge(row, body, _ODD if count > 1 else _PLAIN)
+            # A real row may well be the least or the largest of a small group.
+            what = what or self._other_statistic(row, body, ranks=False)
+            if what:
+                return what, bits
+        return "", 0.0
 
     def _foot(self, rows: np.ndarray) -> dict[int, str]:
         """Find a block of statistics at the end, of which at least one is the sum or the mean."""
         first = max(2, len(rows) - _LONGEST_FOOT)
         body = _Body(self._values[rows[:first]])
+        best: dict[int, str] = {}
+        most = 0.0
         for cut in range(first, len(rows)):
-            found = {int(row): self._judge(row, body)[0] for row in rows[cut:]}
-            if any(found.values()):
+            judged = {int(row): self._judge(row, body) for row in rows[cut:]}
+            if bits := max(bits for _, bits in judged.values()):
                 whole = _Body(self._values[rows[:cut]])
-                found = {
-                    row: what or self._other_statistic(row, whole) for row, what in found.items()
+                names = {
+                    r: what or self._other_statistic(r, whole) for r, (what, _) in judged.items()
                 }
-                if found[rows[cut]] and 2 * sum(map(bool, found.values())) > len(found):
-                    return {row: what for row, what in found.items() if what}
+                found = {row: what for row, what in names.items() if what}
+                # The block begins where its sum or mean fits best, and rather later than earlier.
+                bits += 2 * ({"minimum", "maximum"} <= {*found.values()})
+                if rows[cut] in found and 2 * len(found) > len(names) and bits >= most:
+                    best, most = found, bits
             body.add(self._values[rows[cut]])
-        return {}
+        return best
 
     def _anywhere(self, rows: np.ndarray) -> dict[int, str]:
         """Find the total of all other rows, wherever sorting has put it."""
@@ -202,22 +215,23 @@ class _Rows:
         what, bits = self._judge(rows[place], _Body(self._values[np.delete(rows, place)]))
         return {int(rows[place]): what} if what == "sum" else {}
 
-    def _judge(self, row: int, body: "_Body") -> tuple[str, float]:
-        """Return "sum" or "mean" if the row is that of the body, with the bits of evidence."""
+    def _judge(self, row: int, body: "_Body", kind: int = _PLAIN) -> tuple[str, float]:
+        """Return "sum" or "mean" if the row is that of the body, with the bits of evidence.
+
+        Its label counts as at least of this `kind`.
+        """
         cells = self._values[row]
-        counts, filled = body.counts, ~np.isnan(cells)
-        digit = np.fmin(
-            _last_digit(cells), np.where(cells == 0, self._step, np.maximum(self._step, 1))
-        )
+        counts, filled, loose = body.counts, ~np.isnan(cells), 5e-3 * np.abs(cells)
         sum_miss, mean_miss = np.abs(cells - body.sums), np.abs(cells - body.means)
-        exact = digit / 2 + 1e-6 * np.abs(cells)
+        coarsest = np.where(cells == 0, self._step, np.maximum(self._step, 1))
+        if not (np.fmin(sum_miss, mean_miss) <= coarsest * (1 + np.sqrt(counts)) + loose).any():
+            return "", 0.0
+        kind = max(kind, self._label_kind(row))
+        loose *= kind >= _WORDED
+        exact = np.fmin(_last_digit(cells), coarsest) / 2 + 1e-6 * np.abs(cells)
+        # Each of the rows may have been rounded after the statistic was taken.
         sum_room = exact + self._step * np.sqrt(counts)
         mean_room = exact + self._step / np.sqrt(counts)
-        loose = 5e-3 * np.abs(cells)
-        if not ((sum_miss <= sum_room + loose) | (mean_miss <= mean_room + loose)).any():
-            return "", 0.0
-        kind = self._label_kind(row)
-        loose *= kind >= _WORDED
         sum_bits = np.log2(np.abs(cells) / np.maximum(2 * sum_miss, np.maximum(self._step, exact)))
         mean_bits = np.log2(3 * body.spreads / np.maximum(2 * mean_miss, 2 * exact))
         is_sum = (sum_miss <= sum_room + loose) & (body.nonzeros >= _NEEDED["sum"][kind][1])
@@ -236,26 +250,25 @@ class _Rows:
         is_summary = total >= least and misses <= share * filled.sum()
         return (what, float(total)) if is_summary else ("", 0.0)
 
-    def _other_statistic(self, row: int, body: "_Body") -> str:
+    def _other_statistic(self, row: int, body: "_Body", ranks: bool = True) -> str:
         """Name a statistic that a row next to a sum or a mean is, in all but a few columns."""
         cells, values = self._values[row], body.values
         if len(values) < 3:
             return ""
-        deviation = np.nanstd(values, axis=0, ddof=1)
-        quartiles = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
-        statistics = [
-            *[("sum", body.sums), ("mean", body.means), ("count", body.counts)],
-            *[("standard deviation", s) for s in (deviation, body.spreads)],
-            *[("variance", s**2) for s in (deviation, body.spreads)],
-            *[
-                ("standard error", deviation / np.sqrt(body.counts)),
-                ("range", np.ptp(quartiles, 0)),
-            ],
-            *zip(("minimum", "quartile", "median", "quartile", "maximum"), quartiles, strict=True),
-        ]
-        room = np.minimum(np.nan_to_num(_last_digit(cells)), 1) / 2 + 1e-3 * np.abs(cells)
+        deviations = [np.nanstd(values, axis=0, ddof=ddof) for ddof in (1, 0)]
+        statistics = [("standard deviation", deviation) for deviation in deviations]
+        statistics += [("variance", deviation**2) for deviation in deviations]
+        statistics += [("standard error", deviations[0] / np.sqrt(body.counts))]
+        if ranks and not (values == cells).all(axis=1).any():  # The twin of a row is a row.
+            quartiles = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
+            statistics += [("sum", body.sums), ("mean", body.means), ("count", body.counts)]
+            statistics += zip(_QUARTILES, quartiles, strict=True)
+            statistics += [("range", np.ptp(quartiles, axis=0))]
+        digit = np.nan_to_num(_last_digit(cells))
+        room = np.where(digit < 1, digit / 2, np.minimum(0.5, 0.05 * np.abs(cells)))
+        telling = ~np.isnan(cells) & (deviations[0] > 0)
         for name, target in statistics:
-            if (np.abs(cells - target) <= room)[~np.isnan(cells)].mean() >= 0.75:
+            if (np.abs(cells - target) <= room + 1e-3 * np.abs(cells))[telling].mean() >= 0.9:
                 return name
         return ""
 

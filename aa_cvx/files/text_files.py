@@ -65,19 +65,25 @@ def _first_rows(start: bytes, request: Request, notes: Notes) -> Sheet | None:
 
 def _count(source: Source, start: bytes, first: Sheet | None) -> tuple[int, int, int]:
     """Count the lines, the cells and the bytes without keeping any, and stop at a limit."""
-    delimiter = (first and first.delimiter or "").encode()[:1]
+    delimiter = ((first and first.delimiter) or "").encode()[:1]
     delimiter = delimiter or max((b",", b";", b"\t", b"|", b" "), key=start.count)
     line_end = max((b"\n", b"\r"), key=start.count)
-    lines = cells = size = 0
-    for chunk in source.chunks():
+    cost = _LOOSE_COST if first is None else _PLAIN_COST
+    lines = gaps = size = 0
+    for chunk, times in source.chunks():
         codes = np.frombuffer(chunk, np.uint8)
-        gaps, ends = codes == ord(delimiter), np.count_nonzero(codes == ord(line_end))
-        if delimiter == b" ":  # A run of spaces is one gap.
-            gaps = gaps[1:] > gaps[:-1]
-        lines, cells, size = lines + ends, cells + ends + np.count_nonzero(gaps), size + len(chunk)
-        check_cells(cells, f"Its first {lines + 1:,} lines have {cells:,} cells")
-        check_memory(np.dot(_LOOSE_COST if first is None else _PLAIN_COST, (cells, size)))
-    return int(lines) + 1, int(cells), size
+        is_gap = codes == ord(delimiter)
+        # A run of spaces is one gap.
+        gaps += int(np.count_nonzero(is_gap[1:] > is_gap[:-1] if delimiter == b" " else is_gap))
+        lines += int(np.count_nonzero(codes == ord(line_end)))
+        size += len(chunk)
+        if source.packing:  # Unpacking the rest would take long.
+            check_cells(lines + gaps, f"Its first {lines:,} lines have {lines + gaps:,} cells")
+            check_memory(times * np.dot(cost, (lines + gaps, size)))
+    lines += not chunk.endswith(line_end)
+    check_cells(lines + gaps, f"Its {lines:,} lines have {lines + gaps:,} cells")
+    check_memory(np.dot(cost, (lines + gaps, size)))
+    return lines, lines + gaps, size
 
 
 def _read_plain(source: Source, first: Sheet, most_rows: int, request: Request) -> Sheet | None:
@@ -98,7 +104,7 @@ def _read_plain(source: Source, first: Sheet, most_rows: int, request: Request) 
             decimal_point=mark,
         ),
     }
-    check_shape(most_rows - first.lines[0], len(names))
+    check_shape(most_rows - first.lines[0] + 1, len(names))
     numbers = {position: np.empty(most_rows) for position in numeric}
     texts: dict[int, list[pa.Array]] = {int(n): [] for n in names if int(n) not in numeric}
     count, text_bytes = 0, 0
@@ -161,7 +167,7 @@ def _types(first: Sheet, request: Request) -> tuple[str, dict[int, pa.DataType]]
 def _whole_lines(source: Source, skipped: int) -> Iterator[bytes]:
     """Yield blocks of whole lines, after the first `skipped` and before any empty ones at the end."""
     rest = b""
-    for number, chunk in enumerate(source.chunks()):
+    for number, (chunk, _) in enumerate(source.chunks()):
         if number == 0:
             chunk = chunk.removeprefix(b"\xef\xbb\xbf").split(b"\n", skipped)[-1]
         text = rest + chunk

@@ -72,3 +72,18 @@ def test_a_pickled_array_is_refused(tmp_path):
             np.save(member, np.array([{}]), allow_pickle=True)
     with pytest.raises(ValueError, match="damaged"):
         read_archive(tmp_path / "b", **FORMAT)
+
+
+def test_an_archive_may_be_zipped_again_but_not_expand_without_bound(tmp_path, monkeypatch):
+    write_archive(tmp_path / "a", {"zeros": np.zeros(2**17)}, **FORMAT)
+    with (
+        zipfile.ZipFile(tmp_path / "a") as stored,
+        zipfile.ZipFile(tmp_path / "b", "w", zipfile.ZIP_DEFLATED) as packed,
+    ):
+        for name in stored.namelist():
+            packed.writestr(name, stored.read(name))
+    assert read_archive(tmp_path / "b", **FORMAT)["zeros"].shape == (2**17,)
+    monkeypatch.setattr("aa_cvx._util.archive._FREE_BYTES", 2**16)
+    assert read_archive(tmp_path / "a", **FORMAT)["zeros"].shape == (2**17,)
+    with pytest.raises(ValueError, match=r"unpacks to 1\.0 MiB"):
+        read_archive(tmp_path / "b", **FORMAT)

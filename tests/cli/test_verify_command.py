@@ -97,7 +97,7 @@ def test_a_wrong_fit_exits_1_and_names_the_archetype_and_the_line(command, model
     [
         (("--archetypes", "absent.csv"), "absent.csv"),
         (("--archetypes", "ZT.csv"), "look transposed"),
-        (("--archetypes", "Z.npy", "--coefficients", "C.npy"), "swapped with arch_coefficients"),
+        (("--archetypes", "Z.npy", "--coefficients", "C.npy"), "swapped with --arch-coefficients"),
         (("--archetypes", "Z.npy", "--backend", "nope"), "no backend 'nope'"),
         (("--archetypes", "."), "model.aacvx"),
     ],

@@ -25,16 +25,6 @@ FRAME = pd.read_csv(io.StringIO(CLEAN))
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return read
-
-
 def assert_clean(table):
     assert table.columns == ("height", "income")
     assert table.values.tolist() == VALUES
@@ -266,7 +256,7 @@ REFUSED = [
     (bytes(range(256)) * 4, {}, "binary"),
     *[(SAME[form][:-30], {}, "cut short") for form in ("gzip", "xlsx", "parquet", "npy records")],
     (npy(np.array([{}])), {}, "Python objects"),
-    (npy(np.zeros((2, 2, 2))), {}, r"shape \(2, 2, 2\)"),
+    (npy(np.zeros((2, 2, 2, 2))), {}, r"shape \(2, 2, 2, 2\)"),
     (npy(np.zeros(2, complex)), {}, "not real"),
 ]
 

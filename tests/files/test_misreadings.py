@@ -1,0 +1,238 @@
+"""Spreadsheets as analysts keep them: totals, notes, codes, identifiers and odd headers."""
+
+import io
+import warnings
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, strategies as st
+from sklearn import datasets
+
+from aa_cvx import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+X = (np.random.default_rng(5).uniform(1, 9, size=(14, 3)) * [100, 10, 1000]).round(1)
+HEADER = "farm,wheat,barley,rain\n"
+
+
+def rows(values, label=None):
+    labels = [f"Farm {n}" if label is None else label for n in range(len(np.atleast_2d(values)))]
+    cells = np.atleast_2d(values).round(3).tolist()
+    return "".join(",".join([a, *map(str, b)]) + "\n" for a, b in zip(labels, cells, strict=True))
+
+
+def total(part, label="Yhteensä"):
+    return rows(X[part].sum(axis=0), label)
+
+
+ALL, BODY = slice(None), rows(X)
+A, B, C = slice(0, 4), slice(4, 9), slice(9, 14)
+MEAN, SD = rows(X.mean(axis=0).round(2), "ka"), rows(X.std(axis=0, ddof=1).round(2), "kh")
+SKIPPED = {
+    "below": (BODY + total(ALL), "16"),
+    "no label": (BODY + total(ALL, ""), "16"),
+    "above": (total(ALL) + BODY, "2"),
+    "sorted in": (rows(X[A]) + total(ALL) + rows(X[4:]), "6"),
+    "rounded": (BODY + rows(X.sum(axis=0) + 0.2, "Kaikki"), "16"),
+    "with a ratio": (BODY + rows(X.sum(axis=0) * [1, 0, 1] + [0, 3.3, 0], "Kaikki"), "16"),
+    "mean and deviation": (BODY + MEAN + SD, "16..17"),
+    "range first": (BODY + rows(X.min(axis=0), "a") + rows(X.max(axis=0), "b") + MEAN, "16..18"),
+    "groups": ("".join(rows(X[g]) + total(g) for g in (A, B, C)) + total(ALL), "6,12,18..19"),
+    "groups below": ("".join(total(g) + rows(X[g]) for g in (A, B, C)), "2,7,13"),
+    "nested groups": (
+        "".join(
+            [rows(X[A]), total(A), rows(X[B]), total(B), total(slice(9)), rows(X[C]), total(C)]
+        ),
+        "6,12..13,19",
+    ),
+    "a group of one": (
+        rows(X[:1]) + total([0], "") + rows(X[1:]) + total(slice(1, 14), ""),
+        "3,17",
+    ),
+    "notes": (BODY + ",,,\nLähde,ministry,,\nUpdated,2024,,\n", "17..18"),
+    "a note at once": (BODY + "* provisional,,,\n", "16"),
+    "units": (",t,-,-\n" + BODY, "2"),
+    "descriptions": ("The farm,Wheat sold,Barley sold,Rain\n{a},{b},{c},{d}\n" + BODY, "2..3"),
+}
+
+
+@pytest.mark.parametrize("case", SKIPPED)
+def test_rows_that_are_no_samples_are_skipped_and_named(read, case):
+    body, lines = SKIPPED[case]
+    with pytest.warns(UserWarning, match=f"--keep-rows {lines}\\.$"):
+        table = read(HEADER + body)
+    assert (table.values.tolist(), table.columns) == (X.tolist(), ("wheat", "barley", "rain"))
+    assert read(HEADER + body, skip_rows=lines.split(",")).values.tolist() == X.tolist()
+
+
+def test_a_total_can_be_kept_and_may_stand_in_a_numeric_column(read):
+    assert len(read(HEADER + BODY + total(ALL), keep_rows=16).values) == 15
+    with pytest.warns(UserWarning, match="line 16"):
+        table = read("id,a,b,c\n" + BODY.replace("Farm ", "") + total(ALL))
+    assert (table.values.tolist(), table.roles) == (X.tolist(), {"id": "index"})
+
+
+def test_real_rows_that_look_like_summaries_stay(read):
+    assert len(read(HEADER + BODY + "Total,512.3,41.7,3301.9\n").values) == 15
+    with pytest.warns(UserWarning, match="Left out 1 of 15"):
+        assert len(read(HEADER + BODY + "Farm 14,,,\n").lines) == 15
+    ramp = np.outer(np.arange(1, 4), [137.5, 29.1, 8.3])
+    corners = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [2, 2, 0], [1, 1, 4], [1, 1, 0.8]])
+    for values in ramp, corners:
+        assert read(HEADER + rows(values)).values.tolist() == values.round(3).tolist()
+
+
+@given(st.integers(0, 2**16), st.integers(3, 40), st.integers(1, 6), st.sampled_from([2, 5, 30]))
+def test_small_counts_never_lose_a_row(tmp_path_factory, seed, n, d, most):
+    from aa_cvx.files import read_table
+
+    path = tmp_path_factory.getbasetemp() / "counts.csv"
+    counts = np.random.default_rng(seed).integers(most, size=(n, d))
+    pd.DataFrame(counts).add_prefix("q").to_csv(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        assert read_table(path).values.tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(
+    "name", ["iris", "wine", "breast_cancer", "diabetes", "digits", "linnerud"]
+)
+def test_clean_tables_get_no_warning(read, name):
+    frame = getattr(datasets, f"load_{name}")(as_frame=True).frame
+    assert read(frame.to_csv(index=False)).values.tolist() == frame.values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("farm,1990,2005,2010\n", ("1990", "2005", "2010")),
+        ("farm,400,450,500\n", ("400", "450", "500")),
+        (",Sold,,Kept\nfarm,rye,oats,rye\n", ("Sold rye", "Sold oats", "Kept rye")),
+        ("farm,How much?,,Rain\n,rye,oats,Response\n", ("rye", "oats", "Rain")),
+        (",2020,2020,2021\nfarm,rye,oats,rye\n", ("2020 rye", "2020 oats", "2021 rye")),
+        ("farm,Rye,,Oats\n,2020,2021,2020\n", ("Rye 2020", "Rye 2021", "Oats 2020")),
+        (",a,a,b\n,x,y,x\nfarm,,,\n", ("a x", "a y", "b x")),
+    ],
+)
+def test_headers_of_numbers_and_of_several_rows(read, header, names):
+    with pytest.warns(UserWarning, match="--(no-)?header"):
+        table = read(header + BODY)
+    assert (table.columns, table.values.tolist(), [*table.labels]) == (names, X.tolist(), ["farm"])
+
+
+def test_a_scale_of_fractions_is_a_header_and_a_spectrum_is_not(read):
+    sizes = np.geomspace(0.1, 50, 12).round(3)
+    spectra = np.random.default_rng(0).uniform(0, 60, size=(6, 12)).round(2)
+    with pytest.warns(UserWarning, match="--no-header"):
+        assert read(rows(sizes, "sample") + rows(spectra)).values.tolist() == spectra.tolist()
+    with pytest.warns(UserWarning, match="no header"):
+        assert len(read(rows(np.sort(spectra))).values) == 6
+
+
+def test_names_with_spaces_in_aligned_text(read):
+    table = read("town      net pay   rent\nNew York     12.5    3.5\nOslo          7.5    4.5\n")
+    assert (table.columns, table.labels["town"][0]) == (("net pay", "rent"), "New York")
+    with pytest.raises(InputError, match="3 names, but the rows have 2 cells"):
+        read("net pay rent\n12.5 3.5\n7.5 4.5\n")
+
+
+@pytest.mark.parametrize("cells", ["ND,ND,ND", "<0.1,BDL,<0.5", "lost,lost,lost"])
+def test_a_first_row_of_bad_cells_is_not_units(read, cells):
+    content = f"{HEADER}Farm X,{cells}\n{BODY}"
+    with pytest.raises(InputError, match="line 2, column 'wheat'"):
+        read(content)
+    assert read(content, zero_values=cells.split(",")).values[0].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(("code", "count"), [("-999", 1), ("99999", 2), ("-5555.5", 3)])
+def test_far_codes_name_their_flag(read, code, count):
+    values = X.copy()
+    values[3 : 3 + count, 1] = float(code)
+    with pytest.warns(UserWarning, match=f"{count} in 'barley'.*--na-values={code}\\.$"):
+        read(HEADER + rows(values))
+    kept = read(HEADER + rows(values), na_values=code, missing="model").values
+    assert np.argwhere(np.isnan(kept)).tolist() == [[3 + n, 1] for n in range(count)]
+
+
+def test_a_code_in_single_precision(read):
+    values, file = X.astype(np.float32), io.BytesIO()
+    values[[2, 5], 0] = -999.9
+    np.save(file, values)
+    with pytest.warns(UserWarning, match=r"--na-values=-999\.9\.$"):
+        read(file.getvalue())
+    with pytest.warns(UserWarning, match="Left out 2 of 14"):
+        read(file.getvalue(), na_values=-999.9)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("PatientNo", [7, 3, 9, 4, 1, 8, 12, 40, 33, 21, 5, 6, 50, 2]),
+        ("a", [f"{n:05}" for n in range(900, 15000, 1050)]),
+        ("b", np.arange(14) * 3 + 70412),
+        ("c", np.random.default_rng(0).integers(2 * 10**9, 9 * 10**9, 14)),
+    ],
+)
+def test_identifiers_name_their_flag(read, name, cells):
+    content = pd.DataFrame(X).add_prefix("v").assign(**{name: cells}).to_csv(index=False)
+    with pytest.warns(UserWarning, match=f"--labels {name},"):
+        read(content)
+    assert read(content, labels=name).values.tolist() == X.tolist()
+    assert read(content, exclude=name).roles == {name: "not chosen"}
+    assert read(content, columns="1..4").values.shape == (14, 4)
+
+
+def test_a_column_that_costs_most_rows_is_named(read):
+    content = pd.DataFrame(X).add_prefix("v").assign(rare=[1.5, 2.5] + [None] * 12).to_csv()
+    with pytest.warns(UserWarning, match="--exclude rare keeps 14 rows. --missing model"):
+        read(content)
+    assert np.isnan(read(content, missing="model").values).sum() == 12
+
+
+def test_money_and_per_cent(read):
+    assert read(
+        "a,b,c\n $-   ,CHF 2.5,3 EUR\n$ (4.5),CHF 7,R$ 2\n", columns="a..b"
+    ).values.tolist() == [
+        [0, 2.5],
+        [-4.5, 7],
+    ]
+    for cells, note in [
+        ("12%\n15\n30%", "line 3.*'15' was read as 15"),
+        ("$12\n€15\n$30", "line 3.*one unit"),
+        ("12 kg\n15 kg\n30 kg", "remove the unit"),
+        ("12\n-\n30", "--zero-values=-"),
+    ]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Left out")
+            with pytest.warns(UserWarning, match=note):
+                read("a,b\n" + "".join(f"{cell},1.5\n" for cell in cells.split("\n")))
+
+
+def test_what_stands_beside_a_sheets_table(read):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in [["a", "b", "c"], *X.tolist()]:
+        book.active.append(row)
+    book.active["E3"], book.active["F3"], book.active["F17"], book.active["F4"] = "avg", 5, 6, "=A2"
+    book.save(content)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        assert read(content.getvalue()).values.tolist() == X.tolist()
+    notes = " ".join(str(warning.message) for warning in caught)
+    assert "2 nameless columns" in notes
+    assert "1 formula (the first in F4)" in notes
+
+
+def test_transposing(read):
+    frame = pd.DataFrame(X, index=[f"g{n}" for n in range(14)], columns=["u", "v", "w"])
+    table = read(frame.to_csv(), transpose=True, exclude="g0", skip_rows=3)
+    assert table.values.tolist() == X[1:, [0, 2]].T.tolist()
+    assert (table.columns[0], table.describe_row(1)) == ("g1", "column 4 (w)")
+    with pytest.raises(InputError, match="column 3, row 'g1': 'oops'"):
+        read(frame.to_csv().replace(str(X[1, 1]), "oops"), transpose=True)
+
+
+def test_rows_are_named_by_the_label_that_tells_them_apart(read):
+    frame = pd.DataFrame({"league": "East", "who": [*"abcd"], "x": [1.5, 2.5, 9, 4]})
+    assert read(frame.to_csv()).describe_row(2) == "line 4 (c)"
