@@ -1,4 +1,4 @@
-"""What each archetype is like: the rows nearest to it, and where it ranks in each column."""
+"""What each archetype is like: the rows near it, and where it ranks in each column."""
 
 from typing import Any
 
@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from aa_cvx._util.checks import Floats, Indices, as_count
-from aa_cvx.analysis.sample import Sample
+from aa_cvx.analysis.sample import Sample, scaled
 
-_BLOCK_VALUES = 2**21
 # A sample of this size gives percentiles to about a tenth of a point.
 _MOST_ROWS_RANKED = 200_000
 
@@ -22,16 +21,30 @@ def nearest_rows(
     Distances are in the model's scale. Rows of weight zero are never named.
     """
     sample, count = Sample.of(X, sample_weight, model), as_count(count, "count")
-    archetypes, present = (model.archetypes_ - model.mean_) / model.scale_, sample.present
+    archetypes = scaled(model.archetypes_, model)
     rows, distances = np.empty((len(archetypes), 0), np.intp), np.empty((len(archetypes), 0))
-    step = max(1, _BLOCK_VALUES // max(archetypes.shape))
-    for block in np.split(present, range(step, len(present), step)):
-        new = cdist(archetypes, (sample.dense(block) - model.mean_) / model.scale_)
+    for block, points in sample.scaled_blocks(model):
+        new = cdist(archetypes, points)
         rows = np.hstack([rows, np.broadcast_to(block, new.shape)])
         distances = np.hstack([distances, new])
         best = np.argsort(distances, axis=1, kind="stable")[:, :count]
         rows, distances = np.take_along_axis(rows, best, 1), np.take_along_axis(distances, best, 1)
     return rows
+
+
+def distances_to_archetypes(sample: Sample, model: Any) -> Floats:
+    """Return each present row's distance from each archetype in the model's scale, as (k, n)."""
+    archetypes = scaled(model.archetypes_, model)
+    return np.hstack([cdist(archetypes, points) for _, points in sample.scaled_blocks(model)])
+
+
+def squared_errors(model: Any, X: Any, coefficients: Floats) -> Floats:
+    """Return each row's squared distance from its mix of the archetypes, in the model's scale."""
+    archetypes = scaled(model.archetypes_, model)
+    blocks = Sample.of(X, None, model).scaled_blocks(model)
+    return np.concatenate(
+        [np.square(points - coefficients[rows] @ archetypes).sum(axis=1) for rows, points in blocks]
+    )
 
 
 def percentiles(sample: Sample, archetypes: Floats, columns: Indices) -> Floats:

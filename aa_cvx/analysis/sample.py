@@ -1,6 +1,7 @@
 """The rows that an analysis or a plot works on, with their weights."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from aa_cvx.data import is_dask
 from aa_cvx.data.local import measure
 from aa_cvx.data.units import Moments
 from aa_cvx.files import results
+
+_BLOCK_VALUES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,8 @@ class Sample:
         """Check the data, and that it has the columns that `model` was fitted on."""
         if is_dask(X):
             raise InputError(
-                "Choosing k, the bootstrap and the plots need the rows in memory, and a Dask array "
-                "may not fit. Pass X.compute(), or a sample such as X[::100].compute()."
+                "The analyses and the plots need the rows in memory, and a Dask array may not "
+                "fit. Pass X.compute(), or a sample such as X[::100].compute()."
             )
         given_names = [str(name) for name in getattr(X, "columns", ())]
         with as_input_errors():
@@ -55,6 +58,33 @@ class Sample:
         """Return these rows as an array, with all their columns or only some."""
         part = self.X[rows] if columns is None else self.X[np.ix_(rows, columns)]
         return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
+
+    def scaled_blocks(self, model: Any) -> Iterator[tuple[Indices, Floats]]:
+        """Yield blocks of the present rows: their positions, and them in the model's scale."""
+        present, step = self.present, max(1, _BLOCK_VALUES // max(model.archetypes_.shape))
+        for rows in np.split(present, range(step, len(present), step)):
+            yield rows, scaled(self.dense(rows), model)
+
+    def without_absent_rows(self) -> "Sample":
+        """Drop the rows of weight zero."""
+        rows = self.present
+        if len(rows) == len(self.weights):
+            return self
+        return replace(self, X=self.X[rows], weights=self.weights[rows])
+
+    def shuffled(self, rng: np.random.Generator) -> "Sample":
+        """Put each column in a random order of its own. Sparse data stays sparse."""
+        if not sparse.issparse(self.X):
+            return Sample.of(rng.permuted(self.X, axis=0), self.weights)
+        X = self.X.tocsc()
+        places = [rng.choice(X.shape[0], count, replace=False) for count in np.diff(X.indptr)]
+        X = sparse.csc_array((X.data, np.concatenate(places), X.indptr), shape=X.shape)
+        return Sample.of(X, self.weights)
+
+
+def scaled(points: Floats, model: Any) -> Floats:
+    """Take points from the data's units to those in which the model measures distances."""
+    return (points - model.mean_) / model.scale_
 
 
 def archetype_names(model: Any, names: Any = None) -> list[str]:

@@ -9,7 +9,7 @@ from tests.planted import fitted, planted
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
 def test_nearest_rows_follow_the_scale_and_skip_absent_rows(monkeypatch, storage):
-    monkeypatch.setattr(profiles, "_BLOCK_VALUES", 50)
+    monkeypatch.setattr("aa_cvx.analysis.sample._BLOCK_VALUES", 50)
     X = planted(3, 3, n=60, noise=0.3)[0] * [1e3, 1, 1]
     model, weights = fitted(X, 3, standardize=True), np.arange(60) % 2
     distances = np.linalg.norm((X - model.archetypes_[:, None]) / X.std(axis=0), axis=2)

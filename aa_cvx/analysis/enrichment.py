@@ -1,0 +1,226 @@
+"""What sets the rows near each archetype apart from the rest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
+from aa_cvx._util.errors import InputError
+from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
+from aa_cvx.analysis.profiles import distances_to_archetypes
+from aa_cvx.analysis.sample import Sample, archetype_names
+from aa_cvx.analysis.two_groups import Groups
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.files.text import aligned, counted, listed, terminal_safe
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The false discovery rate at which summaries call a feature enriched.
+LEVEL = 0.05
+_MOST_PRINTED = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Enrichment:
+    """For each of k archetypes and m features, the rows near the archetype against the rest.
+
+    A feature is a column of numbers, or one label of a column of labels.
+
+    Attributes
+    ----------
+    effect : ndarray of shape (k, m)
+        The chance that a near row is higher than another row, less the chance that it is lower.
+        For a label that is its share of the near rows, less its share of the rest.
+    p_value, q_value : ndarray of shape (k, m)
+        Of the test that the feature is higher, and adjusted by Benjamini–Hochberg over all k·m.
+    mean_near, mean_rest : ndarray of shape (k, m)
+        The feature's means in the two groups; for a label, its shares of them.
+    near : boolean ndarray of shape (k, n)
+        The rows that count as near each archetype.
+    columns : tuple of str
+        The column that each feature comes from.
+    labels : tuple of str or None
+        Each feature's label, or None for numbers.
+    untested : tuple of str
+        The columns in which no label occurs twice, such as identifiers.
+    archetypes : ndarray of shape (k, d)
+    names : tuple of str
+        The model's archetypes, and their names.
+    """
+
+    effect: Floats
+    p_value: Floats
+    q_value: Floats
+    mean_near: Floats
+    mean_rest: Floats
+    near: NDArray[np.bool_]
+    columns: tuple[str, ...]
+    labels: tuple[str | None, ...]
+    untested: tuple[str, ...]
+    archetypes: Floats
+    names: tuple[str, ...]
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The m names: the column's for numbers, and ``column = label`` for labels."""
+        return tuple(
+            column if label is None else f"{column} = {label}" if column else label
+            for column, label in zip(self.columns, self.labels, strict=True)
+        )
+
+    def to_frame(self, max_q: float = 1.0, *, means: bool = False) -> "pd.DataFrame":
+        """Return a row for each feature that is higher near an archetype, the surest first.
+
+        Parameters
+        ----------
+        max_q : float
+            Keep only the rows whose q-value is at most this, such as 0.05.
+        means : bool
+            Add the columns ``mean_near`` and ``mean_rest``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``archetype``, ``feature``, ``effect``, ``p_value`` and ``q_value``.
+        """
+        import pandas as pd
+
+        found = higher_features(self, as_non_negative(max_q, "max_q"))
+        pairs = np.repeat(range(len(found)), list(map(len, found))), np.concatenate(found)
+        figures = ["effect", "p_value", "q_value", *["mean_near", "mean_rest"] * means]
+        return pd.DataFrame(
+            {
+                "archetype": np.array(self.names, dtype=object)[pairs[0]],
+                "feature": np.array(self.features, dtype=object)[pairs[1]],
+                **{name: getattr(self, name)[pairs] for name in figures},
+            }
+        )
+
+    def __repr__(self) -> str:
+        found, tested = higher_features(self), counted(len(self.columns), "feature")
+        lines = [f"No feature is higher near an archetype at q ≤ {LEVEL} ({tested} tested)."]
+        if rows := strongest_rows(self, _MOST_PRINTED):
+            cells = [[terminal_safe(cell, 48) for cell in row] for row in rows]
+            lines = [
+                f"Higher near each archetype than in the rest, at q ≤ {LEVEL} ({tested} tested)",
+                aligned([["", "", "near", "rest", "effect", "q"], *cells], left=2),
+            ]
+        if hidden := sum(map(len, found)) - len(rows):
+            lines.append(f"... and {hidden:,} more.")
+        if self.untested:
+            lines.append(f"Not tested, since no label occurs twice: {listed(self.untested)}")
+        return "\n".join(lines)
+
+
+def enrichment(
+    X: Any,
+    model: ArchetypalAnalysis,
+    features: Any,
+    *,
+    share: float = 0.1,
+    sample_weight: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    feature_names: Sequence[str] | None = None,
+) -> Enrichment:
+    """Find the features that are higher in the rows nearest each archetype than in the rest.
+
+    Numbers get a one-sided rank-sum test, and each label that occurs twice or more a
+    hypergeometric one. A row that lacks a feature is left out of that feature's test.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, d)
+        Rows with the model's columns. They need not be those that it was fitted on.
+    model : ArchetypalAnalysis
+        Fitted.
+    features : DataFrame, Series, dict of columns, array-like, sparse matrix or AnnData
+        With one row for each row of X, in its order. Text, booleans and categories are labels.
+    share : float
+        The share of the rows that count as near an archetype, by distance in the model's scale.
+        Rows that tie with the last of them count too.
+    sample_weight : array-like of shape (n,), optional
+        Rows of weight zero are absent. Every other row is one observation, whatever its weight.
+    names, feature_names : sequence of str, optional
+        For the archetypes (A1 to Ak by default) and the columns of `features`.
+
+    Returns
+    -------
+    Enrichment
+    """
+    sample = Sample.of(X, sample_weight, model)
+    require_same_order(X, features)
+    near, rows = _near_rows(sample, model, share), sample.present
+    groups, contrasts, untested = Groups(near[:, rows].T), [], []
+    columns: list[str] = []
+    labels: list[str | None] = []
+    for column in columns_of(features, near.shape[1], rows, feature_names):
+        if isinstance(column, Numbers):
+            contrasts.append(groups.rank_sum(column))
+            labels.append(None)
+        elif len(levels := np.flatnonzero(np.bincount(column.codes + 1)[1:] > 1)):
+            contrasts.append(groups.hypergeometric(column, levels))
+            labels += [column.levels[level] for level in levels]
+        else:
+            untested.append(column.name)
+        columns += [column.name] * (len(labels) - len(columns))
+    effect, p_value, *means = np.concatenate([np.empty((4, len(near), 0)), *contrasts], axis=2)
+    return Enrichment(
+        effect=effect,
+        p_value=p_value,
+        q_value=stats.false_discovery_control(p_value.ravel()).reshape(p_value.shape),
+        mean_near=means[0],
+        mean_rest=means[1],
+        near=near,
+        columns=tuple(columns),
+        labels=tuple(labels),
+        untested=tuple(untested),
+        archetypes=model.archetypes_.copy(),
+        names=tuple(archetype_names(model, names)),
+    )
+
+
+def higher_features(result: Enrichment, max_q: float = LEVEL) -> list[Indices]:
+    """Return, for each archetype, the positions of the features higher near it, surest first."""
+    is_higher = (result.effect > 0) & (result.q_value <= max_q)
+    orders = np.lexsort((-result.effect, result.p_value))
+    return [order[higher[order]] for order, higher in zip(orders, is_higher, strict=True)]
+
+
+def strongest_rows(result: Enrichment, most: int) -> list[list[str]]:
+    """Write each archetype's first findings: its name, the feature, both means, effect and q."""
+    rows, features = [], result.features
+    for a, found in enumerate(higher_features(result)):
+        for j in found[:most]:
+            show = "{:.4g}" if result.labels[j] is None else "{:.0%}"
+            means = map(show.format, (result.mean_near[a, j], result.mean_rest[a, j]))
+            q = f"{result.q_value[a, j]:.2g}" if result.q_value[a, j] else "< 1e-300"
+            rows.append([result.names[a], features[j], *means, f"{result.effect[a, j]:.2f}", q])
+    return rows
+
+
+def require_enrichment_of(model: ArchetypalAnalysis, result: Enrichment) -> None:
+    """Refuse to show one fit's enrichment beside another fit's archetypes."""
+    if not (
+        isinstance(result, Enrichment) and np.array_equal(result.archetypes, model.archetypes_)
+    ):
+        raise InputError(
+            "enrichment does not belong to this fit; pass enrichment(X, model, features)."
+        )
+
+
+def _near_rows(sample: Sample, model: ArchetypalAnalysis, share: float) -> NDArray[np.bool_]:
+    if as_positive(share, "share") >= 1:
+        raise InputError(f"share must be below 1, such as 0.1, but is {share!r}.")
+    distances = distances_to_archetypes(sample, model)
+    last = max(math.ceil(round(share * distances.shape[1], 6)) - 1, 0)
+    # Splitting a tie by position would find whatever the table is sorted by.
+    reach = np.partition(distances, last, axis=1)[:, [last]]
+    near = np.zeros((len(distances), len(sample.weights)), dtype=bool)
+    near[:, sample.present] = distances <= reach * (1 + 1e-12)
+    return near

@@ -1,0 +1,60 @@
+"""The t-ratio: how much of the data's convex hull the archetypes' simplex fills."""
+
+import math
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.spatial import ConvexHull
+
+from aa_cvx._util.checks import Floats, generic_vector
+from aa_cvx.analysis.sample import Sample
+from aa_cvx.data import LocalData
+from aa_cvx.estimator import ArchetypalAnalysis
+
+# Beyond six dimensions a hull has so many facets that it takes far longer than the fit.
+LARGEST_K = 7
+_MOST_COLUMNS_FOR_A_FULL_SPECTRUM = 256
+# A component with less than this share of the first one's variance is rounding noise.
+_FLAT = 1e-12
+
+
+def t_ratio(sample: Sample, model: ArchetypalAnalysis) -> float:
+    """Divide the simplex's volume by the hull's, in the first k − 1 principal components.
+
+    The components follow the model's scaling and the weights, and rows that it peeled are absent.
+    The result is NaN if the rows span fewer than k − 1 dimensions.
+    """
+    dimensions = len(model.archetypes_) - 1
+    weights = sample.weights if model.peeled_ is None else sample.weights * ~model.peeled_
+    data = LocalData.of(sample.X, weights, model.standardize)
+    if dimensions > min(data.shape):
+        return math.nan
+    variances, axes = _principal_components(data, dimensions)
+    if variances.min() <= _FLAT * variances.max():
+        return math.nan
+    # Stretching the axes changes no ratio of volumes, and Qhull is most accurate on a round cloud.
+    axes = axes / np.sqrt(variances)[:, None]
+    points = data.join(lambda block: block.rows().dot(axes))[weights > 0]
+    corners = data.units.normalize(model.archetypes_) @ axes.T
+    simplex = abs(np.linalg.det(corners[1:] - corners[0])) / math.factorial(dimensions)
+    return float(simplex / _hull_volume(points))
+
+
+def _principal_components(data: LocalData, count: int) -> tuple[Floats, Floats]:
+    """Return the largest variances, and their directions as rows."""
+    d = data.shape[1]
+    if d <= _MOST_COLUMNS_FOR_A_FULL_SPECTRUM:
+        variances, axes = np.linalg.eigh(data.covariance_times(None))
+    else:
+        covariance = LinearOperator(
+            (d, d), lambda v: data.covariance_times(v.reshape(1, d))[0], dtype=np.float64
+        )
+        variances, axes = eigsh(covariance, count, v0=generic_vector(d), tol=1e-9)
+    return variances[-count:], axes.T[-count:]
+
+
+def _hull_volume(points: Floats) -> float:
+    if points.shape[1] == 1:
+        return float(np.ptp(points))
+    # Discrete columns put many points on one facet, which can stop Qhull unless it jitters them.
+    return ConvexHull(np.unique(points, axis=0), qhull_options="QJ").volume

@@ -1,0 +1,90 @@
+"""Each archetype in a few words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aa_cvx._util.checks import Floats
+from aa_cvx.analysis.enrichment import Enrichment, higher_features, require_enrichment_of
+from aa_cvx.analysis.sample import Sample, column_names
+from aa_cvx.estimator import ArchetypalAnalysis
+
+# A column is worth a mention this many standard deviations from its mean.
+_NOTABLE = 0.5
+_MOST_MENTIONS = 3
+
+
+def describe(
+    X: Any,
+    model: ArchetypalAnalysis,
+    enrichment: Enrichment | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+    columns: Sequence[str] | None = None,
+) -> list[str]:
+    """Put each archetype in words, such as "high proline and alcohol, low hue; mostly cultivar A".
+
+    It names up to three high and three low columns, the farthest from their means first, if they
+    are at least half a standard deviation away.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, d)
+    model : ArchetypalAnalysis
+        Fitted.
+    enrichment : Enrichment, optional
+        Adds up to three findings with q ≤ 0.05, each from another column: "mostly" for a label
+        that over half of the near rows have, "more often" for other labels, and "higher" for
+        numbers.
+    sample_weight : array-like of shape (n,), optional
+        Weights the means and the standard deviations.
+    columns : sequence of str, optional
+        The names of the columns; the model's by default.
+
+    Returns
+    -------
+    list of str
+        One for each archetype.
+    """
+    units = Sample.of(X, sample_weight, model).moments.units(standardize=True)
+    scores = (model.archetypes_ - units.mean) / units.column_scale * units.varies
+    columns = column_names(model, columns)
+    profiles = [_profile(row, columns) for row in scores]
+    if enrichment is None:
+        return profiles
+    require_enrichment_of(model, enrichment)
+    parts = zip(profiles, _findings(enrichment), strict=True)
+    return [f"{profile}; {findings}" if findings else profile for profile, findings in parts]
+
+
+def _profile(scores: Floats, columns: list[str]) -> str:
+    sides = []
+    for word, signed in ("high", scores), ("low", -scores):
+        first = np.argsort(-signed, kind="stable")[:_MOST_MENTIONS]
+        if names := [columns[j] for j in first if signed[j] >= _NOTABLE]:
+            sides.append(f"{word} {_joined(names)}")
+    return ", ".join(sides) or "near the mean in every column"
+
+
+def _findings(result: Enrichment) -> list[str]:
+    texts = []
+    for shares, found in zip(result.mean_near, higher_features(result), strict=True):
+        surest: dict[str, int] = {}
+        for j in found:
+            surest.setdefault(result.columns[j], j)
+        phrases: dict[str, list[str]] = {"mostly": [], "more often": [], "higher": []}
+        for column, j in list(surest.items())[:_MOST_MENTIONS]:
+            if (label := result.labels[j]) is None:
+                phrases["higher"].append(column)
+            else:
+                repeats_column = label.lower().startswith(f"{column.lower()} ")
+                name = label if repeats_column else f"{column} {label}".strip()
+                phrases["mostly" if shares[j] > 0.5 else "more often"].append(name)
+        texts.append(", ".join(f"{word} {_joined(of)}" for word, of in phrases.items() if of))
+    return texts
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
