@@ -179,12 +179,6 @@ def bootstrap(
     )
 
 
-def require_bootstrap_of(model: ArchetypalAnalysis, result: Bootstrap) -> None:
-    """Refuse to show one fit's intervals beside another fit's archetypes."""
-    if not (isinstance(result, Bootstrap) and np.array_equal(result.archetypes, model.archetypes_)):
-        raise InputError("bootstrap does not belong to this fit; pass bootstrap(model, X).")
-
-
 def describe_failures(failures: dict[int, str], n_replicates: int) -> str:
     """Count the failed replicates and give the first one's reason; empty if there are none."""
     if not failures:

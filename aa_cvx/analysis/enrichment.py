@@ -204,16 +204,6 @@ def strongest_rows(result: Enrichment, most: int) -> list[list[str]]:
     return rows
 
 
-def require_enrichment_of(model: ArchetypalAnalysis, result: Enrichment) -> None:
-    """Refuse to show one fit's enrichment beside another fit's archetypes."""
-    if not (
-        isinstance(result, Enrichment) and np.array_equal(result.archetypes, model.archetypes_)
-    ):
-        raise InputError(
-            "enrichment does not belong to this fit; pass enrichment(X, model, features)."
-        )
-
-
 def _near_rows(sample: Sample, model: ArchetypalAnalysis, share: float) -> NDArray[np.bool_]:
     if as_positive(share, "share") >= 1:
         raise InputError(f"share must be below 1, such as 0.1, but is {share!r}.")

@@ -14,6 +14,9 @@ from aa_cvx.analysis.sample import as_names
 if TYPE_CHECKING:
     import pandas as pd
 
+# Labels that are numbers count as categories if they have at most so many values.
+MOST_CATEGORIES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Numbers:

@@ -113,6 +113,15 @@ def as_names(names: Any, count: int, argument: str, things: str) -> list[str]:
     return texts
 
 
+def require_results_of(model: Any, **results: Any) -> None:
+    """Refuse to show another fit's bootstrap, enrichment or significance. None passes."""
+    for name, result in results.items():
+        is_one = type(result).__name__ == name.capitalize()
+        if result is None or (is_one and np.array_equal(result.archetypes, model.archetypes_)):
+            continue
+        raise InputError(f"{name} does not belong to this fit; pass what {name}() gives for it.")
+
+
 def _require_same_columns(model: Any, n_columns: int, names: list[str]) -> None:
     check_is_fitted(model)
     if n_columns != model.archetypes_.shape[1]:

@@ -17,6 +17,10 @@ from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
 from aa_cvx.estimator import ArchetypalAnalysis
 
+CAVEAT = (
+    "A small p shows that the columns depend on each other. Clusters and curves can give one too, "
+    "so it does not prove that the rows fill a simplex."
+)
 # Both statistics are shares. Two this close are a tie, which counts against the data.
 _TIE = 1e-6
 # A refit that leaves this much more variance than the model did has found another optimum.
@@ -37,7 +41,8 @@ class Significance:
     explained_variance_ratio : float
     variance_null : ndarray of shape (B,)
         The shares of variance explained in the data and in the shuffled tables.
-    n_archetypes : int
+    archetypes : ndarray of shape (k, d)
+        The model's own.
     note : str
 
     Notes
@@ -49,7 +54,7 @@ class Significance:
     null: Floats
     explained_variance_ratio: float
     variance_null: Floats
-    n_archetypes: int
+    archetypes: Floats
     note: str = ""
 
     @property
@@ -65,6 +70,7 @@ class Significance:
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes and the p-values as plain lists and numbers, ready for JSON."""
         values = {"p_value": self.p_value, "variance_p_value": self.variance_p_value, **vars(self)}
+        del values["archetypes"]
         return {name: np.asarray(value).tolist() for name, value in values.items()}
 
     def __repr__(self) -> str:
@@ -148,7 +154,7 @@ def significance(
         null=np.array([null.t_ratio for null in nulls]) if has_volume else variance_null,
         explained_variance_ratio=observed.explained,
         variance_null=variance_null,
-        n_archetypes=k,
+        archetypes=model.archetypes_.copy(),
         note="" if has_volume else _why_no_volume(k),
     )
 

@@ -1,19 +1,20 @@
-"""Each archetype in a few words."""
+"""A fit in words: what each archetype is like, and which rows were left out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.analysis.enrichment import Enrichment, higher_features, require_enrichment_of
-from aa_cvx.analysis.sample import Sample, column_names
+from aa_cvx.analysis.enrichment import Enrichment, higher_features
+from aa_cvx.analysis.sample import Sample, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
 
 # A column is worth a mention this many standard deviations from its mean.
 _NOTABLE = 0.5
 _MOST_MENTIONS = 3
+_MOST_ROWS_NAMED = 5
 
 
 def describe(
@@ -54,9 +55,26 @@ def describe(
     profiles = [_profile(row, columns) for row in scores]
     if enrichment is None:
         return profiles
-    require_enrichment_of(model, enrichment)
+    require_results_of(model, enrichment=enrichment)
     parts = zip(profiles, _findings(enrichment), strict=True)
     return [f"{profile}; {findings}" if findings else profile for profile, findings in parts]
+
+
+def rows_left_out(
+    model: ArchetypalAnalysis, weights: Floats | None, name_row: Callable[[int], Any]
+) -> dict[str, str]:
+    """Name the first rows that the fit was given but left out, for each reason."""
+    marks = {
+        "Rows of weight zero": None if weights is None else weights == 0,
+        "Peeled rows": getattr(model, "peeled_", None),
+    }
+    texts = {}
+    for reason, marked in marks.items():
+        if len(rows := np.flatnonzero(np.asarray(marked))):
+            first = "; ".join(str(name_row(row)) for row in rows[:_MOST_ROWS_NAMED])
+            more = len(rows) - _MOST_ROWS_NAMED
+            texts[reason] = first + f" and {more:,} more" * (more > 0)
+    return texts
 
 
 def _profile(scores: Floats, columns: list[str]) -> str:

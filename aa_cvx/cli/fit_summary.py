@@ -1,13 +1,18 @@
 """What ``aa-cvx fit`` found, in words and as JSON."""
 
 import shutil
+import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
 from aa_cvx.analysis.profiles import nearest_rows
+from aa_cvx.analysis.significance import CAVEAT
+from aa_cvx.analysis.words import rows_left_out
 from aa_cvx.cli.table_options import describe_table
+from aa_cvx.cli.unfitted import columns_left_out, incomplete_rows, label_features
 from aa_cvx.files.results import archetype_names
 from aa_cvx.files.table import Table
 from aa_cvx.files.text import aligned, counted, listed, terminal_safe
@@ -18,7 +23,7 @@ _MOST_COLUMNS_SHOWN = 60
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A fit with its table, the rows nearest each archetype, and any further analysis."""
+    """A fit with its table, what its archetypes mean, and any further analysis."""
 
     table: Table
     model: Any
@@ -26,14 +31,33 @@ class Outcome:
     bootstrap: Any
     selection: Any
     notes: list[str]
+    descriptions: list[str]
+    enrichment: Enrichment | None
+    significance: Significance | None = None
+    row_details: dict[str, np.ndarray] | None = None
 
     @classmethod
     def of(
-        cls, table: Table, model: Any, bootstrap: Any, selection: Any, notes: list[str]
+        cls, table: Table, model: Any, bootstrap: Any, selection: Any, notes: list[str], **more: Any
     ) -> "Outcome":
-        """Find the nearest rows, and put the parts together."""
-        nearest = nearest_rows(model, table.values, sample_weight=table.weights)
-        return cls(table, model, nearest, bootstrap, selection, notes)
+        """Find the nearest rows, test the labels, find the words, and put the parts together."""
+        X, weights, labels = table.values, table.weights, label_features(table)
+        nearest = nearest_rows(model, X, sample_weight=weights)
+        tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
+        tested = tested if tested and tested.columns else None  # Names of rows say nothing.
+        words = describe(X, model, tested, sample_weight=weights, columns=table.columns)
+        return cls(table, model, nearest, bootstrap, selection, notes, words, tested, **more)
+
+    def for_report(self) -> dict[str, Any]:
+        """Return the keywords of `fit_report` that come from all rows, even if it plots a few."""
+        table = self.table
+        absent = rows_left_out(self.model, table.weights, table.describe_row)
+        return {
+            "descriptions": self.descriptions,
+            "enrichment": self.enrichment,
+            "significance": self.significance,
+            "left_out": columns_left_out(table) | incomplete_rows(table) | absent,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
@@ -42,6 +66,7 @@ class Outcome:
         result = {
             "archetypes": model.archetypes_,
             "columns": table.columns,
+            "descriptions": self.descriptions,
             "n_samples": len(table.kept),
             "objective": model.objective_,
             "explained_variance_ratio": model.explained_variance_ratio_,
@@ -56,8 +81,10 @@ class Outcome:
         }
         if model.archetypoid_rows_ is not None:
             result["archetypoid_rows"] = [self._row(row) for row in model.archetypoid_rows_]
-        for name, part in (("bootstrap", self.bootstrap), ("selection", self.selection)):
-            if part is not None:
+        if self.enrichment is not None:
+            result["enrichment"] = self.enrichment.to_frame(means=True).to_dict("records")
+        for name in "bootstrap", "selection", "significance":
+            if (part := getattr(self, name)) is not None:
                 result[name] = part.to_dict()
         return result
 
@@ -68,10 +95,13 @@ class Outcome:
             for name, rows in zip(names, self.nearest, strict=True)
         ]
         parts = [
-            describe_table(self.table),
+            self._in_words(names),
+            "\n".join([describe_table(self.table), *self._rows_left_out()]),
             self._archetypes(names),
             "\n".join(["Rows nearest each archetype", *nearest]),
             "\n".join(self._special_rows()),
+            str(self.enrichment or ""),
+            f"{self.significance}\n{textwrap.fill(CAVEAT, _width())}" if self.significance else "",
             str(self.selection or ""),
             self._verdict(),
         ]
@@ -81,6 +111,23 @@ class Outcome:
         place = self.table.kept[row]
         labels = {name: cells[place] for name, cells in self.table.labels.items()}
         return {"row": place + 1, "line": self.table.lines[place], "labels": labels}
+
+    def _in_words(self, names: list[str]) -> str:
+        indent = " " * (len(names[-1]) + 2)
+        style: dict[str, Any] = {"subsequent_indent": indent, "break_on_hyphens": False}
+        lines = [
+            textwrap.fill(name.ljust(len(indent)) + terminal_safe(words), _width(), **style)
+            for name, words in zip(names, self.descriptions, strict=True)
+        ]
+        return "\n".join(["The archetypes in words", *lines])
+
+    def _rows_left_out(self) -> list[str]:
+        table = self.table
+        parts = incomplete_rows(table) | rows_left_out(
+            self.model, table.weights, table.describe_row
+        )
+        parts.pop("Peeled rows", None)  # They stand with the other special rows.
+        return [f"{reason}: {rows}" for reason, rows in parts.items()]
 
     def _archetypes(self, names: list[str]) -> str:
         """Set the archetypes side by side, in as many panels as the terminal needs."""
@@ -94,7 +141,7 @@ class Outcome:
                 cells = [f"{cell} [{show(low)}, {show(high)}]" for cell, low, high in ends]
             rows.append([terminal_safe(column, 36), *cells, show(model.mean_[j])])
         rows.insert(0, ["", *names, "mean"])
-        room = shutil.get_terminal_size((120, 24)).columns - max(len(row[0]) for row in rows)
+        room = _width() - max(len(row[0]) for row in rows)
         step = max(1, room // (2 + max(len(cell) for row in rows for cell in row[1:])))
         panels = [
             aligned([[row[0], *row[start : start + step]] for row in rows])
@@ -134,6 +181,10 @@ class Outcome:
             f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}\n"
             f"{who_solved(model.search_, model.backend)}\n{model.certificate_}"
         )
+
+
+def _width() -> int:
+    return shutil.get_terminal_size((120, 24)).columns
 
 
 def _formatter(values: np.ndarray) -> Any:

@@ -8,6 +8,7 @@ from aa_cvx.plots.comparison import (
 )
 from aa_cvx.plots.comparison_page import comparison_report
 from aa_cvx.plots.curves import plot_convergence, plot_selection
+from aa_cvx.plots.meaning import plot_enrichment, plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles
@@ -21,12 +22,14 @@ __all__ = [
     "plot_accuracy_against_time",
     "plot_coefficients",
     "plot_convergence",
+    "plot_enrichment",
     "plot_gap_against_time",
     "plot_performance_profile",
     "plot_polytope",
     "plot_profiles",
     "plot_qp",
     "plot_selection",
+    "plot_significance",
     "plot_simplex",
     "plot_step",
     "plot_time_against_n",

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis import Selection
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, legend_beside
 
 CURVE_SIZE = (7.2, 3.6)
 
@@ -41,10 +41,10 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     ax.plot(
         np.arange(1, len(excess) + 1),
         excess,
-        color=colors(1)[0],
+        color=INK,
         marker="." if len(excess) <= 100 else "",
         clip_on=False,
-        label="Objective − final value",
+        label="Above its final value",
     )
     ax.axhline(threshold, color=MUTED, linestyle="--", label="Certificate's threshold")
     ax.set(xlabel="Iteration", ylim=(0, 3 * max(excess.max(), 10 * threshold)))
@@ -54,7 +54,7 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
         fontsize="medium",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.legend(loc="upper right", fontsize="small", edgecolor="none")
+    legend_beside(ax, title="Objective")
     return ax
 
 
@@ -74,14 +74,13 @@ def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     if not isinstance(selection, Selection):
         raise InputError(f"selection must come from select_k, but is a {type(selection).__name__}.")
     ks, held_out = selection.ks, 1 - selection.held_out_error
-    blue, orange, green = colors(3)
     ax = axes_or_new(ax, CURVE_SIZE)
-    ax.plot(ks, selection.pca_ceiling, "_--", color=MUTED, label="PCA ceiling")
-    ax.plot(ks, selection.explained_variance_ratio, "o-", color=blue, label="Explained variance")
-    ax.plot(ks, held_out, "s-", color=orange, markersize=4, label="Explained on held-out rows")
+    ax.plot(ks, selection.pca_ceiling, "_-", color=MUTED, label="PCA ceiling")
+    ax.plot(ks, selection.explained_variance_ratio, "o-", color=INK, label="Explained variance")
+    ax.plot(ks, held_out, "s--", color=INK, mfc="white", ms=4, label="Explained on held-out rows")
     margin = selection.held_out_standard_error
-    ax.fill_between(ks, held_out - margin, held_out + margin, color=orange, alpha=0.25, linewidth=0)
-    ax.plot(ks, selection.stability, "^:", color=green, label="Stability")
+    ax.fill_between(ks, held_out - margin, held_out + margin, color=INK, alpha=0.15, linewidth=0)
+    ax.plot(ks, selection.stability, "^:", color=MUTED, label="Stability")
     if not selection.converged.all():
         failed = ~selection.converged
         ax.plot(ks[failed], held_out[failed], "x", color=INK, markersize=10, label="Not certified")
@@ -91,5 +90,5 @@ def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Number of archetypes, k", ylim=(min(0, held_out.min()) - 0.03, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(min(len(ks) + 1, 15), integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_beside(ax)
+    legend_beside(ax, title="Measure")
     return ax

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -14,10 +14,15 @@ from typing import Any
 import jinja2
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aa_cvx._util.version import __version__
-from aa_cvx.plots.style import printable
+from aa_cvx.plots.style import PHONE_WIDTH, Size, move_legend_below, new_figure, printable
+
+# In rem: the width of a digit in a table, and a cell's padding.
+_LETTER, _PADDING = 0.56, 0.8
+_LETTERS_BEFORE_WRAPPING, _LONGEST_FIGURE = 12, 32
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,35 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A Matplotlib figure, embedded as SVG. Set ``rasterized=True`` on large scatters."""
+    """A Matplotlib figure, embedded as SVG. Set ``rasterized=True`` on large scatters.
+
+    `for_phones` takes its place on a narrow screen.
+    """
 
     figure: Figure
     caption: str
+    for_phones: Figure | None = None
 
 
-Block = str | Verdict | Table | Picture
+@dataclass(frozen=True)
+class Terms:
+    """Short names, each with a text."""
+
+    items: Sequence[tuple[str, str]]
+
+
+def picture(plot: Callable[..., Axes], size: Size, caption: str) -> Picture:
+    """Call ``plot(ax=...)`` on a figure of this size, and if that is wide on one for phones."""
+    figure = new_figure(size)
+    plot(ax=figure.subplots())
+    if size[0] <= PHONE_WIDTH:
+        return Picture(figure, caption)
+    narrow = new_figure((PHONE_WIDTH, size[1]))
+    move_legend_below(plot(ax=narrow.subplots()))
+    return Picture(figure, caption, narrow)
+
+
+Block = str | Verdict | Table | Picture | Terms
 
 
 @dataclass(frozen=True)
@@ -81,17 +108,30 @@ def _data_uri(figure: Figure) -> str:
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "aa_cvx"}
     with mpl.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None}, bbox_inches="tight")
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
 def _numeric_columns(table: Table) -> list[bool]:
-    """Say which columns to align on the right: those whose cells all begin like a number."""
+    """Say which columns to align on the right: those whose cells all look like numbers."""
 
     def is_figure(cell: Any) -> bool:
-        return format_cell(cell).lstrip("+-−<>≤≥ ")[:1] in "0123456789–"
+        text = format_cell(cell)
+        return text.lstrip("+-−<>≤≥ ")[:1] in "0123456789–" and len(text) <= _LONGEST_FIGURE
 
     return [all(is_figure(row[i]) for row in table.rows) for i in range(len(table.header))]
+
+
+def _least_widths(table: Table) -> list[float]:
+    """Estimate each column's least width in rem. Text wraps, but a number stays on one line."""
+    widths = []
+    for i, is_numeric in enumerate(_numeric_columns(table)):
+        cells = [format_cell(row[i]) for row in table.rows]
+        words = " ".join([str(table.header[i]), *([] if is_numeric else cells)]).split()
+        letters = min(max(map(len, words), default=0), _LETTERS_BEFORE_WRAPPING)
+        letters = max([letters, *map(len, cells if is_numeric else [])])
+        widths.append(round(letters * _LETTER + _PADDING, 2))
+    return widths
 
 
 @cache
@@ -103,6 +143,8 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=format_cell, data_uri=_data_uri, numeric=_numeric_columns)
+    environment.filters.update(
+        cell=format_cell, data_uri=_data_uri, numeric=_numeric_columns, widths=_least_widths
+    )
     environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
     return environment.from_string((files("aa_cvx.plots") / "page.html").read_text("utf-8"))

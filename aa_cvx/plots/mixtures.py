@@ -7,12 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.optimize import isotonic_regression
 from scipy.spatial.distance import pdist
 
 from aa_cvx._util.checks import Floats, Indices, as_sample_weight
 from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import (
+    archetype_colors,
     as_labels,
     coefficients_of,
     draw_archetypes,
@@ -21,10 +23,11 @@ from aa_cvx.plots.rows import (
     jitter,
     rows_to_draw,
 )
-from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, legend_beside, literal, wrapped
 
 STACK_SIZE = (8.4, 3.8)
 _MOST_BARS = 400
+_LETTERS_PER_INCH, _LINE_HEIGHT = 12, 0.15
 
 
 def plot_simplex(
@@ -117,7 +120,8 @@ def plot_coefficients(
     mixes, names = coefficients_of(model, coefficients), archetype_names(model, names)
     weights = _row_weights(sample_weight, len(mixes))
     present = np.flatnonzero(weights)
-    groups = None if labels is None else groups_of(as_labels(labels, len(mixes)).iloc[present])
+    series = None if labels is None else as_labels(labels, len(mixes)).iloc[present]
+    groups = None if series is None else groups_of(series)
     codes = np.zeros(len(present), np.intp)
     if groups:
         codes = np.where(groups.codes < 0, len(groups.names), groups.codes)
@@ -132,17 +136,18 @@ def plot_coefficients(
     edges = np.concatenate([[0], widths.cumsum()])
 
     ax = axes_or_new(ax, STACK_SIZE)
-    palette = colors(len(names) + 3)[3:]  # The first colours stand for labels in the other plots.
+    palette = archetype_colors(len(names), series)
     bands = ax.stackplot(
         edges, np.vstack([heights, heights[-1]]).T, step="post", colors=palette, lw=0
     )
-    legend_beside(ax, bands[::-1], [literal(name, 24) for name in reversed(names)])
+    legend_beside(ax, bands[::-1], [wrapped(name) for name in reversed(names)], "Archetype")
     ax.set(xlim=(0, 1), ylim=(0, 1), ylabel="Coefficient")
     if groups:
         _mark_groups(ax, np.bincount(codes, shares).astype(float), [*groups.names, groups.rest])
     else:
         ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel(f"{len(present):,} rows, sorted by their main archetype")
+    by = "" if series is None else f"{literal(series.name or 'label', 24)},\nthen by "
+    ax.set_xlabel(f"{len(present):,} rows, sorted by {by}their main archetype")
     return ax
 
 
@@ -160,9 +165,22 @@ def _bar_starts(shares: Floats, kinds: Indices) -> Indices:
 
 
 def _mark_groups(ax: Axes, widths: Floats, names: list[str]) -> None:
-    ends, texts = widths.cumsum(), [literal(name, 24) for name in names[: len(widths)]]
+    """Divide the groups by lines, and name them; upright if need be, and never over each other."""
+    ends, texts = widths.cumsum(), [literal(name, 32) for name in names[: len(widths)]]
     ax.vlines(ends[:-1], 0, 1, color="white", linewidth=2.5)
     ax.vlines(ends[:-1], 0, 1, color=INK, linewidth=0.8)
-    is_crowded = any(len(text) > 70 * width for text, width in zip(texts, widths, strict=True))
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    ax.set_xticks(ends - widths / 2, texts, minor=False, **slant)
+    middles, inches = ends - widths / 2, 0.65 * ax.figure.bbox.width / ax.figure.dpi
+    if all(
+        len(text) <= _LETTERS_PER_INCH * inches * w for text, w in zip(texts, widths, strict=True)
+    ):
+        ax.set_xticks(middles, texts)
+        return
+    # The nearest places that are a line of text apart, each joined to its group by a stroke.
+    steps = np.arange(len(texts)) * min(_LINE_HEIGHT / inches, 1 / len(texts))
+    places = np.clip(isotonic_regression(middles - steps).x, 0, 1 - steps[-1]) + steps
+    ax.set_xticks(places, texts, rotation=90, size="small")
+    ax.tick_params(axis="x", length=0, pad=14)
+    for middle, place in zip(middles, places, strict=True):
+        stroke = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+        end = ("data", "offset points")
+        ax.annotate("", (middle, 0), (place, -12), textcoords=end, arrowprops=stroke)

@@ -13,8 +13,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap
-from aa_cvx.analysis.bootstrap import require_bootstrap_of
-from aa_cvx.analysis.sample import Sample, archetype_names, column_names
+from aa_cvx.analysis.sample import Sample, archetype_names, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import draw_archetypes, draw_dots, jitter, rows_to_draw
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, literal
@@ -75,7 +74,7 @@ def plot_polytope(
         ax.set(yticks=[], ylim=(-0.4, 0.4))
     draw_dots(ax, points, rows, sample.weights, labels)
     if bootstrap is not None:
-        require_bootstrap_of(model, bootstrap)
+        require_results_of(model, bootstrap=bootstrap)
         x, y = project(bootstrap.replicates.reshape(-1, d)).T
         ax.scatter(x, y, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
     if d > 2 and len(corners) <= _MOST_ARCHETYPES_WITH_INNER_EDGES:

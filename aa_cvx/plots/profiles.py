@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import ArrayLike
 
 from aa_cvx.analysis.profiles import percentiles, telling_columns
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, Size, axes_or_new, literal
+from aa_cvx.plots.style import INK, Size, axes_or_new, literal, wrapped
 
 _MOST_COLUMNS = 60
 _MOST_ARCHETYPES_WITH_NUMBERS = 20
+_NAME_WIDTH = 28
+# From slate to violet, which stand for no label and no archetype in the other plots.
+_LOW_TO_HIGH = LinearSegmentedColormap.from_list("percentile", ["#4a5257", "#f7f7f7", "#6a1fb0"])
 
 
 def plot_profiles(
@@ -50,31 +54,37 @@ def plot_profiles(
     shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
     ranks = percentiles(sample, model.archetypes_, shown).T
 
-    ax = axes_or_new(ax, profiles_size(model))
-    cells = ax.pcolormesh(ranks, cmap="RdBu_r", vmin=0, vmax=100, edgecolors="white", linewidth=0.5)
+    ax = axes_or_new(ax, profiles_size(len(names), [columns[j] for j in shown]))
+    cells = ax.pcolormesh(
+        ranks, cmap=_LOW_TO_HIGH, vmin=0, vmax=100, edgecolors="white", linewidth=0.5
+    )
     if len(names) <= _MOST_ARCHETYPES_WITH_NUMBERS:
         for (row, column), rank in np.ndenumerate(ranks):
-            color = "white" if abs(rank - 50) > 29 else INK
+            color = "white" if abs(rank - 50) > 31 else INK
             style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "in_layout": False}
             ax.text(column + 0.5, row + 0.5, f"{rank:.0f}", color=color, **style)
-    slant = {"rotation": 40, "ha": "left"} if max(map(len, names)) > 4 else {}
+    slant = {"rotation": 90} if max(map(len, names)) > 2 else {}
     ax.xaxis.tick_top()
     ax.set_xticks(
-        np.arange(len(names)) + 0.5, [literal(n, 20) for n in names], minor=False, **slant
+        np.arange(len(names)) + 0.5, [literal(n, _NAME_WIDTH) for n in names], minor=False, **slant
     )
-    ax.set_yticks(np.arange(len(shown)) + 0.5, [literal(columns[j], 32) for j in shown], size=9)
+    ax.set_yticks(
+        np.arange(len(shown)) + 0.5, [wrapped(columns[j], _NAME_WIDTH) for j in shown], size=8
+    )
     ax.set_ylim(len(shown), 0)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     if len(shown) < len(columns):
-        ax.set_xlabel(f"The {len(shown)} of {len(columns):,} columns that differ most")
+        ax.set_xlabel(f"The {len(shown)} of {len(columns):,} columns\nthat differ most")
     ax.figure.colorbar(
         cells, ax=ax, label="Percentile", shrink=min(1, 14 / len(shown)), anchor=(0, 1)
     )
     return ax
 
 
-def profiles_size(model: ArchetypalAnalysis) -> Size:
-    """Return a figure size in inches at which every cell can be read."""
-    k, d = model.archetypes_.shape
-    return min(4.2 + 0.42 * k, 14), 1.4 + 0.22 * min(d, _MOST_COLUMNS)
+def profiles_size(k: int, columns: Sequence[str]) -> Size:
+    """Return a figure size in inches at which k archetypes in these columns can be read."""
+    longest = max(map(len, columns))
+    names = 0.065 * min(longest, _NAME_WIDTH)
+    row = 0.22 if longest <= _NAME_WIDTH else 0.3
+    return min(1.2 + names + 0.3 * max(k, 4), 14), 1.4 + row * min(len(columns), _MOST_COLUMNS)

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from aa_cvx._util.checks import Floats, Indices, as_matrix
 from aa_cvx._util.errors import InputError
-from aa_cvx.plots.style import INK, colors, legend_beside, literal
+from aa_cvx.analysis.features import MOST_CATEGORIES, as_series
+from aa_cvx.plots.style import INK, PALE, colors, legend_beside, wrapped
 
 _MOST_DOTS = 30_000
 _MOST_VECTOR_DOTS = 1_000
-_MOST_GROUPS = 12
-_NO_GROUP = "#bbbbbb"
+# Shades of the rows' own colour, which no archetype shares.
+_SHADES = LinearSegmentedColormap.from_list("rows", ["#b3dcf2", *colors(1), "#001a2b"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,12 @@ def as_labels(labels: ArrayLike, n_rows: int) -> pd.Series:
         raise InputError(
             f"labels has shape {np.shape(labels)}; give one label for each of the {n_rows} rows."
         )
-    return pd.Series(labels).reset_index(drop=True)
+    return as_series(labels)
 
 
 def is_continuous(labels: pd.Series) -> bool:
     """Say whether labels are numbers with too many values to be categories."""
-    return pd.api.types.is_any_real_numeric_dtype(labels) and labels.nunique() > _MOST_GROUPS
+    return pd.api.types.is_any_real_numeric_dtype(labels) and labels.nunique() > MOST_CATEGORIES
 
 
 def groups_of(labels: pd.Series) -> Groups:
@@ -49,11 +50,17 @@ def groups_of(labels: pd.Series) -> Groups:
     if is_continuous(labels):
         labels = pd.qcut(labels.where(np.isfinite(labels)), 4, duplicates="drop")
     codes, values = pd.factorize(labels, sort=True)
-    kept = np.sort(np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_GROUPS])
+    kept = np.sort(np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:MOST_CATEGORIES])
     renumbered = np.full(len(values) + 1, -1)
     renumbered[kept] = np.arange(len(kept))
     rest = "other" if len(kept) < len(values) else "missing"
     return Groups(renumbered[codes], [str(values[code]) for code in kept], rest)
+
+
+def archetype_colors(k: int, labels: pd.Series | None) -> list[str]:
+    """Return a colour for each archetype, passing over those that rows with these labels have."""
+    taken = 1 if labels is None or is_continuous(labels) else len(groups_of(labels).names)
+    return colors(taken + k)[taken:]
 
 
 def coefficients_of(model: Any, coefficients: ArrayLike | None) -> Floats:
@@ -105,19 +112,21 @@ def draw_dots(
         ax.scatter(x, y, color=colors(1), **style)
         return
     series = as_labels(labels, len(weights))
-    if is_continuous(series):
+    title = "Label" if series.name is None else str(series.name)
+    if is_continuous(series[weights > 0]):
         values = series.to_numpy(float, na_value=np.nan)[rows]
-        dots = ax.scatter(x, y, c=values, cmap="viridis", plotnonfinite=True, **style)
-        dots.set_cmap(dots.get_cmap().with_extremes(bad=_NO_GROUP))
-        title = "" if series.name is None else literal(series.name)
-        ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.8, alpha=1)
+        shades = _SHADES.with_extremes(bad=PALE)
+        dots = ax.scatter(x, y, c=values, cmap=shades, plotnonfinite=True, **style)
+        ax.figure.colorbar(dots, ax=ax, label=wrapped(title, 30), shrink=0.8, alpha=1)
         return
-    groups = groups_of(series.iloc[rows])
-    palette = [*colors(len(groups.names)), _NO_GROUP]
-    ax.scatter(x, y, c=to_rgba_array(palette)[groups.codes], **style)
+    present = np.flatnonzero(weights)  # Not only the drawn rows, so that all plots agree.
+    groups = groups_of(series.iloc[present])
+    palette = [*colors(len(groups.names)), PALE]
+    codes = groups.codes[np.searchsorted(present, rows)]
+    ax.scatter(x, y, c=to_rgba_array(palette)[codes], **style)
     names = [*groups.names, groups.rest] if groups.codes.min() < 0 else groups.names
     handles = [Line2D([], [], marker="o", linestyle="", color=c) for c in palette[: len(names)]]
-    legend_beside(ax, handles, [literal(name, 24) for name in names])
+    legend_beside(ax, handles, [wrapped(name) for name in names], title)
 
 
 def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
@@ -131,7 +140,7 @@ def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
         angle = np.arctan2(dy, dx) if dx or dy else np.pi / 2
         x, y = np.cos(angle), np.sin(angle)
         ax.annotate(
-            literal(name, 20),
+            wrapped(name, 14),
             point,
             xytext=(7 * x, 7 * y),
             textcoords="offset points",

@@ -1,16 +1,20 @@
 """What all plots share: colours, axes, legends, and users' names drawn as plain text."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import Figure
 
 INK = "#222222"
 MUTED = "#8a8a8a"
+PALE = "#bbbbbb"
 
 # Okabe and Ito's seven hues, and five chosen to lie far from them under simulated protanopia,
 # deuteranopia and tritanopia. The pale ones come last.
@@ -21,18 +25,36 @@ _PALETTE = (
 _MARKERS = "os^DvPX"
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _ZERO_WIDTH_SPACE = "\u200b"
+_LEGEND_LINES = 20
+_LEGEND_STYLE: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": "small",
+    "alignment": "left",
+    "title_fontproperties": {"size": "small", "weight": "bold"},
+}
 
 Size = tuple[float, float]
 DEFAULT_SIZE = (6.8, 4.6)
+# The inches at which a figure's text can still be read when it fills a phone's screen.
+PHONE_WIDTH = 4.2
 
 
 def colors(count: int) -> list[str]:
-    """Return colour-blind-safe colours. They repeat after twelve, so pair them with `markers`."""
-    return [_PALETTE[i % len(_PALETTE)] for i in range(count)]
+    """Return different colours. Only the first twelve are safe for colour-blind readers."""
+    chosen = list(_PALETTE[:count])
+    if count > len(chosen):  # Each further colour is the one farthest from all before it.
+        grid = np.indices((12, 12, 12)).reshape(3, -1).T / 12
+        taken = to_rgba_array([*chosen, INK, MUTED, PALE, "white"])[:, :3]
+        distances = np.square(grid[:, None] - taken).sum(axis=2).min(axis=1)
+        while len(chosen) < count:
+            farthest = grid[distances.argmax()]
+            chosen.append(to_hex(tuple(farthest)))
+            distances = np.minimum(distances, np.square(grid - farthest).sum(axis=1))
+    return chosen
 
 
 def markers(count: int) -> list[str]:
-    """Return marker shapes. No pair of colour and shape repeats within 84."""
+    """Return marker shapes. They repeat after seven."""
     return [_MARKERS[i % len(_MARKERS)] for i in range(count)]
 
 
@@ -46,6 +68,14 @@ def literal(text: Any, width: int = 40) -> str:
         line = line.replace("$", r"\$")
     # Legends skip a label that begins with an underscore.
     return _ZERO_WIDTH_SPACE + line if line.startswith("_") else line
+
+
+def wrapped(text: Any, width: int = 24) -> str:
+    """Prepare a user's text as `literal` does, but on two lines if it is longer than `width`."""
+    line = " ".join(printable(text).split())
+    first = textwrap.wrap(line, width)[0] if line else ""
+    lines = first, line[len(first) :]
+    return "\n".join(literal(part, width) for part in lines if part)
 
 
 def printable(text: Any) -> str:
@@ -69,17 +99,28 @@ def axes_or_new(ax: Axes | None, size: Size = DEFAULT_SIZE) -> Axes:
 
 
 def legend_beside(
-    ax: Axes, handles: Sequence[Artist] | None = None, labels: Sequence[str] | None = None
+    ax: Axes,
+    handles: Sequence[Artist] | None = None,
+    labels: Sequence[str] | None = None,
+    title: str = "",
 ) -> None:
     """Put the legend to the right of the axes, where it hides nothing."""
     if handles is None or labels is None:
         handles, labels = ax.get_legend_handles_labels()
-    ax.legend(
-        handles,
-        labels,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        fontsize="small",
-        ncols=-(-len(labels) // 20) or 1,
-    )
+    lines = [line for label in labels for line in label.split("\n")]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    place |= {"ncols": -(-len(lines) // _LEGEND_LINES) or 1, "title": wrapped(title)}
+    ax.legend(handles, labels, **place, **_LEGEND_STYLE)
+
+
+def move_legend_below(ax: Axes) -> None:
+    """Hang the legend under the figure, which must then be saved with a tight bounding box."""
+    if (legend := ax.get_legend()) is None:
+        return
+    labels = [text.get_text() for text in legend.texts]
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    # A phone's line holds about 60 letters, and a handle with its gaps takes the room of nine.
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    place |= {"ncols": max(1, 60 // (9 + longest)), "title": legend.get_title().get_text()}
+    ax.figure.legend(legend.legend_handles, labels, **place, **_LEGEND_STYLE)
+    legend.remove()
