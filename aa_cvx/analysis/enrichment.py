@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The false discovery rate at which summaries call a feature enriched.
 LEVEL = 0.05
-_MOST_PRINTED = 5
+_MOST_PRINTED, _WIDEST_PRINTED = 5, 36
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,10 +69,7 @@ class Enrichment:
     @property
     def features(self) -> tuple[str, ...]:
         """The m names: the column's for numbers, and ``column = label`` for labels."""
-        return tuple(
-            column if label is None else f"{column} = {label}" if column else label
-            for column, label in zip(self.columns, self.labels, strict=True)
-        )
+        return tuple(map(_feature_name, self.columns, self.labels))
 
     def to_frame(self, max_q: float = 1.0, *, means: bool = False) -> "pd.DataFrame":
         """Return a row for each feature that is higher near an archetype, the surest first.
@@ -105,11 +102,10 @@ class Enrichment:
     def __repr__(self) -> str:
         found, tested = higher_features(self), counted(len(self.columns), "feature")
         lines = [f"No feature is higher near an archetype at q ≤ {LEVEL} ({tested} tested)."]
-        if rows := strongest_rows(self, _MOST_PRINTED):
-            cells = [[terminal_safe(cell, 48) for cell in row] for row in rows]
+        if rows := strongest_rows(self, _MOST_PRINTED, _WIDEST_PRINTED):
             lines = [
                 f"Higher near each archetype than in the rest, at q ≤ {LEVEL} ({tested} tested)",
-                aligned([["", "", "near", "rest", "effect", "q"], *cells], left=2),
+                aligned([["", "", "near", "rest", "effect", "q"], *rows], left=2),
             ]
         if hidden := sum(map(len, found)) - len(rows):
             lines.append(f"... and {hidden:,} more.")
@@ -192,16 +188,22 @@ def higher_features(result: Enrichment, max_q: float = LEVEL) -> list[Indices]:
     return [order[higher[order]] for order, higher in zip(orders, is_higher, strict=True)]
 
 
-def strongest_rows(result: Enrichment, most: int) -> list[list[str]]:
+def strongest_rows(result: Enrichment, most: int, width: int | None = None) -> list[list[str]]:
     """Write each archetype's first findings: its name, the feature, both means, effect and q."""
-    rows, features = [], result.features
+    rows = []
     for a, found in enumerate(higher_features(result)):
         for j in found[:most]:
-            show = "{:.4g}" if result.labels[j] is None else "{:.0%}"
+            column, label = terminal_safe(result.columns[j], width), result.labels[j]
+            feature = _feature_name(column, label and terminal_safe(label, 80))
+            show = "{:.4g}" if label is None else "{:.0%}"
             means = map(show.format, (result.mean_near[a, j], result.mean_rest[a, j]))
             q = f"{result.q_value[a, j]:.2g}" if result.q_value[a, j] else "< 1e-300"
-            rows.append([result.names[a], features[j], *means, f"{result.effect[a, j]:.2f}", q])
+            rows.append([result.names[a], feature, *means, f"{result.effect[a, j]:.2f}", q])
     return rows
+
+
+def _feature_name(column: str, label: str | None) -> str:
+    return column if label is None else f"{column} = {label}" if column else label
 
 
 def _near_rows(sample: Sample, model: ArchetypalAnalysis, share: float) -> NDArray[np.bool_]:

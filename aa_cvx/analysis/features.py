@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, Indices, as_floats
+from aa_cvx._util.checks import Floats, Indices, as_floats, unmasked
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.sample import as_names
 
@@ -71,9 +71,9 @@ def as_series(column: Any) -> "pd.Series":
 
 def require_same_order(X: Any, features: Any) -> None:
     """Refuse two pandas tables that hold the same rows in different orders."""
-    first, second = (getattr(table, "index", None) for table in (X, features))
-    if not (hasattr(first, "equals") and hasattr(second, "equals")):
+    if not (hasattr(X, "loc") and hasattr(features, "loc")):
         return
+    first, second = X.index, features.index
     if first.is_unique and not first.equals(second) and set(first) == set(second):
         raise InputError(
             "The features have the rows of X in another order, and rows are matched by position. "
@@ -112,7 +112,7 @@ def _named_columns(features: Any) -> list[tuple[Any, Any]]:
             "features must be a column, a table, a dict of columns or a sparse matrix, but is a "
             f"{type(features).__name__} of shape {array.shape}."
         )
-    return [(f"x{j}", column) for j, column in enumerate(np.ma.asarray(array).T)]
+    return [(f"x{j}", column) for j, column in enumerate(np.asarray(unmasked(array)).T)]
 
 
 def _column(name: str, column: Any, n_rows: int, rows: Indices) -> Numbers | Labels:
@@ -135,7 +135,10 @@ def _column(name: str, column: Any, n_rows: int, rows: Indices) -> Numbers | Lab
         values = series.to_numpy(float, na_value=np.nan)
         filled = np.flatnonzero(values)
         return Numbers(name or "x0", filled, values[filled])
-    codes, levels = pd.factorize(series, sort=True)
+    try:
+        codes, levels = pd.factorize(series, sort=True)
+    except TypeError as error:
+        raise InputError(f"The feature {name!r} must hold numbers or labels: {error}.") from None
     return Labels(name, codes, [str(level) for level in levels])
 
 

@@ -15,7 +15,8 @@ from aa_cvx.model.options import OPTIONS, options_among
 
 # Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
 _FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
-_QUICK_TOLERANCE = 1e-5
+# This settles a t-ratio to about 1%. A tighter one mostly prolongs the crawl over shuffled tables.
+_QUICK_TOLERANCE = 1e-4
 
 
 def template_of(model: ArchetypalAnalysis) -> ArchetypalAnalysis:

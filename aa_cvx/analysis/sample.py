@@ -30,16 +30,20 @@ class Sample:
     @classmethod
     def of(cls, X: Any, sample_weight: ArrayLike | None, model: Any = None) -> "Sample":
         """Check the data, and that it has the columns that `model` was fitted on."""
+        if hasattr(X, "archetypes_"):
+            raise InputError(
+                "X is a model. In significance, enrichment and describe the model comes second; in "
+                "bootstrap and the plots it comes first."
+            )
         if is_dask(X):
             raise InputError(
                 "The analyses and the plots need the rows in memory, and a Dask array may not "
                 "fit. Pass X.compute(), or a sample such as X[::100].compute()."
             )
+        X = unmasked(X)
         given_names = [str(name) for name in getattr(X, "columns", ())]
         with as_input_errors():
-            X = check_array(
-                unmasked(X), accept_sparse="csr", ensure_all_finite=False, input_name="X"
-            )
+            X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
         if sparse.issparse(X):
             X = sparse.csr_array(X, copy=not X.has_canonical_format)
             X.sum_duplicates()

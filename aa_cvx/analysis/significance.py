@@ -21,7 +21,7 @@ CAVEAT = (
     "A small p shows that the columns depend on each other. Clusters and curves can give one too, "
     "so it does not prove that the rows fill a simplex."
 )
-# Both statistics are shares. Two this close are a tie, which counts against the data.
+# Values within this share of each other are a tie, which counts against the data.
 _TIE = 1e-6
 # A refit that leaves this much more variance than the model did has found another optimum.
 _OTHER_OPTIMUM = 1.01
@@ -75,7 +75,7 @@ class Significance:
 
     def __repr__(self) -> str:
         lines = [
-            f"{name}: {observed:.3f}, against a median of {np.nanmedian(null):.3f}; p = {p:.3g}."
+            f"{name}: {observed:#.3g}, against a median of {np.nanmedian(null):#.3g}; p = {p:.3g}."
             for name, (observed, null, p) in statistics_of(self).items()
         ]
         title = f"Compared with {len(self.null):,} tables whose columns were shuffled separately:"
@@ -111,7 +111,7 @@ def significance(
     columns depend on each other, which clusters and curves do as well as a simplex.
 
     The data is refitted exactly as the shuffled tables are, which keeps the p-values valid: from
-    one start, to a tolerance of 1e-5, and by ``"active-set"`` unless the model has rules.
+    one start, to a tolerance of 1e-4, and by ``"active-set"`` unless the model has rules.
 
     Parameters
     ----------
@@ -139,6 +139,8 @@ def significance(
     sample, k = Sample.of(X, sample_weight, model).without_absent_rows(), len(model.archetypes_)
     n_permutations = as_count(n_permutations, "n_permutations")
     _require_testable(sample, k)
+    if "n_archetypes" in options:
+        raise InputError("significance tests the model's own k. Fit another model for another k.")
     template, seed = quick_template_of(model, **options), draw_seed(random_state)
 
     observed = _measure(template, sample, k <= LARGEST_K, child_generator(seed, 0))
@@ -197,7 +199,7 @@ def _shuffle(
 
 
 def _p_value(observed: float, null: Floats) -> float:
-    n_below = int(np.count_nonzero(null < observed - _TIE))
+    n_below = int(np.count_nonzero(null < observed - _TIE * abs(observed)))
     return (1 + len(null) - n_below) / (1 + len(null))
 
 
@@ -205,7 +207,7 @@ def _why_no_volume(k: int) -> str:
     reason = (
         f"the volume of a hull in {k - 1} dimensions takes too long"
         if k > LARGEST_K
-        else f"the rows span fewer than the {k - 1} dimensions of a simplex with {k} corners"
+        else f"in the model's scale the rows span fewer than the {k - 1} dimensions of the simplex"
     )
     return f"There is no t-ratio, since {reason}."
 
@@ -232,7 +234,7 @@ def _warn_of_failures(
         warn(
             f"The test of significance refitted the data and explained {observed.explained:.1%} of "
             f"the variance, where the model explains {model.explained_variance_ratio_:.1%}. Its "
-            "p-values hold, but for other archetypes. Give it more starts, and the model's own "
-            "rows and weights.",
+            "p-values hold, but for other archetypes. Give it more starts (n_init or --n-init), "
+            "and the model's own rows and weights.",
             SolverWarning,
         )

@@ -32,12 +32,12 @@ class Groups:
         """Apply the Wilcoxon–Mann–Whitney test. The zeros of a column are ranked as one tie."""
         is_known = ~np.isnan(column.values)
         values, members = column.values[is_known], self._members[column.rows[is_known]]
-        n = len(self._members) - np.count_nonzero(~is_known)
+        n = float(len(self._members) - np.count_nonzero(~is_known))
         inside = self._sizes - self._members[column.rows[~is_known]].sum(axis=0)
         pairs = inside * (n - inside)
 
         _, ties, counts = np.unique(np.append(values, 0), return_inverse=True, return_counts=True)
-        counts[ties[-1]] += n - len(values) - 1
+        counts[ties[-1]] += int(n) - len(values) - 1
         ranks = counts.cumsum() - counts / 2 - n / 2  # The mean rank of each tie, centred.
         zero = ranks[ties[-1]]
         excess = (ranks[ties[:-1]] - zero) @ members + zero * inside  # U − E[U].

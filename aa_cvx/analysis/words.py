@@ -14,6 +14,7 @@ from aa_cvx.estimator import ArchetypalAnalysis
 # A column is worth a mention this many standard deviations from its mean.
 _NOTABLE = 0.5
 _MOST_MENTIONS = 3
+_MOST_LETTERS = 70  # Of the names after "high" or "low", so that a survey's questions fit a line.
 _MOST_ROWS_NAMED = 5
 
 
@@ -28,7 +29,7 @@ def describe(
     """Put each archetype in words, such as "high proline and alcohol, low hue; mostly cultivar A".
 
     It names up to three high and three low columns, the farthest from their means first, if they
-    are at least half a standard deviation away.
+    are at least half a standard deviation away. Of very long names it gives fewer.
 
     Parameters
     ----------
@@ -81,7 +82,10 @@ def _profile(scores: Floats, columns: list[str]) -> str:
     sides = []
     for word, signed in ("high", scores), ("low", -scores):
         first = np.argsort(-signed, kind="stable")[:_MOST_MENTIONS]
-        if names := [columns[j] for j in first if signed[j] >= _NOTABLE]:
+        names = [columns[j] for j in first if signed[j] >= _NOTABLE]
+        while len(names) > 1 and sum(map(len, names)) > _MOST_LETTERS:
+            names.pop()
+        if names:
             sides.append(f"{word} {_joined(names)}")
     return ", ".join(sides) or "near the mean in every column"
 
@@ -97,11 +101,16 @@ def _findings(result: Enrichment) -> list[str]:
             if (label := result.labels[j]) is None:
                 phrases["higher"].append(column)
             else:
-                repeats_column = label.lower().startswith(f"{column.lower()} ")
-                name = label if repeats_column else f"{column} {label}".strip()
-                phrases["mostly" if shares[j] > 0.5 else "more often"].append(name)
+                phrases["mostly" if shares[j] > 0.5 else "more often"].append(_named(label, column))
         texts.append(", ".join(f"{word} {_joined(of)}" for word, of in phrases.items() if of))
     return texts
+
+
+def _named(label: str, column: str) -> str:
+    """Write "species setosa" or "home town = Oslo", but not "cultivar cultivar A"."""
+    if not column or label.lower().startswith(f"{column.lower()} "):
+        return label
+    return f"{column} = {label}" if " " in column else f"{column} {label}"
 
 
 def _joined(names: list[str]) -> str:

@@ -22,7 +22,7 @@ from aa_cvx.plots.style import PHONE_WIDTH, Size, move_legend_below, new_figure,
 
 # In rem: the width of a digit in a table, and a cell's padding.
 _LETTER, _PADDING = 0.56, 0.8
-_LETTERS_BEFORE_WRAPPING, _LONGEST_FIGURE = 12, 32
+_LETTERS_BEFORE_WRAPPING, _LONGEST_FIGURE = 11, 32
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,13 @@ class Terms:
     items: Sequence[tuple[str, str]]
 
 
-def picture(plot: Callable[..., Axes], size: Size, caption: str) -> Picture:
+def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: float = 0) -> Picture:
     """Call ``plot(ax=...)`` on a figure of this size, and if that is wide on one for phones."""
     figure = new_figure(size)
     plot(ax=figure.subplots())
-    if size[0] <= PHONE_WIDTH:
+    if size[0] <= (width := max(PHONE_WIDTH, least_width)):
         return Picture(figure, caption)
-    narrow = new_figure((PHONE_WIDTH, size[1]))
+    narrow = new_figure((width, size[1]))
     move_legend_below(plot(ax=narrow.subplots()))
     return Picture(figure, caption, narrow)
 
@@ -127,11 +127,14 @@ def _least_widths(table: Table) -> list[float]:
     widths = []
     for i, is_numeric in enumerate(_numeric_columns(table)):
         cells = [format_cell(row[i]) for row in table.rows]
-        words = " ".join([str(table.header[i]), *([] if is_numeric else cells)]).split()
-        letters = min(max(map(len, words), default=0), _LETTERS_BEFORE_WRAPPING)
-        letters = max([letters, *map(len, cells if is_numeric else [])])
+        word = max(map(_longest_word, [table.header[i], *cells]))
+        letters = max([min(word, _LETTERS_BEFORE_WRAPPING), *map(len, cells if is_numeric else [])])
         widths.append(round(letters * _LETTER + _PADDING, 2))
     return widths
+
+
+def _longest_word(cell: Any) -> int:
+    return max(map(len, format_cell(cell).split()), default=0)
 
 
 @cache
@@ -146,5 +149,6 @@ def _template() -> jinja2.Template:
     environment.filters.update(
         cell=format_cell, data_uri=_data_uri, numeric=_numeric_columns, widths=_least_widths
     )
+    environment.tests["long"] = lambda cell: _longest_word(cell) > _LETTERS_BEFORE_WRAPPING
     environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
     return environment.from_string((files("aa_cvx.plots") / "page.html").read_text("utf-8"))

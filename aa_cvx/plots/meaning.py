@@ -44,7 +44,7 @@ def plot_significance(
     low, high = min([observed, *null]), max([observed, *null])
     margin = max(0.02 * (high - low), 1e-3)
     ax = axes_or_new(ax, CURVE_SIZE)
-    ax.hist(null, 50, (low - margin, high + margin), color=MUTED, label="Columns shuffled")
+    ax.hist(null, 50, range=(low - margin, high + margin), color=MUTED, label="Columns shuffled")
     ax.axvline(observed, color=INK, linewidth=2, label=f"The data, p = {p_value:.3g}")
     ax.set(xlabel=name, ylabel="Number of tables")
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
@@ -23,10 +24,19 @@ from aa_cvx.plots.rows import (
     jitter,
     rows_to_draw,
 )
-from aa_cvx.plots.style import INK, MUTED, axes_or_new, legend_beside, literal, wrapped
+from aa_cvx.plots.style import (
+    INK,
+    MUTED,
+    Size,
+    axes_or_new,
+    legend_beside,
+    literal,
+    width_of,
+    wrapped,
+)
 
-STACK_SIZE = (8.4, 3.8)
 _MOST_BARS = 400
+_NAME_WIDTH = 32
 _LETTERS_PER_INCH, _LINE_HEIGHT = 12, 0.15
 
 
@@ -135,7 +145,7 @@ def plot_coefficients(
     heights = np.add.reduceat(mixes * shares[:, None], firsts) / widths[:, None]
     edges = np.concatenate([[0], widths.cumsum()])
 
-    ax = axes_or_new(ax, STACK_SIZE)
+    ax = axes_or_new(ax, stack_size(series))
     palette = archetype_colors(len(names), series)
     bands = ax.stackplot(
         edges, np.vstack([heights, heights[-1]]).T, step="post", colors=palette, lw=0
@@ -149,6 +159,12 @@ def plot_coefficients(
     by = "" if series is None else f"{literal(series.name or 'label', 24)},\nthen by "
     ax.set_xlabel(f"{len(present):,} rows, sorted by {by}their main archetype")
     return ax
+
+
+def stack_size(labels: pd.Series | None) -> Size:
+    """Return the inches for the stacked plot, with room for the groups' names to stand upright."""
+    names = [] if labels is None else groups_of(labels).names
+    return 8.4, 3.6 + min(max(map(len, names), default=0), _NAME_WIDTH) / 16
 
 
 def _row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
@@ -166,10 +182,10 @@ def _bar_starts(shares: Floats, kinds: Indices) -> Indices:
 
 def _mark_groups(ax: Axes, widths: Floats, names: list[str]) -> None:
     """Divide the groups by lines, and name them; upright if need be, and never over each other."""
-    ends, texts = widths.cumsum(), [literal(name, 32) for name in names[: len(widths)]]
+    ends, texts = widths.cumsum(), [literal(name, _NAME_WIDTH) for name in names[: len(widths)]]
     ax.vlines(ends[:-1], 0, 1, color="white", linewidth=2.5)
     ax.vlines(ends[:-1], 0, 1, color=INK, linewidth=0.8)
-    middles, inches = ends - widths / 2, 0.65 * ax.figure.bbox.width / ax.figure.dpi
+    middles, inches = ends - widths / 2, 0.65 * width_of(ax)
     if all(
         len(text) <= _LETTERS_PER_INCH * inches * w for text, w in zip(texts, widths, strict=True)
     ):

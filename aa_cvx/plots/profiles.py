@@ -1,6 +1,7 @@
 """The archetypes as percentiles of each column."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from numpy.typing import ArrayLike
 from aa_cvx.analysis.profiles import percentiles, telling_columns
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, Size, axes_or_new, literal, wrapped
+from aa_cvx.plots.style import INK, SLATE, VIOLET, Size, axes_or_new, literal, width_of, wrapped
 
 _MOST_COLUMNS = 60
 _MOST_ARCHETYPES_WITH_NUMBERS = 20
 _NAME_WIDTH = 28
-# From slate to violet, which stand for no label and no archetype in the other plots.
-_LOW_TO_HIGH = LinearSegmentedColormap.from_list("percentile", ["#4a5257", "#f7f7f7", "#6a1fb0"])
+_CELL_WITH_NUMBER = 0.22  # Inches.
+_LOW_TO_HIGH = LinearSegmentedColormap.from_list("percentile", [SLATE, "#f7f7f7", VIOLET])
 
 
 def plot_profiles(
@@ -54,11 +55,13 @@ def plot_profiles(
     shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
     ranks = percentiles(sample, model.archetypes_, shown).T
 
-    ax = axes_or_new(ax, profiles_size(len(names), [columns[j] for j in shown]))
+    size = partial(profiles_size, len(names), [columns[j] for j in shown])
+    ax = axes_or_new(ax, size())
+    has_room = width_of(ax) >= size(_CELL_WITH_NUMBER)[0]
     cells = ax.pcolormesh(
         ranks, cmap=_LOW_TO_HIGH, vmin=0, vmax=100, edgecolors="white", linewidth=0.5
     )
-    if len(names) <= _MOST_ARCHETYPES_WITH_NUMBERS:
+    if has_room and len(names) <= _MOST_ARCHETYPES_WITH_NUMBERS:
         for (row, column), rank in np.ndenumerate(ranks):
             color = "white" if abs(rank - 50) > 31 else INK
             style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "in_layout": False}
@@ -66,7 +69,11 @@ def plot_profiles(
     slant = {"rotation": 90} if max(map(len, names)) > 2 else {}
     ax.xaxis.tick_top()
     ax.set_xticks(
-        np.arange(len(names)) + 0.5, [literal(n, _NAME_WIDTH) for n in names], minor=False, **slant
+        np.arange(len(names)) + 0.5,
+        [literal(n, _NAME_WIDTH) for n in names],
+        minor=False,
+        size=8,
+        **slant,
     )
     ax.set_yticks(
         np.arange(len(shown)) + 0.5, [wrapped(columns[j], _NAME_WIDTH) for j in shown], size=8
@@ -82,9 +89,9 @@ def plot_profiles(
     return ax
 
 
-def profiles_size(k: int, columns: Sequence[str]) -> Size:
-    """Return a figure size in inches at which k archetypes in these columns can be read."""
+def profiles_size(k: int, columns: Sequence[str], cell: float = 0.3) -> Size:
+    """Return the inches for k archetypes in these columns. `cell` is the width of one."""
     longest = max(map(len, columns))
-    names = 0.065 * min(longest, _NAME_WIDTH)
+    margins = 1.2 + 0.065 * min(longest, _NAME_WIDTH)
     row = 0.22 if longest <= _NAME_WIDTH else 0.3
-    return min(1.2 + names + 0.3 * max(k, 4), 14), 1.4 + row * min(len(columns), _MOST_COLUMNS)
+    return min(margins + cell * max(k, 4), 14), 1.4 + row * min(len(columns), _MOST_COLUMNS)

@@ -70,7 +70,7 @@ def significance_section(result: Significance) -> Section:
     """Set the data's statistics against those of the shuffled tables."""
     statistics = statistics_of(result)
     rows = [
-        [name, f"{observed:.3f}", f"{np.nanmedian(null):.3f}", f"{p:.3g}"]
+        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
         for name, (observed, null, p) in statistics.items()
     ]
     caption = result.note or (

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, Indices
@@ -22,7 +23,7 @@ from aa_cvx.analysis.sample import (
 from aa_cvx.analysis.words import rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, page, picture
-from aa_cvx.plots.mixtures import STACK_SIZE, plot_coefficients, plot_simplex
+from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
 from aa_cvx.plots.report_sections import (
@@ -38,6 +39,7 @@ from aa_cvx.plots.rows import as_labels, is_continuous
 from aa_cvx.plots.style import DEFAULT_SIZE
 
 _MOST_COLUMNS = 200
+_CELL_WITH_NAME = 0.13  # The inches of a profile's cell under an archetype's upright name.
 
 
 def fit_report(
@@ -103,8 +105,9 @@ def fit_report(
     mixes = np.asarray(model.transform(X) if _lacks_rows(model, n) else model.coefficients_)
     shared: dict[str, Any] = {"sample_weight": sample.weights, "names": names}
 
-    if enrichment is None and labels is not None:
-        enrichment = enrichment_of(X, model, _as_feature(labels, n), sample_weight=sample.weights)
+    series = None if labels is None else as_labels(labels, n)
+    if enrichment is None and series is not None:
+        enrichment = enrichment_of(X, model, _as_feature(series), sample_weight=sample.weights)
     descriptions = as_names(descriptions, len(names), "descriptions", "archetypes") or describe(
         X, model, enrichment, sample_weight=sample.weights, columns=columns
     )
@@ -117,13 +120,15 @@ def fit_report(
         *_summary(model, sample),
         _left_out(left_out),
     ]
+    size = partial(profiles_size, len(names), [columns[j] for j in shown])
     nearest = nearest_rows(model, X, 3, sample.weights)
     archetypes: list[Block] = [
         _archetype_table(model, sample, shown, names, columns),
         picture(
             partial(plot_profiles, model, X, columns=columns, **shared),
-            profiles_size(len(names), [columns[j] for j in shown]),
+            size(),
             "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest.",
+            least_width=size(_CELL_WITH_NAME)[0],
         ),
         _usage_table(mixes, sample.weights, names, [[row_names[i] for i in r] for r in nearest]),
     ]
@@ -143,12 +148,12 @@ def fit_report(
         ),
         picture(
             partial(plot_coefficients, model, mixes, **shared),
-            STACK_SIZE,
+            stack_size(series),
             "Each row as a bar, split into its shares of the archetypes.",
         ),
     ]
     sections = [Section("Summary", summary), Section("Archetypes", archetypes)]
-    if enrichment is not None:
+    if enrichment is not None and enrichment.columns:
         sections.append(enrichment_section(replace(enrichment, names=tuple(names))))
     sections.append(Section("Rows", rows))
     if significance is not None:
@@ -199,9 +204,8 @@ def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[Block]:
     ]
 
 
-def _as_feature(labels: ArrayLike, n_rows: int) -> Any:
+def _as_feature(series: pd.Series) -> pd.Series:
     """Test as categories whatever the plots colour as categories, such as a few codes."""
-    series = as_labels(labels, n_rows)
     series = series if is_continuous(series) else series.astype("category")
     return series.rename("label" if series.name is None else series.name)
 

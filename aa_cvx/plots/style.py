@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 INK = "#222222"
 MUTED = "#8a8a8a"
 PALE = "#bbbbbb"
+# The two ends of the scale of percentiles. They stand for no label and no archetype.
+SLATE, VIOLET = "#4a5257", "#6a1fb0"
 
 # Okabe and Ito's seven hues, and five chosen to lie far from them under simulated protanopia,
 # deuteranopia and tritanopia. The pale ones come last.
@@ -44,7 +46,7 @@ def colors(count: int) -> list[str]:
     chosen = list(_PALETTE[:count])
     if count > len(chosen):  # Each further colour is the one farthest from all before it.
         grid = np.indices((12, 12, 12)).reshape(3, -1).T / 12
-        taken = to_rgba_array([*chosen, INK, MUTED, PALE, "white"])[:, :3]
+        taken = to_rgba_array([*chosen, INK, MUTED, PALE, SLATE, VIOLET, "white"])[:, :3]
         distances = np.square(grid[:, None] - taken).sum(axis=2).min(axis=1)
         while len(chosen) < count:
             farthest = grid[distances.argmax()]
@@ -98,6 +100,11 @@ def axes_or_new(ax: Axes | None, size: Size = DEFAULT_SIZE) -> Axes:
     return ax
 
 
+def width_of(ax: Axes) -> float:
+    """Return the width in inches of the figure that holds the axes."""
+    return ax.figure.bbox.width / ax.figure.dpi
+
+
 def legend_beside(
     ax: Axes,
     handles: Sequence[Artist] | None = None,
@@ -122,5 +129,5 @@ def move_legend_below(ax: Axes) -> None:
     # A phone's line holds about 60 letters, and a handle with its gaps takes the room of nine.
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
     place |= {"ncols": max(1, 60 // (9 + longest)), "title": legend.get_title().get_text()}
-    ax.figure.legend(legend.legend_handles, labels, **place, **_LEGEND_STYLE)
+    ax.figure.legend([*filter(None, legend.legend_handles)], labels, **place, **_LEGEND_STYLE)
     legend.remove()

@@ -6,11 +6,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from sklearn.exceptions import ConvergenceWarning
 
-from aa_cvx.analysis import bootstrap, select_k
-from aa_cvx.plots import fit_report, selection_report
+from aa_cvx.analysis import bootstrap, describe, select_k
+from aa_cvx.plots import fit_report, plot_coefficients, plot_simplex, selection_report
 from aa_cvx.plots.html import format_cell
+from aa_cvx.plots.style import new_figure
 from tests.planted import QUICK, fitted, planted
 
 COLUMNS = ["<script>c</script>", "cost $a^$", "温度\x07", "year"]
@@ -93,6 +95,26 @@ def test_tables_hold_the_weighted_fit_in_its_own_units(page, fit):
     assert {str(model.certificate_), selection.reason} <= set(page.texts)
     assert "1 of 5 replicates failed" in text
     assert "; <u>" in text
+
+
+def test_the_summary_opens_with_words_and_names_absent_rows(page, fit):
+    model, X, weights, *_ = fit
+    summary = page.texts[page.texts.index("Summary", page.texts.index("Summary") + 1) + 1 :]
+    assert summary[:2] == ["<b>", describe(X, model, sample_weight=weights)[0].replace("\x07", " ")]
+    assert page.after("Rows of weight zero", 1) == ["<u>0; <u>4; <u>8; <u>12; <u>16 and 5 more"]
+
+
+@pytest.mark.parametrize("n_groups", [0, 5, 12, 60])
+def test_rows_and_archetypes_share_no_colour_and_legends_have_titles(n_groups):
+    X = planted(3, 4, n=60)[0]
+    model, labels = fitted(X, 14), np.arange(60) % n_groups if n_groups else None
+    dots, stack = new_figure().subplots(1, 2)
+    plot_simplex(model, labels=labels, ax=dots).collections[0].update_scalarmappable()
+    bands = plot_coefficients(model, labels=labels, ax=stack).collections[:14]
+    archetypes = {to_hex(band.get_facecolor()[0]) for band in bands}
+    assert len(archetypes) == 14
+    assert not archetypes & set(map(to_hex, dots.collections[0].get_facecolors()))
+    assert all(ax.get_legend().get_title().get_text() for ax in (dots, stack) if ax.get_legend())
 
 
 def test_an_uncertified_fit_is_flagged():

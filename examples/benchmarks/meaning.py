@@ -1,0 +1,98 @@
+"""The false alarms, the power and the speed of `significance` and `enrichment`.
+
+Usage: python examples/benchmarks/meaning.py {calibration,discoveries,times}
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from scipy import sparse, stats
+
+from aa_cvx import ArchetypalAnalysis, SolverWarning
+from aa_cvx.analysis import enrichment, significance
+
+SHAPE, K = (100, 5), 3
+
+
+def mixes(rng, shape=SHAPE, k=K, noise=0.1):
+    n, d = shape
+    return rng.dirichlet(np.full(k, 0.5), n) @ rng.normal(size=(k, d)) + rng.normal(0, noise, shape)
+
+
+TABLES = {
+    "independent, uniform": lambda rng: rng.uniform(size=SHAPE),
+    "independent, normal": lambda rng: rng.normal(size=SHAPE),
+    "independent, log-normal": lambda rng: rng.lognormal(size=SHAPE),
+    "independent, Poisson": lambda rng: rng.poisson(1, SHAPE),
+    "a triangle with noise": mixes,
+    "three clusters": lambda rng: (
+        rng.normal(size=(K, SHAPE[1]))[rng.integers(K, size=SHAPE[0])] + rng.normal(0, 0.1, SHAPE)
+    ),
+    "a correlated normal cloud": lambda rng: (
+        rng.normal(size=(SHAPE[0], 2)) @ rng.normal(size=(2, SHAPE[1])) + rng.normal(0, 0.1, SHAPE)
+    ),
+}
+
+
+def fitted(X, k):
+    return ArchetypalAnalysis(k, backend="active-set", n_init=1, random_state=0).fit(X)
+
+
+def calibration(n_tables=200):
+    """Print the share of tables with p ≤ 0.05, from 19 permutations each."""
+    print("| table | t-ratio | explained variance |\n|---|---|---|")
+    for name, draw in TABLES.items():
+        p_values = []
+        for seed in range(n_tables):
+            X = draw(np.random.default_rng(seed))
+            result = significance(X, fitted(X, K), 19, seed)
+            p_values.append([result.p_value, result.variance_p_value])
+        volume, variance = np.mean(np.less_equal(p_values, 0.05), axis=0)
+        print(f"| {name} | {volume:.1%} | {variance:.1%} |", flush=True)
+
+
+def counts(rng, n_cells, n_genes):
+    """Draw counts that depend on nothing. A gene is seen in 0.02% to 50% of the cells."""
+    seen = np.geomspace(2e-4, 0.5, n_genes) * n_cells
+    cells = [np.sort(rng.choice(n_cells, round(count), replace=False)) for count in seen]
+    ends = np.cumsum([0, *map(len, cells)])
+    values = rng.geometric(0.6, ends[-1]).astype(np.float32)
+    return sparse.csc_array((values, np.concatenate(cells), ends), (n_cells, n_genes))
+
+
+def discoveries(n_tables=20):
+    """Count the tables of pure noise in which some gene has q ≤ 0.05. About one in 20 should."""
+    found = np.zeros(2, int)
+    for seed in range(n_tables):
+        rng = np.random.default_rng(seed)
+        X, genes = mixes(rng, (2000, 10), 4), counts(rng, 2000, 1000)
+        result, dense = enrichment(X, fitted(X, 4), genes), genes.toarray()
+        normal = [
+            stats.mannwhitneyu(dense[near], dense[~near], alternative="greater").pvalue
+            for near in result.near
+        ]
+        q_values = result.q_value, stats.false_discovery_control(np.ravel(normal))
+        found += [q.min() <= 0.05 for q in q_values]
+    print(f"Of {n_tables} tables: enrichment {found[0]}, the normal approximation {found[1]}")
+
+
+def times():
+    rng = np.random.default_rng(0)
+    for name, X in ("mixes", mixes(rng, (2000, 10), 4)), ("normal", rng.normal(size=(2000, 10))):
+        model, start = fitted(X, 4), time.perf_counter()
+        significance(X, model, 999, 0)
+        print(f"999 permutations of 2,000×10, k = 4, {name}: {time.perf_counter() - start:.1f} s")
+    X, genes = mixes(rng, (10_000, 10), 4), counts(rng, 10_000, 20_000).tocsr()
+    model, start = fitted(X, 4), time.perf_counter()
+    enrichment(X, model, genes).to_frame()
+    print(f"20,000 genes, 10,000 cells, {genes.nnz:,} values: {time.perf_counter() - start:.1f} s")
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (calibration, discoveries, times)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("study", choices=studies)
+    warnings.simplefilter("ignore", SolverWarning)  # On noise, refits often find other optima.
+    studies[parser.parse_args().study]()
