@@ -524,7 +524,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             X = validate_data(
                 self, unmasked(X), reset=reset, accept_sparse="csr", ensure_all_finite=False
             )
-        return as_source(X)
+            return as_source(X)
 
 
 def load(path: PathLike) -> ArchetypalAnalysis:

@@ -17,6 +17,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def unmasked(values: Any) -> Any:
     """Turn the masked entries of an array, or of a list of rows, into NaN. Leave all else alone."""
+    if hasattr(values, "collect_schema") and not hasattr(values, "shape"):
+        raise InputError("A Polars LazyFrame holds no rows yet; pass its .collect().")
     if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
         return [unmasked(row) for row in values]
     if not isinstance(values, np.ma.MaskedArray):

@@ -60,7 +60,11 @@ class Groups:
         n, inside = len(codes), members.sum(axis=0)[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = hits / inside, (totals - hits) / (n - inside)
-        p_value = stats.hypergeom.sf(hits - 1, n, totals, inside)
+        # Each tail is slow to compute, and many rare labels have the same few counts.
+        counts = np.reshape(np.broadcast_arrays(hits, totals, inside), (3, -1))
+        distinct, case = np.unique(counts, axis=1, return_inverse=True)
+        tails = stats.hypergeom.sf(distinct[0] - 1, n, distinct[1], distinct[2])
+        p_value = tails[case].reshape(hits.shape)
         return Contrast(np.nan_to_num(shares[0] - shares[1]), p_value, *shares)
 
 

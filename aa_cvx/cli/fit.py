@@ -12,6 +12,7 @@ from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
+from aa_cvx.cli.meaning_options import add_meaning_options, check_meaning_options, requested_meaning
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
 from aa_cvx.cli.remembering import how_it_was_read
@@ -43,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("more analysis").add_argument
     add("--bootstrap", type=at_least(2), metavar="N", help="95%% intervals from N resamples")
     add("--select", type=k_values, metavar="RANGE", help="also compare these k, such as 2..10")
+    add_meaning_options(add)
     add("--color-by", metavar="COLUMN", help="the label that colours the report's points")
     add = parser.add_argument_group("long fits").add_argument
     add("--checkpoint", type=Path, metavar="PATH", help="save progress here, and resume from it")
@@ -54,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
     """Fit, print the summary, and write the results if asked."""
     if args.scheduler and (args.bootstrap or args.select):
         raise InputError("--bootstrap and --select run on this machine. Drop them or --scheduler.")
+    check_meaning_options(args)
     if args.out is not None:
         inputs = [args.file, args.fixed_archetypes or args.file]
         check_writable([args.out / name for name in RESULT_FILES], args.force, inputs)
@@ -125,7 +128,8 @@ def _analyse(
     if args.select:
         announce("Comparing numbers of archetypes")
         selection = select_k(X, args.select, **shared, **options)
-    outcome = Outcome.of(table, model, intervals, selection, notes)
+    meaning = requested_meaning(args, table, model, announce, **shared)
+    outcome = Outcome.of(table, model, intervals, selection, notes, **meaning)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)
     model.reading_ = how_it_was_read(args, table)

@@ -27,8 +27,8 @@ def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[s
         archetypes, coefficients, saved, report, intervals = (folder / f for f in RESULT_FILES)
         results.write_archetypes(archetypes, model.archetypes_, table.columns)
         with coefficients.open("wb") as file:
-            k = len(model.archetypes_)
-            results.write_coefficients(file, table, k, model.coefficients_.__getitem__)
+            k, extra = len(model.archetypes_), outcome.row_details
+            results.write_coefficients(file, table, k, model.coefficients_.__getitem__, extra=extra)
         model.save(saved)
         report.write_text(_report(outcome, color_by), encoding="utf-8")
         if outcome.bootstrap is not None:
@@ -64,6 +64,7 @@ def _report(outcome: "Outcome", color_by: str | None) -> str:
         bootstrap=outcome.bootstrap,
         title=f"Archetypes of {Path(table.source).name}",
         notes=notes,
+        **outcome.for_report(),
     )
 
 

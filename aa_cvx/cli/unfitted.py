@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from aa_cvx.analysis.features import MOST_CATEGORIES
-from aa_cvx.files.cells import any_number, is_number
+from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.table import Table
 from aa_cvx.files.text import listed
 
@@ -15,11 +15,12 @@ def label_features(table: Table) -> dict[str, Any]:
     """Return the labels of the kept rows. Those that are many different numbers become numbers."""
     features: dict[str, Any] = {}
     for name, cells in table.labels.items():
-        if table.roles.get(name) == "index":  # Its rows are no independent observations.
+        if table.roles.get(name) == "index":  # An identifier is no property of a row.
             continue
         labels = pd.Series(cells[np.asarray(table.kept)]).replace("", None).astype("category")
         levels = labels.cat.categories
-        if len(levels) > MOST_CATEGORIES and all(map(is_number, levels)):
+        words = (cell for cell in levels if not is_number(cell) and cell.lower() not in MISSING)
+        if len(levels) > MOST_CATEGORIES and not any(words):
             features[name] = np.append(levels.map(any_number), np.nan)[labels.cat.codes]
         else:
             features[name] = labels

@@ -55,7 +55,7 @@ def write_coefficients(
         labels = {"row": np.arange(1, total + 1)}
     names = unique_names([*archetype_names(k), *labels, *more])
     header = [*names[k : k + len(labels)], *names[:k], *names[k + len(labels) :]]
-    step = max(1, _BLOCK_CELLS // max(k, table.values.size // len(table.kept)))
+    step = max(1, _BLOCK_CELLS // max(k, len(table.columns)))
 
     def blocks() -> Iterator[list[np.ndarray]]:
         for start in range(0, total, step):

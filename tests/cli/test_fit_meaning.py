@@ -22,7 +22,8 @@ FIT = ["fit", "t.csv", "-k", "3", "--standardize", "--backend", "active-set", "-
 @pytest.fixture(autouse=True)
 def table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    more = {"age": WINE["proline"] / 10, "name": [f"wine {i}" for i in WINE.index]}
+    age = (WINE["proline"] / 10).astype(object).mask(WINE.index == 9, "NA")
+    more = {"age": age, "name": [f"wine {i}" for i in WINE.index]}
     WINE.assign(ash=WINE["ash"].mask(WINE.index == 5), **more).to_csv("t.csv", index=False)
 
 
