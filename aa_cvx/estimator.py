@@ -40,7 +40,7 @@ from aa_cvx.model.problem import data_for
 from aa_cvx.model.rules import RuleFunction
 from aa_cvx.model.steps.new_rows import projector_for
 from aa_cvx.model.steps.transform import Projector
-from aa_cvx.model_file import read_model, write_model
+from aa_cvx.model_file import LATER_ATTRIBUTES, read_model, write_model
 from aa_cvx.search.checkpoint import Checkpoint
 from aa_cvx.search.failures import warn_of_failures
 from aa_cvx.search.far_rows import warn_of_far_rows
@@ -104,14 +104,14 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ``archetype_rules(Z)`` returns a list of convex CVXPY constraints, and of scalar expressions
         to add to the objective, on all archetypes at once. Z has shape (k, d), in the data's units.
     coefficient_rules : callable, optional
-        ``coefficient_rules(W, rows)`` returns such a list for the coefficients W of some rows, at the
-        positions `rows` in the fitted X. It must rule each row on its own, and its expressions count
-        with the loss's 1/n. In `transform`, `rows` is None.
+        ``coefficient_rules(W, rows)`` returns such a list for the coefficients W of some rows, at
+        the positions `rows` in the fitted X. It must rule each row on its own, and its expressions
+        count with the loss's 1/n. In `transform`, `rows` is None.
     fixed_archetypes : array-like of shape (f, d), optional
         The first f of the k archetypes. They stay put, may lie outside the hull, and take no rules.
     loss : {"squared", "huber", "bernoulli", "poisson"}, aa_cvx.model.Loss or aa_cvx.model.RowLoss
-        Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond. Bernoulli's is for
-        yes/no answers, and Poisson's for counts.
+        Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond. Bernoulli's is
+        for yes/no answers, and Poisson's for counts.
     huber_threshold : float, optional
         δ, in the units of the distances. By default it is estimated from the data.
     missing : {"error", "model"}
@@ -164,8 +164,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     column_weights_ : ndarray of shape (d,), or None
         Each column's mean ``entry_weight``, which `transform` and `score` use by default.
     gap_values_ : ndarray or None
-        What the hull has in X's gaps, row by row: ``X[np.isnan(X)] = gap_values_`` gives the table of
-        which the archetypes are mixes.
+        What the hull has in X's gaps, row by row: ``X[np.isnan(X)] = gap_values_`` gives the table
+        of which the archetypes are mixes.
     omitted_options_ : tuple of str
         For a loaded model, the options that were code and so were not saved.
     huber_threshold_ : float or None
@@ -288,7 +288,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         weights = as_sample_weight(sample_weight, X.shape[0])
         model, settings = self._model_and_settings(X.shape[1])
         require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
-        vars(self).pop("reading_", None)  # How the command line read the table of an earlier fit.
+        self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
         checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
         cross_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
         settings = replace(settings, watcher=StepChecker() if checks_all else None)
@@ -310,8 +310,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return the rows' coefficients, of shape (n, k).
 
-        They are those of `transform`, unless rules or entry weights single out the fitted rows. Then
-        they are `coefficients_`. The arguments are those of `fit`.
+        They are those of `transform`, unless rules or entry weights single out the fitted rows.
+        Then they are `coefficients_`. The arguments are those of `fit`.
         """
         self.fit(X, y, **fit_params)
         if self.coefficient_rules or np.ndim(fit_params.get("entry_weight", 1)) == 2:
@@ -444,7 +444,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
 
-        Functions among the parameters are left out. If `transform` needs one, the loaded model warns.
+        Functions among the parameters are left out. The loaded model warns if it needs one.
 
         Parameters
         ----------
@@ -474,6 +474,11 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             if name not in state:
                 warn(f"{name} stays on the cluster; transform gives it again.", StorageWarning)
         return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the defaults of what it lacks."""
+        fitted = LATER_ATTRIBUTES if "archetypes_" in state else {}
+        super().__setstate__(vars(ArchetypalAnalysis()) | fitted | state)
 
     def __copy__(self) -> "ArchetypalAnalysis":
         twin = object.__new__(type(self))
@@ -507,7 +512,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         model, backend = Model.of(*self.archetypes_.shape, **options), get_backend(self.backend)
         fitted = self.archetypes_, self.scale_, unspared(backend) if self.backend_only else backend
         tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
-        weights = getattr(self, "column_weights_", None) if entry_weight is None else entry_weight
+        weights = self.column_weights_ if entry_weight is None else entry_weight
         with naming(getattr(self, "feature_names_in_", None)):
             return use(projector_for(source, weights, model, *fitted, tolerance), source)
 

@@ -22,6 +22,13 @@ from aa_cvx.model.options import OPTIONS
 from aa_cvx.search.optima import Search
 
 VERSION = 3
+# What a model that an earlier release stored gets for the attributes that it lacks.
+LATER_ATTRIBUTES: dict[str, Any] = {
+    "search_": None,
+    "column_weights_": None,
+    "gap_values_": None,
+    "omitted_options_": (),
+}
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 # The only classes that a model file can name. Their names and fields are part of the format.
@@ -44,10 +51,7 @@ def write_model(model: Any, path: PathLike) -> None:
     params = model.get_params(deep=False)
     params["backend"] = _stored_backend(params["backend"])
     if isinstance(params["loss"], RowLoss | Loss):
-        warn(
-            "A model file holds no code, so set the loss again to refit.",
-            StorageWarning,
-        )
+        warn("A model file holds no code, so set the loss again after loading.", StorageWarning)
     omitted = [name for name, value in params.items() if _is_local(name, value)]
     omitted += [name for name, value in attributes.items() if hasattr(value, "__dask_graph__")]
     attributes["history_"] = _packed(attributes["history_"])
@@ -75,9 +79,8 @@ def read_model(path: PathLike) -> StoredModel:
             form, options = backend.get("form", "auto"), _numeric(backend["options"])
             params["backend"] = CvxpyBackend(backend["solver"], form=form, **options)
         attributes["history_"] = _unpacked(**attributes["history_"])
-        for name in "search_", "column_weights_", "gap_values_":  # Older versions lack them.
-            attributes.setdefault(name, None)
-        omitted = [*attributes.get("omitted_options_", ()), *contents["omitted"]]
+        attributes |= {name: v for name, v in LATER_ATTRIBUTES.items() if name not in attributes}
+        omitted = [*attributes["omitted_options_"], *contents["omitted"]]
         attributes["omitted_options_"] = tuple(name for name in OPTIONS if name in omitted)
         _check(attributes)
     except (AttributeError, LookupError, TypeError, ValueError) as error:

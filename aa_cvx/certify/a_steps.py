@@ -1,4 +1,4 @@
-"""Bounds on what the A-steps could gain, in normalised units, by the true objective of each block."""
+"""Bounds on what the A-steps could take off the true objective, in normalised units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

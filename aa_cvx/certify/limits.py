@@ -43,7 +43,7 @@ class Limits:
         return float(rounding_noise(reach, size**0.5))
 
     def solver_floor(self, reach: float) -> float:
-        """Return the gain below which a step that is no plain nearest-point problem finds nothing."""
+        """Return the least gain that a step under rules, or under an entry loss, can find."""
         return self._accuracy * reach**2
 
     @cached_property

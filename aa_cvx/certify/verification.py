@@ -112,10 +112,8 @@ def verify(
         fitted, archetypes = archetypes, archetypes.archetypes_
         options = options_among(fitted.get_params()) | options
         warn_of_omitted(fitted, options, OPTIONS, "verify audits it without that")
-        entry_weight = (
-            getattr(fitted, "column_weights_", None) if entry_weight is None else entry_weight
-        )
-        gap_values = getattr(fitted, "gap_values_", None) if gap_values is None else gap_values
+        entry_weight = fitted.column_weights_ if entry_weight is None else entry_weight
+        gap_values = fitted.gap_values_ if gap_values is None else gap_values
         if coefficients is None:
             coefficients = getattr(fitted, "coefficients_", None)
         if arch_coefficients is None:

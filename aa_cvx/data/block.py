@@ -70,7 +70,7 @@ class Block:
         return self.shares if isinstance(self.shares, float) else self.shares[span]
 
     def dense_spans(self, values: int = _MOST_DENSE_VALUES) -> list[slice]:
-        """Split the block evenly into spans of at most about so many values, for threads to share."""
+        """Split the block evenly into spans of at most about so many values."""
         n_rows = self.span.stop - self.span.start
         count = -(-n_rows // (1 + values // self.n_columns))
         size = -(-n_rows // (count + count % 2 * (count > 1)))

@@ -64,7 +64,7 @@ def of_rows(relative: Any, index: Indices | slice) -> Any:
 
 
 def as_entry_weight(entry_weight: Any, shape: tuple[int, int], gaps: Any = None) -> Floats | None:
-    """Return finite, non-negative weights of shape (1, d) or (n, d). At gaps they may be anything."""
+    """Return finite, non-negative weights of shape (1, d) or (n, d). Those at gaps are ignored."""
     if entry_weight is None:
         return None
     weights = as_floats(entry_weight, "entry_weight")

@@ -201,7 +201,7 @@ class Data(ABC):
 
     @abstractmethod
     def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
-        """Add up ``term(block, coefficients)`` over the blocks. The key None gives no coefficients."""
+        """Add up ``term(block, coefficients)`` over the blocks, with None if there is no key."""
 
     @abstractmethod
     def price(self, directions: Floats, count: int, curvature: float = 0.0) -> Candidates:

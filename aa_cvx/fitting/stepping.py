@@ -30,8 +30,8 @@ class Step:
         Which archetype an A-step moved; None if it moved them all together.
     qp : SimplexQP or None
         The B-step, or the A-step on its working set, without any rules. Its columns are divided by
-        `scale`. Under a likelihood, an A-step is one Newton step, and this is its quadratic. A joint
-        A-step has none, and nor has a B-step in which each row weighs its columns differently.
+        `scale`. Under a likelihood, an A-step is one Newton step, and this is its quadratic. A
+        joint A-step has none, and nor has a B-step in which rows weigh the columns differently.
     weights : ndarray
         The fit's answer: (n, k) for a B-step, (1, q) for an A-step, and (k − f, q) for a joint one.
     archetypes : ndarray of shape (k, d)
@@ -49,7 +49,7 @@ class Step:
     kind: Literal["B", "A"]
     iteration: int
     index: int | None
-    qp: Any
+    qp: SimplexQP | None
     weights: Floats
     archetypes: Floats
     objective: float
@@ -78,7 +78,7 @@ class Step:
             raise InputError(f"form must be 'least-squares', 'gram' or 'model', but is {form!r}.")
         if form == "gram" and "least-squares" in self._forms:
             raise InputError(
-                "A step under rules, or one that is no simplex QP, has no Gram form. Use the default."
+                "A step that is not a plain simplex QP has no Gram form. Use the default form."
             )
         return self._forms[form]() if form in self._forms or not self.qp else self.qp.to_cvxpy(form)
 

@@ -1,4 +1,4 @@
-"""Losses on single entries: Σ_i s_i Σ_j e_ij·ℓ(x_ij, y_ij), where Y = WZ holds the fitted values."""
+"""Losses on single entries: Σ_i s_i Σ_j e_ij·ℓ(x_ij, y_ij), for the fitted values Y = WZ."""
 
 import math
 from abc import ABC, abstractmethod

@@ -144,7 +144,7 @@ class EntryLoss(ABC):
 
 @dataclass(frozen=True, eq=False)
 class WeightedSquares(EntryLoss):
-    """ρ(Σ_j e_j·(x_j − y_j)²) for each row, in normalised coordinates; None stands for ρ(r²) = r²."""
+    """ρ(Σ_j e_j·(x_j − y_j)²) for each row, in normalised coordinates; by default ρ(r²) = r²."""
 
     row_loss: NormalizedLoss | None
     lengths = 1.0
@@ -182,7 +182,7 @@ class SmoothLoss(EntryLoss):
 
     @classmethod
     def for_data(cls, loss: Loss, data: Data, centre: Floats) -> "SmoothLoss":
-        """Choose the unit in which one archetype at the centre scores one, as it does for squares."""
+        """Choose the unit in which one archetype at the centre scores one, as under squares."""
         plain = cls(loss, data.units)
         return replace(plain, unit=plain.mean(data, None, centre[None]) or 1.0)
 

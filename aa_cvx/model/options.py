@@ -56,9 +56,8 @@ def options_among(parameters: dict[str, Any]) -> dict[str, Any]:
 def warn_of_omitted(
     fitted: Any, options: dict[str, Any], needed: Iterable[str], result: str
 ) -> None:
-    """Warn if a loaded model lacks an option that was code, and that `options` does not bring back."""
-    omitted = getattr(fitted, "omitted_options_", ())
-    if lost := [name for name in needed if name in omitted and name not in options]:
+    """Warn if a loaded model has lost an option that was code, and `options` lacks it too."""
+    if lost := [name for name in needed if name in fitted.omitted_options_ and name not in options]:
         warn(
             f"This model was fitted with {' and '.join(lost)}, but a model file holds no code, so "
             f"{result}. To restore it, call set_params({lost[0]}=...).",

@@ -137,7 +137,7 @@ class Rule:
         return bool(self.constraints) or self.has_penalty
 
     def value(self, point: Floats, total: bool = False) -> tuple[float, float]:
-        """Return the penalty at a point, and its worst or `total` violation as a share of the range."""
+        """Return a point's penalty, and its worst or `total` violation as a share of the range."""
         import cvxpy as cp
 
         with exclusive_cvxpy():
@@ -160,8 +160,8 @@ class Rule:
     ) -> tuple[float, float]:
         """Minimise `cost` under the constraints and `more`; return the value and its accuracy.
 
-        Both are infinite if the solver reaches no accuracy at all. It tries none finer than `first`,
-        which is for each of `n_rows` independent rows.
+        Both are infinite if the solver reaches no accuracy at all. It tries none finer than
+        `first`, which is for each of `n_rows` independent rows.
         """
         import cvxpy as cp
 

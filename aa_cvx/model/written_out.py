@@ -1,4 +1,4 @@
-"""One block of the whole objective, written in CVXPY from the model's terms, in the data's units."""
+"""One block of the objective, written in CVXPY from the model's terms, in the data's units."""
 
 from collections.abc import Sequence
 from typing import Any

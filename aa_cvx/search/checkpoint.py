@@ -128,7 +128,8 @@ class Checkpoint:
 
     def _require_same_fit(self, stored: dict[str, Any]) -> None:
         # A file from before an option existed has that option's default.
-        theirs = {name: option.default for name, option in OPTIONS.items()} | stored["identity"]
+        theirs = {name: _storable(o.default, o.kind) for name, o in OPTIONS.items()}
+        theirs |= stored["identity"]
         changed = [name for name, v in self._identity.items() if not _agree(v, theirs.get(name))]
         seed = self._random_state
         if isinstance(seed, int | np.integer) and seed != stored["seed"]:

@@ -10,9 +10,9 @@ from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.state import State
 from aa_cvx.model.steps.archetype import Archetype, points_of
 
-# The rounds end when no archetype would move by this share of the residuals' size, or after so many.
-# That settles the fit. Where rounds cost little they go on until the gaps hold the fit's own values
-# to the digits that `verify` asks for, which then needs nothing but the archetypes.
+# The rounds end when no archetype would move by this share of the residuals' size, or after so
+# many. Where rounds cost little, they go on until the gaps hold the fit's own values to the digits
+# that `verify` asks for. It then needs nothing but the archetypes.
 _SETTLED, _REPRODUCIBLE = (1e-2, 30), (3e-7, 300)
 _MOST_CHEAP_VALUES = 100_000
 

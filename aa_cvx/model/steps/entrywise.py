@@ -54,7 +54,8 @@ class Mixing:
     ) -> tuple[Floats, Floats]:
         """Go from W towards `goal`, halving each row's step until its loss does not rise.
 
-        `rates` bounds what a whole step adds to each row's penalty. Returns coefficients and losses.
+        `rates` bounds what a whole step adds to each row's penalty. Returns the new coefficients,
+        and their losses.
         """
         found, new, rates = goal.copy(), values.copy(), np.broadcast_to(rates, len(W))
         rows, length = np.arange(len(W)), 1.0

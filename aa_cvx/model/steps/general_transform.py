@@ -1,4 +1,4 @@
-"""The B-step for new rows where it is no plain nearest-point problem: weights, gaps, losses, rules."""
+"""The B-step for new rows under weights, gaps, a likelihood or rules on the coefficients."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """One A-step for all archetypes together, since single steps would jam on a rule that they share.
 
-Each archetype keeps its own working set. For any multipliers y_l of z_l = Xᵀw_l, a row can lower the
-optimum by no more than y_l·(z_l − x). So pricing with them is exact, as it is for a single step.
+Each archetype keeps its own working set. For any multipliers y_l of z_l = Xᵀw_l, a row can lower
+the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as it is for a single step.
 """
 
 from collections.abc import Callable, Sequence
@@ -220,7 +220,7 @@ class _Hulls:
         self.weights = cp.Variable(sum(self._sizes), name="w")
 
     def reaching(self, move: Any) -> list[Any]:
-        """Return the constraints under which the weights make this move, which is listed row by row."""
+        """Return the constraints under which the weights make this move, listed row by row."""
         edges = [
             ((a.rows.dense() - a.point) / self._unit * isinstance(a, JointArchetype)).T
             for a in self._archetypes

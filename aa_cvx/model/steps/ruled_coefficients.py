@@ -59,7 +59,7 @@ class RuledCoefficients:
         return gap
 
     def gap(self, W: Floats, tolerance: float) -> float:
-        """Bound what better coefficients could gain. Unless it is quadratic, the loss's tangent stands in."""
+        """Bound what better coefficients could gain, by the loss's tangent if it is not squared."""
         _, pulls, grams = self._expand(W)
         penalty = self._rule.value(W)[0]
         program = self._program(W, pulls, grams if self._mixing.loss.is_exact else None, tolerance)
@@ -68,7 +68,7 @@ class RuledCoefficients:
         return max(total, 0.0) * float(self._data.shares_of(self._data.present()).max())
 
     def _step(self, W: Floats, backend: Backend, tolerance: float) -> float | None:
-        """Take one step in place; return the gain that it promised, or None if the solver failed."""
+        """Take one step in place; return the gain that it promised, or None on failure."""
         rule, solver = self._rule, solver_for_rules(backend)
         values, pulls, grams = self._expand(W)
         penalty = self._penalty_if_allowed(W)

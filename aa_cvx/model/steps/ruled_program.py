@@ -1,4 +1,4 @@
-"""What every step under rules shares: a quadratic in the block's move, and how solvers are asked."""
+"""What all steps under rules share: a quadratic in the block's move, and how solvers are asked."""
 
 from collections.abc import Iterator
 from typing import Any
