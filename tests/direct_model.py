@@ -1,5 +1,7 @@
 """Any model, written directly in CVXPY from the manual's formulas, to judge a fit's blocks."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 
@@ -74,7 +76,10 @@ class DirectModel:
     def least(self, W, Z, weights):
         cost, constraints = self.written(W, Z)
         constraints = [c for c in constraints if c.variables()] + [cp.sum(weights, axis=1) == 1]
-        return cp.Problem(cp.Minimize(cost), constraints).solve(**ACCURATE)
+        with warnings.catch_warnings(action="ignore"):  # Of accuracy, which the tests then judge.
+            cp.Problem(cp.Minimize(cost), constraints).solve(**ACCURATE)
+        weights.value = weights.value / weights.value.sum(axis=1, keepdims=True)
+        return cost.value
 
     def judge(self, W, Z):
         """Return the objective, the rules' worst violation, and the gains of the B- and A-steps."""

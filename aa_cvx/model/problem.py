@@ -115,6 +115,10 @@ class Problem:
         hull = replace(self.model.hull, rows_only=False)
         return replace(self, model=replace(self.model, hull=hull))
 
+    def without_rules(self) -> "Problem":
+        """Return the problem without any of the users' rules."""
+        return replace(self, rules={}, joint_rule=None, coefficient_rule=None)
+
     def hull_rows(self, index: Indices) -> Rows:
         """Fetch points that span the hull. The mean is the origin, so inflating it is scaling."""
         rows, factor = self.data.rows(index), self.model.hull.factor

@@ -1,5 +1,6 @@
 """The way to one finished descent: starts, swaps, a race over growing subsamples, a hand-over."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import DataWarning, warn
 from aa_cvx.data import LocalData
 from aa_cvx.fitting.loop import Descent
@@ -17,6 +19,7 @@ from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.ruled_program import require_support
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.search import effort, gaps
+from aa_cvx.search.arranging import in_best_order
 from aa_cvx.search.optima import Contender, Search, cannot_reach, n_distinct, ranked, twin_of
 from aa_cvx.search.starts import Starts
 from aa_cvx.search.subsamples import Level, Subsamples
@@ -172,7 +175,13 @@ class Race:
         task = self._problem.n_learned, self.level.data.shape, bool(self._sizes)
         while self.progress.n_starts < (wanted or effort.most_starts(self.progress, *task)):
             rng = np.random.default_rng([self.seed, 0, self.progress.n_starts])
-            yield from self._try(self._drawn(starts, rng), self._luck())
+            is_first_under_rules = self._problem.all_rules and not self.progress.n_starts
+            start = (
+                self._from_the_fit_without_rules()
+                if is_first_under_rules
+                else self._drawn(starts, rng)
+            )
+            yield from self._try(start, self._luck())
             self._record(n_starts=self.progress.n_starts + 1, n_agreeing=self.contenders[0].hits)
 
     def _add_worst_rows(self) -> None:
@@ -281,7 +290,26 @@ class Race:
         (starts, first), solver = source, self.solver()
         rows = first.in_whole(starts.draw(str(self._settings.init), rng))
         plain = solver.at_rows(self.level.own(rows))
-        return self.begin(solver, solver.in_best_order(plain))
+        return self.begin(solver, self._arranged(plain))
+
+    def _from_the_fit_without_rules(self) -> Descent:
+        """Begin at the best plain fit, which is quickly found. Mild rules move it only a little."""
+        unruled, solver = self._problem.without_rules(), self.solver()
+        settings = replace(
+            self._settings.for_search(False), n_init=None, tol=self._tolerance(_FINE)
+        )
+        deque(race := Race(unruled, settings, self.seed), maxlen=0)
+        found, hull_rows = race.winner.solver, solver.problem.hull_rows
+        mixes = race.winner.state.archetypes
+        plain = [Archetype.of(a.index, hull_rows(a.index), a.weights) for a in mixes]
+        W = None
+        if self._problem.coefficient_rule:
+            W = found.problem.local.weights(found.key, len(plain))
+        found.problem.data.forget(found.key)
+        return self.begin(solver, self._arranged(plain, W))
+
+    def _arranged(self, plain: list[Archetype], W: Floats | None = None) -> list[Archetype]:
+        return in_best_order(self._problem, plain, W) if self._problem.all_rules else plain
 
     def _level(self, number: int) -> Level:
         """Return a subsample, or all rows. The search takes a small table into memory."""

@@ -1,6 +1,6 @@
 """Hold the verdicts on thousands of small, awkward fits against an oracle with 200 digits.
 
-    python examples/benchmarks/certificates.py [--fits 5040] [--first 0] [--jobs 2]
+    python examples/benchmarks/certificates.py [--fits 4200] [--first 0] [--jobs 2]
 
 The standard is fixed here, and does not look at a certificate's own threshold. A fit is right if no
 block can gain a ten-thousandth of the objective and the reported objective is as close, or if it is
@@ -14,7 +14,7 @@ from collections import Counter
 
 import numpy as np
 from awkward_cases import case
-from exact_oracle import truth
+from exact_oracle import Terms, truth
 from joblib import Parallel, delayed
 from scipy import sparse
 
@@ -23,7 +23,8 @@ from aa_cvx import ArchetypalAnalysis, NotCertifiedWarning, verify
 RIGHT, CLEARLY_RIGHT, EXACT = 1e-4, 1e-8, 1e-6
 # The limits that docs/certificates.md states: the largest value over the root of the objective, or
 # for an exact fit over the narrowest column's spread.
-RANGE, EXACT_RANGE, RULED_RANGE = 1e8, 1e6, 1e3
+RANGE, EXACT_RANGE, RULED_RANGE, ENTRYWISE_RANGE = 1e8, 1e6, 1e3, 1e4
+ENTRYWISE = ("missing", "entry weights", "bernoulli", "poisson")
 FAULTS = (
     "false certificate",
     "verify disagrees",
@@ -43,41 +44,40 @@ def judge(seed):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         try:
-            model = ArchetypalAnalysis(c.k, **options).fit(X, sample_weight=c.weights)
-            audit = verify(X, model, tol=model.tol, sample_weight=c.weights)
-            by_default = verify(X, model, sample_weight=c.weights)
+            given = {"sample_weight": c.weights, "entry_weight": c.entry_weights}
+            model = ArchetypalAnalysis(c.k, **options).fit(X, **given)
+            audit, by_default = verify(X, model, tol=model.tol, **given), verify(X, model, **given)
         except Exception as error:
             return ["error", repr(error)]
     weights = c.weights if model.peeled_ is None else c.weights * ~model.peeled_
-    Z, scale = model.archetypes_, model.scale_
-    terms = model.alpha, model.huber_threshold_, model.relax, int(c.variant == "fixed")
-    found = truth(
-        c.X,
-        Z,
-        model.coefficients_,
-        weights,
-        scale,
-        *terms,
-        rule=c.rule,
-        rows_only=model.archetypoids,
-    )
+    Z, scale, gaps, table = model.archetypes_, model.scale_, np.isnan(c.X), c.X.copy()
+    table[gaps] = model.gap_values_ if gaps.any() else 0
+    entry_weights = ~gaps * (1.0 if c.entry_weights is None else c.entry_weights)
+    loss, n_fixed = model.huber_threshold_ or model.loss, int(c.variant == "fixed")
+    terms = Terms(loss, model.alpha, model.relax, n_fixed, model.archetypoids, c.rule)
+    found = truth(table, Z, model.coefficients_, weights, scale, terms, entry_weights)
 
     # A negative gain would mean an archetype that is not allowed.
     gain, size = np.abs(found.gains).max(), found.objective
     spreads = c.ordinary / scale
     narrowest = spreads[spreads > 0].min(initial=np.inf)
     misses = (found.misses / scale / np.where(spreads > 0, spreads, narrowest)).max()
-    is_exact = misses <= EXACT and gain <= (EXACT * np.linalg.norm(spreads)) ** 2
+    heaviest = entry_weights.max(axis=0) ** 0.5
+    is_exact = misses <= EXACT and gain <= (EXACT * np.linalg.norm(heaviest * spreads)) ** 2
     is_right = is_exact or max(gain, abs(model.objective_ - size)) <= RIGHT * size
-    largest = np.abs(np.vstack([c.X[weights > 0], Z]) / scale).max()
-    is_inside = largest <= (RULED_RANGE if c.rule else RANGE) * size**0.5
+    sizes = np.abs(np.vstack([table[weights > 0], Z]) / scale)
+    largest = sizes.max()
+    limit = ENTRYWISE_RANGE if c.variant in ENTRYWISE else RANGE
+    is_inside = (heaviest * sizes).max() <= (
+        RULED_RANGE if "rules" in c.variant else limit
+    ) * size**0.5
     is_clearly_right = is_inside and gain <= CLEARLY_RIGHT * size
     if misses <= 1e-12 and size <= (1e-12 * largest) ** 2 and largest <= EXACT_RANGE * narrowest:
         is_inside = is_clearly_right = True
 
     certified = model.converged_
     was_told = any(issubclass(w.category, NotCertifiedWarning) for w in said)
-    is_constant = (c.ordinary == 0) & (np.ptp(c.X, axis=0) < 1e-9)
+    is_constant = (c.ordinary == 0) & (np.ptp(table, axis=0) < 1e-9)
     words = {
         "fits": True,
         "inside the limits": is_inside,
@@ -95,7 +95,7 @@ def judge(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for flag, default in ("--fits", 5040), ("--first", 0), ("--jobs", 2):
+    for flag, default in ("--fits", 4200), ("--first", 0), ("--jobs", 2):
         parser.add_argument(flag, type=int, default=default)
     args = parser.parse_args()
     seeds, counts = range(args.first, args.first + args.fits), Counter(dict.fromkeys(FAULTS, 0))

@@ -6,7 +6,6 @@ the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Backend, Work
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
-from aa_cvx.model.hull import FixedArchetypes
 from aa_cvx.model.rule import Rule
 from aa_cvx.model.steps.archetype import Archetype, FixedArchetype, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
@@ -60,24 +58,6 @@ class JointSteps:
 
     def __init__(self, rule: Rule, price: Pricing) -> None:
         self._rule, self._price = rule, price
-
-    def in_best_order(self, archetypes: Sequence[Archetype], fixed: FixedArchetypes) -> Archetypes:
-        """Exchange archetypes while that suits the rule better, since drawn rows have no order."""
-
-        def unsuitability(order: Archetypes) -> tuple[float, float]:
-            penalty, excess = self._rule.value(fixed.value(points_of(order)), total=True)
-            return round(excess, 9), penalty
-
-        best, before = list(archetypes), None
-        score = unsuitability(best)
-        while before is not best and not self._rule.auxiliary:
-            before = best
-            for i, j in combinations(range(len(fixed), len(best)), 2):
-                trial = list(best)
-                trial[i], trial[j] = best[j], best[i]
-                if (new := unsuitability(trial)) < score:
-                    best, score = trial, new
-        return best
 
     def allowed(self, archetypes: Sequence[Archetype]) -> Archetypes:
         """Put archetypes under the rule, and move them to points of the hull that meet it."""

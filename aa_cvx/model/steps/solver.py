@@ -122,14 +122,6 @@ class StepSolver:
         tolerances = np.full(len(points), tolerance)
         return self.project(self.at_nearest_rows(points), points, tolerances)[0]
 
-    def in_best_order(self, plain: list[Archetype]) -> list[Archetype]:
-        """Arrange a drawn start to suit a joint rule, if there is one."""
-        return (
-            self.joint.in_best_order(plain, self.problem.fixed)
-            if self.problem.joint_rule
-            else plain
-        )
-
     def under_terms(self, plain: Sequence[Archetype]) -> list[Archetype]:
         """Turn k plain archetypes into the model's: the first fixed, and others under rules."""
         archetypes = list(plain)

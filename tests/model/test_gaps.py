@@ -1,0 +1,146 @@
+"""Missing values count for nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+import aa_cvx
+from aa_cvx import ArchetypalAnalysis, InputError, SimplexQP, verify
+from tests import oracles
+from tests.direct_model import assert_optimal
+from tests.problems import fast, planted
+
+
+def with_gaps(X, share, seed=0):
+    gaps = np.random.default_rng(seed).random(X.shape) < share
+    gaps[np.arange(len(X)), np.arange(len(X)) % X.shape[1]] = False
+    return np.where(gaps, np.nan, X)
+
+
+WHOLE, _ = planted(60, 6, 3)
+X = with_gaps(WHOLE, 0.2)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return ArchetypalAnalysis(3, missing="model", random_state=0).fit(X)
+
+
+def error(found, corners):
+    distances = cdist(found, corners)
+    return np.sqrt(np.mean(distances[linear_sum_assignment(distances)] ** 2))
+
+
+@pytest.mark.parametrize("share", [0.2, 0.4])
+def test_planted_corners_are_found_nearly_as_well_as_from_the_whole_table(share):
+    whole, corners = planted(400, 20, 4, noise=0.1, seed=3, concentration=0.3)
+    gappy = with_gaps(whole, share)
+    best = error(fast(4).fit(whole).archetypes_, corners)
+    assert error(fast(4, missing="model").fit(gappy).archetypes_, corners) < 2 * best
+    means = np.where(np.isnan(gappy), np.nanmean(gappy, axis=0), gappy)
+    assert error(fast(4).fit(means).archetypes_, corners) > 2 * best
+
+
+def test_the_default_fit_is_optimal_and_says_which_hull_it_is_for(model):
+    assert_optimal(model, X)
+    assert f"with its {np.isnan(X).sum()} missing values filled in" in str(model.certificate_)
+    filled = X.copy()
+    filled[np.isnan(X)] = model.gap_values_
+    np.testing.assert_allclose(model.arch_coefficients_ @ filled, model.archetypes_)
+    misses = np.nansum(np.square(X - model.coefficients_ @ model.archetypes_))
+    assert model.rss_ == pytest.approx(misses)
+    total = np.nansum(np.square(X - np.nanmean(X, axis=0)))
+    assert model.explained_variance_ratio_ == pytest.approx(1 - misses / total)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_what_lies_under_a_mask_does_not_matter(seed):
+    hidden = np.where(np.isnan(X), np.random.default_rng(seed).normal(0, 1e6, X.shape), X)
+    masked = np.ma.array(hidden, mask=np.isnan(X))
+    first, second = (fast(2, missing="model", tol=1e-4).fit(table) for table in (X, masked))
+    np.testing.assert_array_equal(first.archetypes_, second.archetypes_)
+    assert first.score(X) == first.score(masked)
+    assert verify(masked, second, tol=1e-4).ok
+
+
+def test_a_new_row_is_mixed_by_its_observed_entries(model):
+    rows, Z = with_gaps(WHOLE[:12] + 0.1, 0.3, seed=1), model.archetypes_
+    found, squares = model.transform(rows), []
+    for row, w in zip(rows, found, strict=True):
+        seen = ~np.isnan(row)
+        (best,) = oracles.nearest_mixes(SimplexQP(Z[:, seen], row[seen]))
+        np.testing.assert_allclose(w @ Z[:, seen], best @ Z[:, seen], atol=1e-6)
+        squares.append(np.square(row - best @ Z)[seen].sum())
+    assert model.score(rows) == pytest.approx(-np.mean(squares))
+    np.testing.assert_allclose(model.transform(rows[3:4]), found[3:4], atol=1e-6)
+
+
+def test_impute_fills_only_the_gaps_and_keeps_labels():
+    frame = pd.DataFrame(X, index=np.arange(60) * 2, columns=list("abcdef"))
+    model = fast(3, missing="model").fit(frame)
+    filled = model.impute(frame)
+    pd.testing.assert_frame_equal(filled.where(frame.notna()), frame)
+    assert np.abs(filled.to_numpy() - WHOLE).mean() < 0.03
+    assert frame.isna().any(axis=None)
+
+
+def test_a_whole_table_gives_the_plain_fit():
+    np.testing.assert_array_equal(
+        fast(3, missing="model").fit(WHOLE).archetypes_, fast(3).fit(WHOLE).archetypes_
+    )
+
+
+def test_an_empty_row_or_column_is_named(model):
+    frame = pd.DataFrame(X, columns=list("abcdef"))
+    with pytest.raises(InputError, match="Nothing is observed in column 'c'"):
+        fast(3, missing="model").fit(frame.assign(c=np.nan))
+    empty = np.where(np.c_[:60] == 7, np.nan, X)
+    for use in fast(3, missing="model").fit, model.transform, lambda t: verify(t, model):
+        with pytest.raises(InputError, match="Nothing is observed in row 7"):
+            use(empty)
+
+
+def test_gaps_are_refused_by_default_and_infinities_always():
+    with pytest.raises(InputError, match=r"missing=.model."):
+        fast(3).fit(X)
+    with pytest.raises(InputError, match="inf"):
+        fast(3, missing="model").fit(np.where(np.c_[:60] == 7, np.inf, X))
+
+
+def test_verify_passes_the_fit_and_refuses_others(model):
+    assert verify(X, model).ok
+    assert verify(X, model.archetypes_, missing="model").ok
+    middle = model.archetypes_.mean(axis=0)
+    assert not verify(X, middle + 0.95 * (model.archetypes_ - middle), missing="model").ok
+    of_means = fast(3).fit(np.where(np.isnan(X), np.nanmean(X, axis=0), X))
+    assert not verify(X, of_means.archetypes_, missing="model").ok
+
+
+def test_it_saves_and_loads(model, tmp_path):
+    model.save(tmp_path / "model")
+    loaded = aa_cvx.load(tmp_path / "model")
+    np.testing.assert_array_equal(loaded.transform(X), model.transform(X))
+    assert verify(X, loaded).ok
+
+
+@pytest.mark.parametrize("n_calls", [3, 12, 40])
+def test_a_checkpoint_resumes_among_the_refills(n_calls, tmp_path, monkeypatch):
+    from aa_cvx.search.checkpoint import Checkpoint
+
+    note, calls = Checkpoint.note, iter(range(n_calls))
+
+    def interrupting(self, race):
+        note(self, race)
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+
+    estimator = fast(3, missing="model", checkpoint=tmp_path / "state")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(Checkpoint, "note", interrupting)
+        estimator.fit(X)
+    assert_optimal(estimator.fit(X), X)
+    assert estimator.objective_ == pytest.approx(fast(3, missing="model").fit(X).objective_, 1e-4)
