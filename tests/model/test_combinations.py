@@ -32,7 +32,7 @@ TERMS = {
     "`alpha`": {"alpha": 0.1},
     "`sample_weight`": {"sample_weight": np.arange(N) % 4},
     "`standardize`": {"standardize": True},
-    "`fixed_archetypes`": {"fixed_archetypes": [[0.5] * D]},
+    "`fixed_archetypes`": {"fixed_archetypes": [[0.15] * D]},
     "`constraints`, `penalty`": {
         "constraints": lambda a, j: [a[0] <= 0.6],
         "penalty": lambda a, j: 0.01 * cp.abs(a[1] - 0.5),
