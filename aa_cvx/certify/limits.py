@@ -25,7 +25,7 @@ class Limits:
     """The limits for one problem, in normalised units."""
 
     def __init__(self, problem: Problem) -> None:
-        self._data = problem.data
+        self._data, self._margin = problem.data, abs(problem.model.hull.shift)
         self._accuracy = max(
             _RULE_ACCURACY * bool(problem.all_rules), _GRADIENT_ACCURACY * bool(problem.entry_loss)
         )
@@ -69,7 +69,8 @@ class Limits:
     def exact_level(self, key: str, quadratic: Quadratic) -> float | None:
         """Return the most that an exact fit's loss can be, if the fit under `key` is exact.
 
-        It must match every entry of the data as given, on that column's own scale.
+        It must match every entry of the data as given, on that column's own scale. The margin by
+        which a likelihood draws the hull in is excused.
         """
         data, Z = self._data, quadratic.origin
         if quadratic.value(Z) > (10 * _COARSEST_EXACT_SHARE * self.reach(Z)) ** 2:
@@ -77,6 +78,6 @@ class Limits:
         if data is not data.original:
             return None  # Data is rotated only if no fit can be nearly exact.
         coarse = np.minimum(2 * self.last_digits, _COARSEST_EXACT_SHARE * self.scales)
-        allowed = np.maximum(EXACT_SHARE * self.scales, coarse)
+        allowed = np.maximum(EXACT_SHARE * self.scales, coarse) + self._margin / data.units.lengths
         misses = data.misses(key, data.units.restore(Z), None).largest
         return float(allowed @ allowed) if (misses <= allowed).all() else None

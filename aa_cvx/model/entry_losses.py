@@ -97,7 +97,8 @@ class Poisson(Loss):
     domain = (0.0, math.inf)
 
     def value(self, x: Floats, y: Floats) -> Floats:
-        return x * np.log(np.maximum(x, _TINY) / np.maximum(y, _TINY)) + (y - x)
+        miss = x - y  # Written in this, the loss keeps its digits where y is close to x.
+        return x * np.log1p(np.maximum(miss / np.maximum(y, _TINY), _TINY - 1)) - miss
 
     def slope(self, x: Floats, y: Floats) -> Floats:
         return 1 - x / np.maximum(y, _TINY)

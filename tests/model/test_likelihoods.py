@@ -71,6 +71,14 @@ def test_constant_columns_and_rows_of_zeros(loss):
     assert np.isfinite(model.score(np.ones((2, 8))))
 
 
+def test_counts_that_only_the_margin_keeps_from_being_exact():
+    X = np.array([[13.0], [22], [17], [15], [20]])
+    model = fast(2, loss="poisson").fit(X)
+    np.testing.assert_allclose(model.archetypes_, [[13], [22]], atol=2e-6)
+    assert model.certificate_.exact
+    assert verify(X, model).ok
+
+
 @pytest.mark.parametrize(("loss", "value"), [("bernoulli", 2), ("bernoulli", -9), ("poisson", -1)])
 def test_a_value_outside_the_domain_is_named(loss, value):
     frame = pd.DataFrame(table_for(loss), columns=list("abcdef"))

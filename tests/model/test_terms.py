@@ -57,6 +57,7 @@ def test_the_likelihoods_are_scipys():
     x, y = 7 * x, 5 * y
     deviance = stats.poisson.logpmf(x, x) - stats.poisson.logpmf(x, y)
     np.testing.assert_allclose(Poisson().value(x, y), deviance)
+    assert Poisson().value(np.array(20.0), np.array(20 + 1e-6)) == pytest.approx(2.5e-14, 1e-6, 0)
 
 
 def test_hubers_loss_by_hand():
