@@ -1,37 +1,100 @@
+"""The manual's code runs, prints what the manual shows, and names only what exists."""
+
 import re
+import shlex
 import shutil
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import matplotlib
 import pytest
 
 from aa_cvx.backends import registry
+from aa_cvx.cli.main import COMMANDS, build_parser, main
 
 ROOT = Path(__file__).parent.parent
-PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\S*)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
+PAGES = {path: path.read_text("utf-8") for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
+EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
+# These take minutes or need a cluster, so they are only parsed. Tests of their own run them.
+SLOW = {"compare", "reproduce", "--scheduler"}
 
 
-def text_of(page):
-    return page.read_text(encoding="utf-8")
+def pages(words=""):
+    return pytest.mark.parametrize(
+        "page", [page for page, text in PAGES.items() if words in text], ids=lambda page: page.name
+    )
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if PYTHON_BLOCK.search(text_of(page))], ids=lambda p: p.name
-)
-def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
-    if "import dask" in text_of(page):
-        pytest.importorskip("distributed")
+def agree(shown, printed):
+    """Compare outputs. Numbers may differ by 1%, or be rounding, and "..." stands for any end."""
+    shown, dots, _ = " ".join(shown.split()).partition(" ...")
+    expected, found = NUMBER.split(shown), NUMBER.split(" ".join(printed.split()))
+    if dots:
+        found = found[: len(expected)]
+        found[-1] = found[-1][: len(expected[-1])]
+    numbers = [[float(number) for number in parts[1::2]] for parts in (found, expected)]
+    return found[::2] == expected[::2] and numbers[0] == pytest.approx(numbers[1], 0.01, 2e-5)
+
+
+def command_lines(block):
+    commands = re.split(r"\n|&&", block.strip())
+    return [shlex.split(command.replace(".venv/bin/", ""), comments=True) for command in commands]
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
     matplotlib.use("Agg")
+
+
+@pages("```")
+def test_the_code_on_a_page_runs_and_prints_what_is_shown(page, workplace, capsys):
+    if "import dask" in PAGES[page]:
+        pytest.importorskip("distributed")
     namespace = {"__name__": "__main__"}
-    for block in PYTHON_BLOCK.findall(text_of(page)):
-        exec(compile(block, page.name, "exec"), namespace)
+    for language, block, shown in BLOCK.findall(PAGES[page]):
+        assert language != "text", "Output must directly follow the block that prints it."
+        if language == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+        for program, *words in command_lines(block) if language == "sh" else []:
+            if program == "aa-cvx" and SLOW.intersection(words):
+                build_parser().parse_args(words)
+            elif program == "aa-cvx":
+                assert main(words) == 2 * ("error:" in shown), words
+        printed = capsys.readouterr()
+        assert not shown or agree(shown, printed.out or printed.err), printed.out or printed.err
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_stale_output_would_be_noticed():
+    assert agree("gap 1.2e-15, objective 6.05", "gap 3e-16,  objective 6.0501\n")
+    assert agree("Certified: no ...", "Certified: no step gains 3%")
+    assert not agree("objective 6.05", "objective 6.25")
+    assert not agree("Certified ...", "Not certified.")
+    assert not agree("1 row", "1 row\nand more")
+
+
+@pages()
+def test_scripts_extras_and_flags_exist(page, capsys):
+    text = PAGES[page]
+    for extras in re.findall(r'"\.\[([\w,]+)\]"', text):
+        assert set(extras.split(",")) <= EXTRAS.keys()
+    scripts = re.findall(r"\b(?:examples|docs|tests)/[\w/]+\.py", text)
+    known = "".join((ROOT / script).read_text("utf-8") for script in scripts)
+    for command in COMMANDS:
+        with suppress(SystemExit):
+            main([command, "--help"])
+    flag = re.compile(r"(?<![\w-])--[a-z][\w-]+")
+    ours = re.sub(r"^dask .*", "", text, flags=re.MULTILINE)
+    assert set(flag.findall(ours)) <= {*flag.findall(known + capsys.readouterr().out), "--version"}
+
+
+@pages()
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", PYTHON_BLOCK.sub("", text_of(page)))
+    links = r'(?:\]\(|src=")(?!https?:|#)([^)#"\s]+)'
+    targets = re.findall(links, BLOCK.sub("", PAGES[page]))
     assert [target for target in targets if not (page.parent / target).exists()] == []
