@@ -1,4 +1,4 @@
-"""What messages call a row or a column. A caller that knows better names says so for a while."""
+"""What messages call a row, a column or an archetype. A caller may set better names for a while."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +21,11 @@ def naming(
     finally:
         _columns.reset(outer_columns)
         _row.reset(outer_row)
+
+
+def archetype_names(k: int) -> list[str]:
+    """Name the archetypes A1, A2, …."""
+    return [f"A{number}" for number in range(1, k + 1)]
 
 
 def column_name(index: int) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, NoHeaderWarning, RowsLeftOutWarning
+from aa_cvx._util.naming import archetype_names
 from aa_cvx.files.names import unique_names
 from aa_cvx.files.reader import read_as
 from aa_cvx.files.request import Request
@@ -18,11 +19,6 @@ from aa_cvx.files.table import Table
 from aa_cvx.files.writer import needs_mark, write_blocks, write_csv
 
 _BLOCK_CELLS = 2**20
-
-
-def archetype_names(k: int) -> list[str]:
-    """Name the archetypes A1, A2, …."""
-    return [f"A{number}" for number in range(1, k + 1)]
 
 
 def write_archetypes(path: PathLike, archetypes: np.ndarray, columns: Sequence[str]) -> None:
