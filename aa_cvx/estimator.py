@@ -23,7 +23,7 @@ from aa_cvx._util.checks import (
 )
 from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
 from aa_cvx._util.memory import require_room_for_archetypes
-from aa_cvx._util.naming import naming
+from aa_cvx._util.naming import archetype_names, naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.refine import unspared
 from aa_cvx.backends.registry import BackendLike, get_backend
@@ -440,6 +440,22 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             return projector.squared_error(source, as_sample_weight(sample_weight, source.shape[0]))
 
         return -self._on_new_rows(X, entry_weight, error)
+
+    def to_frame(self) -> Any:
+        """Return the archetypes as a labelled table, in the data's units.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (k, d)
+            Its rows are A1 to Ak. Its columns have the data's names, or else x0, x1 and so on.
+        """
+        import pandas as pd
+
+        check_is_fitted(self)
+        k, d = self.archetypes_.shape
+        columns = getattr(self, "feature_names_in_", [f"x{j}" for j in range(d)])
+        index = pd.Index(archetype_names(k), name="archetype")
+        return pd.DataFrame(self.archetypes_, index, columns, copy=True)
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
