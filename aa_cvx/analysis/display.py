@@ -1,0 +1,106 @@
+"""Selections, bootstraps and the two tests, as a notebook shows them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from aa_cvx._util.display import Grid, card, yes_or_no
+from aa_cvx.files.text import counted, listed
+
+if TYPE_CHECKING:
+    from aa_cvx.analysis.bootstrap import Bootstrap
+    from aa_cvx.analysis.enrichment import Enrichment
+    from aa_cvx.analysis.selection import Selection
+    from aa_cvx.analysis.significance import Significance
+
+_MOST_FEATURES = 5
+
+
+def of_selection(selection: "Selection") -> str:
+    """Show the suggestion, and the evidence for each k."""
+    errors = zip(selection.held_out_error, selection.held_out_standard_error, strict=True)
+    columns = {
+        "k": selection.ks,
+        "explained": map("{:z.2%}".format, selection.explained_variance_ratio),
+        "PCA ceiling": map("{:z.2%}".format, selection.pca_ceiling),
+        "held-out error": (f"{error:.2%} ± {spread:.2%}" for error, spread in errors),
+        "stability": map("{:.2f}".format, selection.stability),
+        "certified": map(yes_or_no, selection.converged),
+    }
+    suggested = np.flatnonzero(selection.ks == selection.suggested_k).tolist()
+    return card(
+        selection.reason,
+        selection.is_clear or None,
+        Grid([list(columns), *zip(*columns.values(), strict=True)], bold=suggested),
+        "The percentages are shares of the total variance. No k archetypes can explain more than "
+        "the PCA ceiling. The held-out error is that of rows which the fit did not see, and the "
+        "stability is 1 if leaving them out never moves an archetype.",
+    )
+
+
+def of_bootstrap(result: "Bootstrap") -> str:
+    """Show the least stable archetype, and each estimate with its interval."""
+    from aa_cvx.analysis.bootstrap import describe_failures
+
+    weakest, arrays = result.stability.argmin(), (result.archetypes, result.lower, result.upper)
+    rows = [
+        [column, *map("{:z.4g} ({:z.4g} to {:z.4g})".format, *(a[:, j] for a in arrays))]
+        for j, column in enumerate(result.columns)
+    ]
+    stability = ["stability", *map("{:.2f}".format, result.stability)]
+    return card(
+        f"Over {counted(len(result.replicates), 'replicate')}, the least stable archetype is "
+        f"{result.names[weakest]}, with a stability of {result.stability[weakest]:.2f}.",
+        False if result.failures else None,
+        describe_failures(result.failures, result.n_replicates),
+        Grid([["", *result.names], stability, *rows], bold=[0]),
+        f"The brackets hold {100 * result.confidence:g}% intervals. The stability is 1 for an "
+        "archetype that never moves, and 0 for one that always moves as far as its nearest "
+        "neighbour is.",
+    )
+
+
+def of_significance(result: "Significance") -> str:
+    """Show whether the fit beats the shuffled tables, and each statistic."""
+    from aa_cvx.analysis.enrichment import LEVEL
+    from aa_cvx.analysis.significance import CAVEAT, statistics_of
+
+    statistics, beats = statistics_of(result), result.p_value <= LEVEL
+    rows = [
+        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
+        for name, (observed, null, p) in statistics.items()
+    ]
+    tested = "explained variance" if result.t_ratio is None else "t-ratio"
+    return card(
+        f"The fit's {tested} is {'' if beats else 'not '}significantly higher than in "
+        f"{counted(len(result.null), 'table')} whose columns were shuffled separately "
+        f"(p = {result.p_value:.3g}, at the level {LEVEL}).",
+        beats or None,
+        Grid([["statistic", "the data", "median when shuffled", "p"], *rows]),
+        result.note,
+        CAVEAT * beats,
+    )
+
+
+def of_enrichment(result: "Enrichment") -> str:
+    """Show how many archetypes have something that sets them apart, and the surest findings."""
+    from aa_cvx.analysis.enrichment import LEVEL, higher_features, strongest_rows
+
+    counts, rows = list(map(len, higher_features(result))), strongest_rows(result, _MOST_FEATURES)
+    header = ["archetype", "feature", "near it", "in the rest", "effect", "q"]
+    hidden = sum(counts) - len(rows)
+    where = f"{np.count_nonzero(counts)} of the {len(counts)} archetypes"
+    finding = (
+        f"Some feature is higher near {where}"
+        if rows
+        else "No feature is higher near any archetype"
+    )
+    return card(
+        f"{finding} than in the other rows (q ≤ {LEVEL}, "
+        f"{counted(len(result.columns), 'feature')} tested).",
+        bool(rows) or None,
+        Grid([header, *rows], left=2) if rows else "",
+        f"to_frame(max_q={LEVEL}) has these and {hidden:,} more." * bool(hidden),
+        f"Not tested, since no label occurs twice: {listed(result.untested)}."
+        * bool(result.untested),
+    )
