@@ -11,6 +11,7 @@ from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive, draw_see
 from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx._util.matching import matched, stability
 from aa_cvx._util.processes import run_each
+from aa_cvx.analysis.display import of_bootstrap
 from aa_cvx.analysis.refits import child_generator, refit, template_of
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
@@ -89,6 +90,9 @@ class Bootstrap:
 
     def _intervals(self) -> dict[str, Floats]:
         return {"lower": self.lower, "upper": self.upper, "standard_error": self.standard_error}
+
+    def _repr_html_(self) -> str:
+        return of_bootstrap(self)
 
     def __repr__(self) -> str:
         scores = ", ".join(f"{n} {s:.2f}" for n, s in zip(self.names, self.stability, strict=True))

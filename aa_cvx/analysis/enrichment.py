@@ -11,6 +11,7 @@ from scipy import stats
 
 from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
 from aa_cvx._util.errors import InputError
+from aa_cvx.analysis.display import of_enrichment
 from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
 from aa_cvx.analysis.profiles import distances_to_archetypes
 from aa_cvx.analysis.sample import Sample, archetype_names
@@ -98,6 +99,9 @@ class Enrichment:
                 **{name: getattr(self, name)[pairs] for name in figures},
             }
         )
+
+    def _repr_html_(self) -> str:
+        return of_enrichment(self)
 
     def __repr__(self) -> str:
         found, tested = higher_features(self), counted(len(self.columns), "feature")

@@ -13,6 +13,7 @@ from aa_cvx._util.errors import InputError, warn
 from aa_cvx._util.matching import matched, stability
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
+from aa_cvx.analysis.display import of_selection
 from aa_cvx.analysis.elbow import suggest
 from aa_cvx.analysis.refits import refit, template_of
 from aa_cvx.analysis.sample import Sample
@@ -74,6 +75,9 @@ class Selection:
 
         arrays = {name: value for name, value in vars(self).items() if np.ndim(value)}
         return pd.DataFrame(arrays, index=pd.Index(arrays.pop("ks"), name="k"))
+
+    def _repr_html_(self) -> str:
+        return of_selection(self)
 
     def __repr__(self) -> str:
         lines = ["  k  explained  PCA ceiling    held-out error  stability"]

@@ -12,6 +12,7 @@ from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
 from aa_cvx._util.threads import single_threaded_blas
+from aa_cvx.analysis.display import of_significance
 from aa_cvx.analysis.refits import child_generator, quick_template_of, refit
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
@@ -72,6 +73,9 @@ class Significance:
         values = {"p_value": self.p_value, "variance_p_value": self.variance_p_value, **vars(self)}
         del values["archetypes"]
         return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+    def _repr_html_(self) -> str:
+        return of_significance(self)
 
     def __repr__(self) -> str:
         lines = [

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats, Indices, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.column_generation import solve_by_columns
+from aa_cvx.backends.display import of_solution
 from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, call_backend
 from aa_cvx.backends.refine import Refinement
 from aa_cvx.backends.registry import BackendLike, get_backend
@@ -81,6 +82,9 @@ class Solution:
     message: str = ""
     duals: Duals | None = None
     used_working_sets: bool = False
+
+    def _repr_html_(self) -> str:
+        return of_solution(self)
 
     def __repr__(self) -> str:
         message = f"message={self.message!r}, " if self.message else ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx.certify.display import of_certificate
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 
 
@@ -62,6 +63,9 @@ class FitCertificate:
         """Return the certificate for an objective multiplied by the square of `scale`."""
         squares = ("objective", "b_gap", "a_gaps", "threshold", "lower_bound")
         return replace(self, **{name: getattr(self, name) * scale**2 for name in squares})
+
+    def _repr_html_(self) -> str:
+        return of_certificate(self)
 
     def __repr__(self) -> str:
         return (

@@ -9,6 +9,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import ProjectedGradient
 from aa_cvx.certify.certifier import Proof, certify
+from aa_cvx.certify.display import of_cross_check
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.archetype import FixedArchetype
@@ -78,6 +79,9 @@ class CrossCheck:
         return replace(
             self, a_steps=self.a_steps[order], distances=self.distances[order], steps=steps
         )
+
+    def _repr_html_(self) -> str:
+        return of_cross_check(self)
 
     def __repr__(self) -> str:
         return (

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.certify.certificate import FitCertificate
+from aa_cvx.certify.display import of_verification
 
 _WORST_ROWS = 5
 # A miss of less than this may come from numbers that were saved with few digits.
@@ -158,13 +159,16 @@ class Verification(FitCertificate):
                 f"{self.hull_distances[j]:<8.2g}  {self._share(self.a_gaps[j]):11}  "
                 f"{', '.join(mark for mark, applies in marks.items() if applies)}".rstrip()
             )
+        return "\n".join(lines + [f"\nNote: {note}" for note in self._notes()])
+
+    def _notes(self) -> list[str]:
         notes = list(self.notes)
         if 1 < self._feasibility_ratio <= _ROUNDING / self.feasibility_limit:
             notes.append(
                 "The fit is nearly feasible. If its numbers were rounded, save them with all "
                 "their digits, or raise tol."
             )
-        return "\n".join(lines + [f"\nNote: {note}" for note in notes])
+        return notes
 
     def _reasons(self, names: list[str]) -> Iterator[str]:
         def failing(
@@ -198,6 +202,9 @@ class Verification(FitCertificate):
 
     def __str__(self) -> str:
         return self.describe()
+
+    def _repr_html_(self) -> str:
+        return of_verification(self)
 
     def __repr__(self) -> str:
         return (

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from aa_cvx._util.atomic import PathLike, atomic_folder, atomic_write
 from aa_cvx._util.errors import InputError
 from aa_cvx.compare import problem_set, stored, summary
+from aa_cvx.compare.display import of_comparison
 from aa_cvx.compare.problem_set import ProblemSet
 from aa_cvx.compare.ranking import Standing, advise, choose, rank
 from aa_cvx.compare.rows import FIT_COLUMNS, SOLVE_COLUMNS, FitRow, SolveRow
@@ -178,6 +179,9 @@ class Comparison:
         if name not in _COLUMNS:
             raise InputError(f"table must be one of {', '.join(_COLUMNS)}, but is {name!r}.")
         return _COLUMNS[name], list(map(attrgetter(*_COLUMNS[name]), getattr(self, name)))
+
+    def _repr_html_(self) -> str:
+        return of_comparison(self)
 
     def __repr__(self) -> str:
         def wrapped(text: str) -> str:

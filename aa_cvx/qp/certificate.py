@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx.qp.display import of_certificate
 
 FEASIBILITY_TOL = 1e-8
 
@@ -76,6 +77,9 @@ class Certificate:
     def ok(self) -> bool:
         """Whether the weights are feasible and every gap is within tolerance."""
         return self.infeasibility <= self.feasibility_tol and self.relative_gap <= self.tol
+
+    def _repr_html_(self) -> str:
+        return of_certificate(self)
 
     def __repr__(self) -> str:
         return (

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.qp.certificate import Certificate
+from aa_cvx.qp.display import of_kkt_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,10 +107,13 @@ class KKTTable:
             "complementarity": self.complementarity,
         }
 
+    def _repr_html_(self) -> str:
+        return of_kkt_table(self)
+
     def __repr__(self) -> str:
         certificate, m, columns = self.certificate, len(self.weights), self._columns()
-        worst = np.argsort(-certificate.gap, kind="stable")[:_MOST_TARGETS_SHOWN]
-        parts = [self._target_as_text(target, columns) for target in np.sort(worst)]
+        worst = self._targets_shown()
+        parts = [self._target_as_text(target, columns) for target in worst]
         if m > len(worst):
             parts.append(f"These have the largest gaps of the {m} targets; to_frame() has all.")
         parts.append(
@@ -119,22 +123,27 @@ class KKTTable:
         )
         return "\n\n".join(parts)
 
-    def _target_as_text(self, target: int, columns: dict[str, np.ndarray]) -> str:
+    def _targets_shown(self) -> Indices:
+        return np.sort(np.argsort(-self.certificate.gap, kind="stable")[:_MOST_TARGETS_SHOWN])
+
+    def _points_shown(self, target: int) -> Indices:
         weights, multipliers = self.weights[target], self.multipliers[target]
         # The point that the gap names comes first, then the heaviest, then the next to enter.
-        used = np.where(columns["active"][target] & (weights >= 0), 0, np.abs(weights))
-        order = np.lexsort((multipliers, -used, multipliers > 0))
+        used = np.where(self.active[target] & (weights >= 0), 0, np.abs(weights))
+        return np.sort(np.lexsort((multipliers, -used, multipliers > 0))[:_MOST_POINTS_SHOWN])
+
+    def _target_as_text(self, target: int, columns: dict[str, np.ndarray]) -> str:
         theirs = f" (the solver's {self.duals.sum_multiplier[target]:.6g})" if self.duals else ""
         lines = [
             f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}{theirs}, "
             f"gap {self.certificate.gap[target]:.3g}",
             "  point" + "".join(f"{name:>{max(13, len(name) + 2)}}" for name in columns),
         ]
-        for point in np.sort(order[:_MOST_POINTS_SHOWN]):
+        for point in self._points_shown(target):
             cells = (_cell(values[target, point], name) for name, values in columns.items())
             lines.append(f"{point:7d}" + "".join(cells))
-        if len(order) > _MOST_POINTS_SHOWN:
-            lines.append(f"  and {len(order) - _MOST_POINTS_SHOWN} more points")
+        if (hidden := self.weights.shape[1] - _MOST_POINTS_SHOWN) > 0:
+            lines.append(f"  and {hidden} more points")
         return "\n".join(lines)
 
 
