@@ -1,7 +1,10 @@
 """Subproblems as pictures: targets, their projections, and a whole fit as an animation."""
 
-from collections.abc import Callable, Iterable
+import base64
+import tempfile
+from collections.abc import Iterable, Sequence
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -9,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, as_count, as_floats, as_matrix, as_positive
+from aa_cvx._util.checks import Floats, as_count, as_flag, as_floats, as_matrix, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.fitting.stepping import Step
 from aa_cvx.plots.plane import ORANGE, draw_hull, draw_polygon, draw_samples
@@ -29,42 +32,53 @@ def plot_qp(qp: SimplexQP, weights: ArrayLike, *, ax: Axes | None = None) -> Axe
     weights : array-like of shape (m, q)
         Any weights, optimal or not. Of many targets, 500 get a line.
     ax : matplotlib.axes.Axes, optional
+        A new figure gets a legend. Given axes get only its labels, so that panels can share one.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
     qp.objective(weights)  # Refuses a wrong shape.
-    plane, ax = _Plane(np.vstack([qp.points, qp.targets])), axes_or_new(ax)
-    draw_samples(ax, plane(qp.targets), label="targets")
-    draw_polygon(ax, plane(qp.points), label="hull of the points")
-    _draw_projections(ax, qp, np.atleast_2d(as_floats(weights, "weights")), plane)
-    plane.label(ax)
-    return ax
+    plane, axes = _Plane(np.vstack([qp.points, qp.targets])), axes_or_new(ax)
+    mixes = np.atleast_2d(as_floats(weights, "weights")) @ qp.points
+    draw_samples(axes, plane(qp.targets), label="targets")
+    _draw_corners(axes, plane(qp.points), "points", "hull of the points")
+    _draw_projections(axes, plane(qp.targets), plane(mixes))
+    plane.label(axes)
+    if ax is None:
+        legend_beside(axes)
+    return axes
 
 
-def plot_step(X: ArrayLike, step: Step, *, ax: Axes | None = None) -> Axes:
+def plot_step(
+    X: ArrayLike, step: Step, *, working_set: bool = True, ax: Axes | None = None
+) -> Axes:
     """Draw one subproblem of a fit.
 
-    A B-step shows the samples projected onto the archetypes' hull. An A-step shows one target,
-    its projection onto the data's hull, and the working set.
+    A B-step shows a line from each sample to its mix of the archetypes. An A-step shows its target,
+    and a line to where the archetype went. One that moves all archetypes together has no target.
 
     Parameters
     ----------
     X : array-like of shape (n, d)
-        More than two columns are projected onto two principal components.
+        More than two columns are projected onto two principal components. Rows with missing values
+        are left out.
     step : Step
-        From `aa_cvx.iter_steps`.
+        From `aa_cvx.iter_steps`, or from a model's ``iter_steps``.
+    working_set : bool
+        Ring the samples that an A-step was solved on.
     ax : matplotlib.axes.Axes, optional
+        A new figure gets a legend. Given axes get only its labels, so that panels can share one.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    X = _as_data(X, step)
-    ax = axes_or_new(ax)
-    _draw_step(ax, X, step, _Plane(X))
-    return ax
+    frames, axes = Frames(X, [step], working_set), axes_or_new(ax)
+    frames.draw(axes, step)
+    if ax is None:
+        legend_beside(axes)
+    return axes
 
 
 def animate_steps(
@@ -73,6 +87,7 @@ def animate_steps(
     *,
     max_frames: int = 40,
     seconds_per_frame: float = 0.7,
+    working_set: bool = True,
     ax: Axes | None = None,
 ) -> FuncAnimation:
     """Animate a fit, with one `plot_step` frame for each subproblem.
@@ -81,43 +96,119 @@ def animate_steps(
     ----------
     X : array-like of shape (n, d)
     steps : iterable of Step
-        From `aa_cvx.iter_steps`.
+        From `aa_cvx.iter_steps`, or from a model's ``iter_steps``.
     max_frames : int
         Later steps are not taken.
     seconds_per_frame : float
+    working_set : bool
+        Ring the samples that each A-step was solved on.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.animation.FuncAnimation
-        Use ``.save("fit.gif")``, or ``.to_jshtml()`` in a notebook.
+        It plays as the last line of a notebook's cell. Elsewhere, use ``.save("fit.gif")``.
     """
     interval = 1000 * as_positive(seconds_per_frame, "seconds_per_frame")
-    frames = list(islice(steps, as_count(max_frames, "max_frames")))
-    if not frames:
+    taken = list(islice(steps, as_count(max_frames, "max_frames")))
+    if not taken:
         raise InputError("steps is empty. An iterator can be used once; call iter_steps again.")
-    data = _as_data(X, frames[0])
-    plane, axes = _Plane(data), axes_or_new(ax)
-    moving = [np.vstack([step.archetypes, step.qp.targets[:1] * step.scale]) for step in frames]
-    everything = plane(np.vstack([data, *moving]))
-    margin = 0.06 * np.ptp(everything, axis=0).max() or 1.0
-    low, high = everything.min(axis=0) - margin, everything.max(axis=0) + margin
+    frames, axes = Frames(X, taken, working_set), axes_or_new(ax)
 
     def draw(step: Step) -> list:
-        axes.clear()
-        _draw_step(axes, data, step, plane)
-        # The same limits and the same legend in every frame keep the picture still.
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        if step.kind == "B":
-            _draw_target(axes, np.empty((0, 2)), np.empty((0, 2)))
-        handles, labels = axes.get_legend_handles_labels()
-        order = np.argsort(labels)
-        legend_beside(axes, [handles[i] for i in order], [labels[i] for i in order])
+        frames.replace(axes, step)
+        frames.add_legend(axes)
         return []
 
+    draw(taken[0])
     figure = axes.get_figure(root=True)
     assert figure is not None
-    return FuncAnimation(figure, draw, frames, interval=interval)
+    return _Film(figure, draw, taken, interval=interval)
+
+
+class Frames:
+    """Pictures of some steps of one fit, all in the same plane."""
+
+    def __init__(self, X: ArrayLike, steps: Sequence[Step], working_set: bool) -> None:
+        self._X, self._rings = (
+            as_matrix(X, "X", allow_nan=True),
+            as_flag(working_set, "working_set"),
+        )
+        for step in steps:
+            _require_step_on(self._X, step)
+        complete = self._X[~np.isnan(self._X).any(axis=1)]
+        if not len(complete):
+            raise InputError(
+                "Every row of X has a gap, so none can be drawn. Pass model.impute(X)."
+            )
+        self.plane = _Plane(complete)
+        self._samples = self.plane(complete)
+        moving = [np.vstack([step.archetypes, _target_of(step)]) for step in steps]
+        everything = self.plane(np.vstack([complete, *moving]))
+        margin = 0.06 * np.ptp(everything, axis=0).max() or 1.0
+        self._limits = np.array([everything.min(axis=0) - margin, everything.max(axis=0) + margin])
+
+    def draw(self, ax: Axes, step: Step) -> None:
+        """Draw one step on the axes."""
+        plane, qp = self.plane, step.qp
+        draw_samples(ax, self._samples, label="samples")
+        draw_hull(ax, self._samples, label="data's hull")
+        _draw_corners(ax, plane(step.archetypes), "archetypes", "archetypes' hull")
+        if step.kind == "B":
+            rows = self._X if qp is None else qp.targets * step.scale
+            _draw_projections(ax, plane(rows), plane(step.weights @ step.archetypes))
+        elif qp is None:
+            self._draw_target(ax, None, plane(self._X[step.working_set]))
+        else:
+            target, points = plane(_target_of(step)), qp.points * step.scale
+            _draw_projections(ax, target, plane(step.weights @ points))
+            self._draw_target(ax, target, plane(points))
+        whose = "all archetypes" if step.index is None else f"archetype {step.index}"
+        what = "B-step" if step.kind == "B" else f"A-step for {whose}"
+        title = f"{what}\niteration {step.iteration}, objective {step.objective:.5g}"
+        ax.set_title(title, fontsize=9)
+        plane.label(ax)
+
+    def replace(self, ax: Axes, step: Step) -> None:
+        """Draw one step in place of the last, within limits that hold every step."""
+        ax.clear()
+        self.draw(ax, step)
+        ax.set(xlim=self._limits[:, 0], ylim=self._limits[:, 1])
+
+    def add_legend(self, ax: Axes) -> None:
+        """Explain the marks of both kinds of step, so that the legend is the same in each frame."""
+        nothing = np.empty((0, 2))
+        _draw_projections(ax, nothing, nothing)
+        self._draw_target(ax, nothing, nothing)
+        handles, labels = ax.get_legend_handles_labels()
+        entries = dict(sorted(zip(labels, handles, strict=True), key=lambda entry: entry[0]))
+        legend_beside(ax, list(entries.values()), list(entries))
+
+    def _draw_target(self, ax: Axes, target: Floats | None, working_set: Floats) -> None:
+        if self._rings:
+            x, y = working_set.T
+            ax.scatter(x, y, s=70, facecolors="none", edgecolors=MUTED, label="working set")
+        if target is not None:
+            x, y = target.T
+            ax.scatter(
+                x, y, 260, ORANGE, marker="*", edgecolors=INK, lw=0.5, zorder=3, label="target"
+            )
+
+
+class _Film(FuncAnimation):
+    """An animation that a notebook plays as a GIF, which needs no script and no network."""
+
+    def _repr_html_(self) -> str:
+        import matplotlib.pyplot as plt
+
+        html = super()._repr_html_()  # type: ignore[misc]  # None unless animation.html is set.
+        if html is None:
+            with tempfile.TemporaryDirectory() as folder:
+                self.save(path := Path(folder, "fit.gif"), writer="pillow", dpi=90)
+                gif = base64.b64encode(path.read_bytes()).decode()
+            html = f'<img alt="A fit, one step at a time" src="data:image/gif;base64,{gif}">'
+        plt.close(self._fig)  # type: ignore[attr-defined]  # Or a still picture would follow.
+        return html
 
 
 class _Plane:
@@ -138,44 +229,36 @@ class _Plane:
             ax.set(xlabel="Principal component 1", ylabel="Principal component 2")
 
 
-def _as_data(X: ArrayLike, step: Step) -> Floats:
+def _require_step_on(X: Floats, step: Step) -> None:
     if not isinstance(step, Step):
         raise InputError(f"A step must come from iter_steps, but is a {type(step).__name__}.")
-    X = as_matrix(X, "X")
-    if X.shape[1] != step.archetypes.shape[1]:
+    remedy = "Pass the data that was given to iter_steps."
+    if X.shape[1] != (d := step.archetypes.shape[1]):
         raise InputError(
-            f"X has {X.shape[1]} columns, but the step's archetypes have "
-            f"{step.archetypes.shape[1]}. Pass the data that was given to iter_steps."
+            f"X has {X.shape[1]} columns, but the step's archetypes have {d}. {remedy}"
         )
-    return X
+    if step.qp is None:  # Its rows are then looked up in X.
+        rows = step.working_set
+        if len(step.weights) != len(X) if rows is None else rows.max() >= len(X):
+            raise InputError(f"X has {len(X):,} rows, which are not those of the step. {remedy}")
 
 
-def _draw_step(ax: Axes, X: Floats, step: Step, plane: _Plane) -> None:
-    draw_samples(ax, plane(X), label="samples")
-    draw_hull(ax, plane(X), label="data's hull")
-    draw_polygon(ax, plane(step.archetypes), label="archetypes' hull")
-    qp = SimplexQP(step.qp.points * step.scale, step.qp.targets * step.scale)
-    _draw_projections(ax, qp, step.weights, plane)
-    if step.kind == "A":
-        _draw_target(ax, plane(qp.targets), plane(qp.points))
-    what = "B-step" if step.index is None else f"A-step for archetype {step.index}"
-    ax.set_title(f"{what}\niteration {step.iteration}, objective {step.objective:.5g}", fontsize=9)
-    plane.label(ax)
+def _target_of(step: Step) -> Floats:
+    """Return an A-step's target in the data's units, as one row; no rows if it has none."""
+    if step.kind == "B" or step.qp is None:
+        return step.archetypes[:0]
+    return step.qp.targets * step.scale
 
 
-def _draw_target(ax: Axes, target: Floats, working_set: Floats) -> None:
-    x, y = working_set.T
-    ax.scatter(x, y, s=45, facecolors="none", edgecolors=MUTED, label="working set")
-    x, y = target.T
-    ax.scatter(x, y, 150, ORANGE, marker="*", edgecolors=INK, lw=0.5, zorder=5, label="target")
+def _draw_corners(ax: Axes, corners: Floats, label: str, label_of_hull: str) -> None:
+    draw_polygon(ax, corners, label=label_of_hull)
+    ax.collections[-1].set_label(label)
 
 
-def _draw_projections(
-    ax: Axes, qp: SimplexQP, weights: Floats, plane: Callable[[Floats], Floats]
-) -> None:
-    rows = np.random.default_rng(0).permutation(len(weights))[:_MOST_PROJECTIONS]
-    lines = np.stack([plane(qp.targets[rows]), plane(weights[rows] @ qp.points)], axis=1)
-    width = 1.8 if len(rows) < 10 else 0.9
+def _draw_projections(ax: Axes, targets: Floats, mixes: Floats) -> None:
+    lines = np.stack([targets, mixes], axis=1)[np.isfinite(targets).all(axis=1)]
+    lines = np.random.default_rng(0).permutation(lines)[:_MOST_PROJECTIONS]
+    width = 1.8 if len(lines) < 10 else 0.9
     ax.add_collection(
         LineCollection(list(lines), colors=ORANGE, linewidths=width, label="projection", zorder=0.9)
     )
