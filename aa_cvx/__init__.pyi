@@ -1,6 +1,7 @@
 from . import (
     analysis as analysis,
     backends as backends,
+    course as course,
     files as files,
     model as model,
     plots as plots,
