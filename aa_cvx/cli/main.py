@@ -16,7 +16,7 @@ from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.output import noted_warnings, say
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
-COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce")
+COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce", "course")
 # EX_SOFTWARE of sysexits.h. Python's own 1 would read as verify's "not certified".
 _BUG = 70
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
