@@ -78,7 +78,8 @@ print(np.sum(n_used == 1), "are projected onto a corner, and use one")
 # %% [markdown]
 # Many weights are zero, although nothing in the objective asks for that. A sample outside the hull
 # is projected onto an edge or a corner, and needs only the archetypes that lie there.
-#
+
+# %% [markdown]
 # ## Exercises
 #
 # ### Exercise 2.1: two points

@@ -102,7 +102,8 @@ plt.show()
 # %% [markdown]
 # The samples that the B-step leaves outside the triangle pull each target, the star, outwards. If
 # the star lies inside the data's hull, the archetype moves onto it. Otherwise the hull stops it.
-#
+
+# %% [markdown]
 # ## Exercises
 #
 # ### Exercise 3.1: data that does not fit in memory

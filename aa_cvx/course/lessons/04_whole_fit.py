@@ -104,7 +104,8 @@ for name, first in {"our start": start, "its mirror image": -start}.items():
 
 # %% [markdown]
 # That is why the library tries several starts unless you give it one.
-#
+
+# %% [markdown]
 # ## Exercises
 #
 # ### Exercise 4.1: a start that is spread out

@@ -98,7 +98,8 @@ plt.show()
 # along it. The flow bends away from $-g$, by a term of order $\tau^2$, and the projection does not
 # undo the bend. So Algorithm 1 comes to rest somewhere else. An algorithm that has stopped moving
 # has not necessarily solved the problem, and the next lesson shows how to tell.
-#
+
+# %% [markdown]
 # ## Exercises
 #
 # ### Exercise 6.1: the projection without sorting

@@ -123,7 +123,8 @@ bootstrap(model, X, n_replicates=30, random_state=0)
 # The intervals lean inwards, away from the true corners. No replicate can leave the hull of the
 # rows that we have, so the bootstrap measures stability, and cannot reveal extremes that were never
 # observed.
-#
+
+# %% [markdown]
 # ## Exercises
 #
 # ### Exercise 9.1: the bottleneck distance
