@@ -104,7 +104,7 @@ def _joined(outputs):
 def _for_the_site(html):
     """Put HTML on one line, which Markdown leaves alone, and let the site style pandas' tables."""
     html = re.sub(r"<style.*?</style>", "", html, flags=re.DOTALL)
-    html = html.replace('border="1" class="dataframe"', 'class="docutils"')
+    html = html.replace('border="1" class="dataframe"', 'class="docutils" style="margin:1em 0"')
     return re.sub(r"\s*\n\s*", "", html)
 
 

@@ -33,6 +33,10 @@ def read(result):
     return root[0].text, tables, " ".join(root.itertext())
 
 
+def numbers_in(cell):
+    return [float(word.strip("()")) for word in cell.split() if word != "to"]
+
+
 @given(st.text(st.characters(exclude_characters="\ufffe\uffff")))
 def test_any_text_stays_text(text):
     html = card(text, True, Grid([[text], [text]], text), text)
@@ -152,7 +156,10 @@ def test_a_bootstrap_has_an_interval_for_each_column_and_archetype(model):
     assert f"least stable archetype is A{result.stability.argmin() + 1}" in first
     assert [row[0] for row in table[2:]] == list(X)
     estimate, lower, upper = result.to_frame().loc["A3", "b"][:3]
-    assert table[3][3] == f"{estimate:.4g} ({lower:.4g} to {upper:.4g})"
+    assert numbers_in(table[3][3]) == pytest.approx([estimate, lower, upper], rel=1e-3)
+    far = replace(result, archetypes=result.archetypes + 2000, replicates=result.replicates + 2000)
+    _, low, high = numbers_in(read(far)[1][0][3][3])
+    assert high - low == pytest.approx(upper - lower, rel=0.5)
     first, _, text = read(replace(result, failures={2: MARKUP}))
     assert first.startswith("✗")
     assert f"replicate 2: {MARKUP}" in text

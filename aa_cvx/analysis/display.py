@@ -44,7 +44,7 @@ def of_bootstrap(result: "Bootstrap") -> str:
 
     weakest, arrays = result.stability.argmin(), (result.archetypes, result.lower, result.upper)
     rows = [
-        [column, *map("{:z.4g} ({:z.4g} to {:z.4g})".format, *(a[:, j] for a in arrays))]
+        [column, *map(_interval, *(a[:, j] for a in arrays))]
         for j, column in enumerate(result.columns)
     ]
     stability = ["stability", *map("{:.2f}".format, result.stability)]
@@ -58,6 +58,12 @@ def of_bootstrap(result: "Bootstrap") -> str:
         "archetype that never moves, and 0 for one that always moves as far as its nearest "
         "neighbour is.",
     )
+
+
+def _interval(estimate: float, lower: float, upper: float) -> str:
+    """Write at least four digits, and enough to tell the ends apart in a column such as years."""
+    digits = next((n for n in range(3, 10) if f"{lower:.{n}g}" != f"{upper:.{n}g}"), 3) + 1
+    return f"{estimate:z.{digits}g} ({lower:z.{digits}g} to {upper:z.{digits}g})"
 
 
 def of_significance(result: "Significance") -> str:

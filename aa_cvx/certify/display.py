@@ -1,8 +1,10 @@
 """A fit's certificate, an audit's verdict and a cross-check, as a notebook shows them."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aa_cvx._util.display import Grid, card, yes_or_no
 from aa_cvx._util.naming import archetype_names
@@ -32,7 +34,7 @@ def of_verification(audit: "Verification") -> str:
         audit.ok,
         *(() if audit.ok else audit._reasons(names)),
         *audit._caveats(),
-        _gains(audit, **more),
+        _gains(audit, audit.outside_hull, **more),
         _context(audit),
         worst and f"The rows that {kind}, counting from 0: {worst}.",
         *audit._notes(),
@@ -62,7 +64,10 @@ def _steps(k: int) -> list[str]:
     return ["B-step", *(f"A-step for {name}" for name in archetype_names(k))]
 
 
-def _gains(certificate: "FitCertificate", **of_archetypes: "map[str]") -> Grid:
+def _gains(
+    certificate: "FitCertificate", at_fault: ArrayLike = (), **of_archetypes: Iterable[str]
+) -> Grid:
+    """List the steps. Those that can gain stand out, as do the archetypes marked `at_fault`."""
     gaps = np.append(certificate.b_gap, certificate.a_gaps)
     within = gaps <= certificate.threshold
     columns = {
@@ -72,7 +77,8 @@ def _gains(certificate: "FitCertificate", **of_archetypes: "map[str]") -> Grid:
         **{name: ["", *cells] for name, cells in of_archetypes.items()},
     }
     rows = zip(*columns.values(), strict=True)
-    return Grid([list(columns), *rows], bold=np.flatnonzero(~within).tolist())
+    bold = [*np.flatnonzero(~within), *np.flatnonzero(at_fault) + 1]
+    return Grid([list(columns), *rows], bold=bold)
 
 
 def _context(certificate: "FitCertificate") -> str:

@@ -52,11 +52,6 @@ class Lesson:
             )
         return cls(name, tuple(cells))
 
-    @property
-    def title(self) -> str:
-        """The first heading."""
-        return self.cells[0].source.partition("\n")[0].removeprefix("# ")
-
     def version(self, medium: str, answers: bool) -> list[Cell]:
         """Return the cells of the "notebook" or the "script", with the answers or the starters."""
         left_out = {"notebook", "script"} - {medium} | {"starter" if answers else "answer"}

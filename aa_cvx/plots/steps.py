@@ -174,6 +174,7 @@ class Frames:
         ax.clear()
         self.draw(ax, step)
         ax.set(xlim=self._limits[:, 0], ylim=self._limits[:, 1])
+        ax.locator_params(nbins=5)
 
     def add_legend(self, ax: Axes) -> None:
         """Explain the marks of both kinds of step, so that the legend is the same in each frame."""

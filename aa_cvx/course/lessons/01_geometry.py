@@ -92,6 +92,7 @@ print("Z equals CX:     ", np.allclose(Z, C @ X))
 # flat. A fit is *certified* when neither step can improve it, which lesson 7 makes precise.
 
 # %%
+# Leave out each third of the rows in turn, and make one attempt at each fit.
 select_k(X, ks=[1, 2, 3, 4], n_folds=3, n_init=1, random_state=0)
 
 # %% [markdown]

@@ -90,7 +90,7 @@ print(np.sum(n_used == 1), "are projected onto a corner, and use one")
 
 # %% tags=["starter"]
 def segment_weights(a, b, u):
-    """Return the weights of a and of b for the point of their segment that is nearest to u."""
+    """Return the weights of a and of b for their mix that is nearest to u."""
     ...  # Your code goes here.
 
 
@@ -103,7 +103,7 @@ check("2.1", segment_weights)
 
 # %% tags=["answer"]
 def segment_weights(a, b, u):
-    """Return the weights of a and of b for the point of their segment that is nearest to u."""
+    """Return the weights of a and of b for their mix that is nearest to u."""
     t = np.clip((u - a) @ (b - a) / ((b - a) @ (b - a)), 0, 1)
     return np.array([1 - t, t])
 

@@ -95,7 +95,7 @@ print("from the library:   ", a_step(X, Z, W, index=0).targets[0].round(3))
 steps = iter_steps(X, n_archetypes=3, init=Z, accelerate=False)
 figure, axes = plt.subplots(1, 4, figsize=(10, 3.3), sharex=True, sharey=True, layout="constrained")
 for ax in axes:
-    plot_step(X, next(steps), working_set=False, ax=ax)
+    plot_step(X, next(steps), ax=ax, working_set=False)  # That hides a detail of lesson 8.
 figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=6)
 plt.show()
 

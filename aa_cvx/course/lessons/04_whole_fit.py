@@ -84,8 +84,8 @@ plt.show()
 
 # %% [markdown] tags=["notebook"]
 # In a running notebook, the next cell gives you sliders. Move *step* to walk through a fit, and
-# change $k$ to start another. The third slider, $\alpha$, draws the archetypes together. Leave it
-# at zero until lesson 5 explains it.
+# change $k$ to start another. The slider $\alpha$ draws the archetypes together. Leave it at
+# zero until lesson 5 explains it.
 
 # %% tags=["notebook", "raises-exception"]
 explore(X)

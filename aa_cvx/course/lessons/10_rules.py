@@ -88,8 +88,9 @@ level.certificate_
 # its own, so a limit on a column's total, for example, is refused.
 #
 # The first 59 wines are of one grape variety. Suppose that we know that it has nothing of the light
-# archetype. When `transform` finds coefficients for new samples, they have no position in the
-# table, and `rows` is `None`.
+# archetype. A fitted model can also find coefficients for new samples, with its method
+# `transform`. Those have no position in the table,
+# and `rows` is `None`.
 
 
 # %%
@@ -99,9 +100,8 @@ def first_variety_is_not_light(W, rows):
 
 known = fit(coefficient_rules=first_variety_is_not_light)
 for name, model in {"without the rule": plain, "with it": known}.items():
-    print(
-        f"{name}, their largest share of the light one is {model.coefficients_[:59, 0].max():z.2f}"
-    )
+    largest = model.coefficients_[:59, 0].max()
+    print(f"{name}, their largest coefficient for the light one is {largest:z.2f}")
 
 # %% [markdown]
 # ## What rules cost
