@@ -93,6 +93,7 @@ def test_a_sparse_file_reaches_the_solver_sparse(run, monkeypatch):
 
 def test_every_command_takes_q(run):
     words = {"fit": "t -k 2", "transform": "m t", "select": "t", "verify": "t --archetypes a"}
+    words["course"] = "--out o"
     for command in COMMANDS:
         assert build_parser().parse_args([command, *words.get(command, "").split(), "-q"]).quiet
     for command in (
