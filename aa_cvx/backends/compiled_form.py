@@ -146,16 +146,19 @@ class LeastSquares(CompiledForm):
     def __init__(self, solver: str, m: int, q: int, d: int) -> None:
         marks = _FIRST_MARK + np.arange(q * d + m * d + m, dtype=float)
         points, targets, doubled_factors = np.split(marks, [q * d, q * d + m * d])
-        self.marked = points.reshape(q, d), targets.reshape(m, d), doubled_factors / 2
+        c = np.arange(1.0, m * q + 1).reshape(m, q)
+        self.marked = points.reshape(q, d), targets.reshape(m, d), doubled_factors / 2, c
         super().__init__(solver, forms.least_squares(*self.marked)[0], (m, q))
 
     def is_as_expected(self) -> bool:
         """Tell whether the residuals come first, with the cost and the equations on them."""
         if any(self.data.get(key) is None for key in "PAb"):
             return False
-        (points, targets, factors), (m, q) = self.marked, self.shape
+        (points, targets, factors, c), (m, q) = self.marked, self.shape
         curvature = np.concatenate([np.tile(2 * factors, points.shape[1]), np.zeros(m * q)])
         if not np.array_equal(self.data["P"].diagonal(), curvature):
+            return False
+        if not np.array_equal(self.data[self.linear_key], self._linear_cost(c)):
             return False
         # The first equations must say that the first variables are the residuals.
         weights = np.arange(m * q).reshape(m, q) % 3
@@ -167,10 +170,11 @@ class LeastSquares(CompiledForm):
         points: Floats,
         targets: Floats,
         factors: Floats,
+        c: Floats,
         options: dict[str, Any],
         start: Floats | None,
     ) -> Answer:
-        """Minimise the sum of factor·‖u − Pᵀw‖²."""
+        """Minimise the sum of factor·‖u − Pᵀw‖² − 2c·w."""
         table = np.concatenate([range(_FIRST_MARK), points.ravel(), targets.ravel(), 2 * factors])
 
         def filled(marks: Floats) -> Floats:
@@ -181,11 +185,16 @@ class LeastSquares(CompiledForm):
         if start is not None and self._takes_start(options):
             residuals = targets - start @ points
             slopes = 2 * factors[:, None] * residuals  # The multipliers of their equations.
+            gradient = -slopes @ points.T - 2 * c
             warm = (
                 np.concatenate([residuals.ravel("F"), start.ravel("F")]),
-                np.concatenate([slopes.ravel("F"), _multipliers(-slopes @ points.T, start)]),
+                np.concatenate([slopes.ravel("F"), _multipliers(gradient, start)]),
             )
-        return self._solve({"P": P, "A": A, "b": filled(self.data["b"])}, options, warm)
+        b, linear = filled(self.data["b"]), self._linear_cost(c)
+        return self._solve({"P": P, "A": A, "b": b, self.linear_key: linear}, options, warm)
+
+    def _linear_cost(self, c: Floats) -> Floats:
+        return np.concatenate([np.zeros(self.marked[1].size), -2 * c.ravel("F")])
 
 
 def _multipliers(gradient: Floats, weights: Floats) -> Floats:

@@ -13,14 +13,15 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError, SolverWarning, warn
-from aa_cvx.backends.interface import Answer, Backend
+from aa_cvx.backends.interface import Answer, Backend, joined
 from aa_cvx.backends.options import SOLVERS, SolverEntry
 from aa_cvx.qp.kkt import Duals
 from aa_cvx.qp.problem import FORMS, SimplexQP
+from aa_cvx.qp.rowwise import RowwiseQP
 
 _MOST_BATCH_ENTRIES = 400_000
 # A Gram form this small costs little more than the call itself, so "auto" always takes it.
-_SMALL_GRAM_ENTRIES = 1600
+_SMALL_GRAM_ENTRIES = 1225
 # These are for CVXPY itself, so a problem that has one is compiled anew.
 _FOR_COMPILING = ("canon_backend", "enforce_dpp", "ignore_dpp")
 _OPTIONS_FOR_CVXPY = frozenset([*_FOR_COMPILING, "solver_verbose", "use_quad_obj"])
@@ -115,31 +116,35 @@ class CvxpyBackend(Backend):
         (m, q), d = qp.shape, qp.points.shape[1]
         radius = 1.0 if form == "gram" else self.entry.least_squares_radius
         # A solver has one tolerance for the batch, so a far target must not outweigh the near ones.
-        factors = 1 / (1 + np.linalg.norm(unit.targets, axis=1))
+        distances = np.linalg.norm(unit.targets, axis=1)
+        factors = 1 / (1 + distances)
 
         def solve_batch(rows: slice, left: float | None) -> Answer:
             options = self.entry.options(accuracy, left, form) | self.options
             P, U, f = radius * unit.points, radius * unit.targets[rows], factors[rows] / radius
             own_start = None if start is None else start[rows]
             if form == "least-squares":
-                return self._solve_least_squares((P, U, f), options, own_start)
+                reach = self.entry.least_squares_reach
+                near = U * (reach / np.maximum(distances[rows, None], reach))
+                numbers = P, near, f, f[:, None] * ((U - near) @ P.T)
+                return self._solve_least_squares(numbers, options, own_start)
             grams, linear = f[:, None, None] * (P @ P.T), f[:, None] * (U @ P.T)
             return self._solve_grams(grams, linear, options, own_start)
 
-        sizes = (q, q * q) if form == "gram" else (q + d, q * d)
-        answer, duals = self._in_batches(solve_batch, (m, q), *sizes, time_limit)
+        variables, entries = (q, q * q) if form == "gram" else (q + d, q * d)
+        answer, duals = self._in_batches(solve_batch, (m, q), variables, entries, time_limit)
         stretch = radius * factors  # What each target's cost was multiplied by.
         duals = Duals(duals.multipliers / stretch[:, None], duals.sum_multiplier / stretch)
         return replace(answer, duals=qp._duals_from_normalized(duals, answer.weights))
 
-    def solve_each(self, grams: Floats, linear: Floats, accuracy: float, start: Floats) -> Answer:
-        """Minimise wᵀGw − 2c·w for rows that each have their own G, in `grams` (m, q, q)."""
+    def _solve_rowwise(self, qp: RowwiseQP, accuracy: float, start: Floats) -> Answer:
+        """Solve rows that each have their own Gram matrix, in the Gram form."""
 
         def solve_batch(rows: slice, _: float | None) -> Answer:
             options = self.entry.options(accuracy, None) | self.options
-            return self._solve_grams(grams[rows], linear[rows], options, start[rows])
+            return self._solve_grams(qp.gram[rows], qp.linear[rows], options, start[rows])
 
-        m, q = linear.shape
+        m, q = start.shape
         return self._in_batches(solve_batch, (m, q), q, q * q, None)[0]
 
     def _in_batches(
@@ -158,7 +163,7 @@ class CvxpyBackend(Backend):
         for rows in (slice(first, first + size) for first in range(0, shape[0], size)):
             left = None if time_limit is None else time_limit - (time.perf_counter() - began)
             if left is not None and left <= 0:
-                answers.append(Answer(weights, "time_limit"))
+                answers.append(Answer(weights[:0], "time_limit"))
                 break
             with exclusive_cvxpy():
                 answers.append(answer := solve_batch(rows, left))
@@ -166,10 +171,7 @@ class CvxpyBackend(Backend):
             if answer.duals:
                 duals.multipliers[rows] = answer.duals.multipliers
                 duals.sum_multiplier[rows] = answer.duals.sum_multiplier
-        worst = next((a for a in answers if a.status != "optimal"), answers[0])
-        iterations = sum(answer.iterations or 0 for answer in answers) or None
-        seconds = sum(answer.solver_time or 0.0 for answer in answers)
-        return Answer(weights, worst.status, iterations, seconds, worst.message), duals
+        return joined(weights, answers), duals
 
     def run(
         self,
@@ -239,7 +241,10 @@ class CvxpyBackend(Backend):
         return self._run_with_duals(*written, options)
 
     def _solve_least_squares(
-        self, numbers: tuple[Floats, Floats, Floats], options: dict[str, Any], start: Floats | None
+        self,
+        numbers: tuple[Floats, Floats, Floats, Floats],
+        options: dict[str, Any],
+        start: Floats | None,
     ) -> Answer:
         from aa_cvx.backends.compiled_form import LeastSquares, compiled_form
         from aa_cvx.qp import forms

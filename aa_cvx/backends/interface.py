@@ -3,7 +3,7 @@
 import inspect
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -184,6 +184,16 @@ def call_backend(
         raise InputError(f"{source} must have an aa_cvx.qp.Duals of shape {qp.shape}, or no duals.")
     seconds = elapsed if answer.solver_time is None else answer.solver_time
     return replace(answer, weights=weights, solver_time=seconds)
+
+
+def joined(weights: Floats, answers: Sequence[Answer]) -> Answer:
+    """Sum up the runs that each gave some rows of `weights`, under the status of the worst."""
+    worst = max(
+        answers, key=lambda a: (np.isnan(a.weights).any(), a.status != "optimal", bool(a.message))
+    )
+    iterations = sum(answer.iterations or 0 for answer in answers) or None
+    seconds = sum(answer.solver_time or 0.0 for answer in answers)
+    return Answer(weights, worst.status, iterations, seconds, worst.message)
 
 
 def warn_of_error(backend: Backend, answer: Answer) -> None:

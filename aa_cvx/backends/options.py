@@ -1,5 +1,6 @@
 """The one table that turns an accuracy and a time limit into each solver's options."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
@@ -34,6 +35,9 @@ class SolverEntry:
         Options that are set as well, or instead, in the least-squares form.
     least_squares_radius : float
         The radius to which the points are scaled in that form. In the Gram form it is 1.
+    least_squares_reach : float
+        Solvers' tolerances grow with the residuals. So in that form a target is brought within this
+        many radii of the points' mean, and a linear term makes up for the rest of the way.
     most_gram_points : callable
         For d columns, the number of points above which the least-squares form is the faster one.
         examples/benchmarks/forms.py checks these figures.
@@ -56,6 +60,7 @@ class SolverEntry:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     for_least_squares: Mapping[str, Any] = field(default_factory=dict)
     least_squares_radius: float = 1.0
+    least_squares_reach: float = 4.0
     most_gram_points: Callable[[int], float] = field(default=lambda d: 3 * d)
     batch_variables: int = 8000
     retries: tuple[Mapping[str, Any], ...] = ()
@@ -104,7 +109,7 @@ SOLVERS = {
         # The weights have no curvature in this form. With the default sigma, rounding stalls it
         # near 1e-9, and a rho that starts low and adapts early can cost 50 times the iterations.
         for_least_squares={"sigma": 3e-5, "rho": 1.0, "adaptive_rho_interval": 200},
-        most_gram_points=lambda d: 2 * d,
+        most_gram_points=lambda d: max(2 * d, 6),
         # Adapting rho can go round in circles where a rule leaves almost no room.
         retries=({"adaptive_rho": 0, "rho": 30.0, "max_iter": 100_000}, {"max_iter": 400_000}),
         own_status=attrgetter("info.status"),
@@ -141,6 +146,7 @@ SOLVERS = {
         # infeasible. A large radius makes that error negligible, and the tolerance lets it pass.
         for_least_squares={"primal_feasibility_tolerance": 2e-4},
         least_squares_radius=1000.0,
+        least_squares_reach=1e4,  # Its ridge on the residuals would not reach a linear term.
         most_gram_points=lambda d: 6 * d,
         batch_variables=300,
         own_status=itemgetter("model_status"),
@@ -168,7 +174,7 @@ SOLVERS = {
         "proxsuite",
         ("eps_abs",),
         iteration_cap={"max_iter": 200},
-        most_gram_points=lambda d: 10 * d,
+        most_gram_points=lambda d: math.inf,
         batch_variables=100,
         known_options=lambda: (
             "backend",

@@ -4,16 +4,32 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.backends.cvxpy_backend import CvxpyBackend
-from aa_cvx.backends.interface import Answer, Backend, call_backend
+from aa_cvx.backends.interface import Answer, Backend, call_backend, joined
+from aa_cvx.backends.projected_gradient import ProjectedGradient
+from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.rowwise import RowwiseQP
 
 
 def call_for_each_row(backend: Backend, qp: RowwiseQP, accuracy: float, start: Floats) -> Answer:
-    if isinstance(backend, CvxpyBackend) and backend.form != "least-squares":
-        return backend.solve_each(qp.gram, qp.linear, accuracy, start)
-    only = np.arange(1)
-    parts = [
-        call_backend(backend, qp.row(i).pose(only), accuracy, None, start[[i]])
-        for i in range(len(start))
-    ]
-    return Answer(np.concatenate([part.weights for part in parts]))
+    """Run a backend once on every row: in one batch if it can, and otherwise row by row.
+
+    A batch goes past `Backend.solve`, so a subclass with a `solve` of its own never gets one.
+    """
+    solve = type(backend).solve
+    in_gram_form = solve is CvxpyBackend.solve and getattr(backend, "form", "") != "least-squares"
+    if in_gram_form or solve is ProjectedGradient.solve:
+        return backend._solve_rowwise(qp, accuracy, start)  # type: ignore[attr-defined]
+    answers = [_call_for_row(backend, qp.row(i), accuracy, start[[i]]) for i in range(len(start))]
+    return joined(np.concatenate([answer.weights for answer in answers]), answers)
+
+
+def _call_for_row(backend: Backend, row: GramQP, accuracy: float, start: Floats) -> Answer:
+    """Pose a row as a nearest-point problem, and ask for a gap of `accuracy` in the row's units.
+
+    A cost that slopes where it does not curve would have its target at infinity. The term
+    δ‖w − start‖² brings the target near, and changes the gap by at most 4δ.
+    """
+    delta = accuracy / 8
+    near = GramQP(row.gram + delta * np.eye(len(row.gram)), row.linear + delta * start)
+    posed = near.pose(np.arange(1))
+    return call_backend(backend, posed, accuracy / max(2 * posed.scale[0], 1.0), None, start)

@@ -12,14 +12,18 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats
 
 
-def least_squares(points: Floats, targets: Floats, factors: Floats) -> tuple[cp.Problem, Any]:
-    """Minimise Σ factor·‖u − Pᵀw‖² over the targets u. Its size grows as q·d."""
+def least_squares(
+    points: Floats, targets: Floats, factors: Floats, c: Floats | None = None
+) -> tuple[cp.Problem, Any]:
+    """Minimise Σ factor·‖u − Pᵀw‖² over the targets u, less any 2c·w. Its size grows as q·d."""
     w = cp.Variable((len(targets), len(points)), name="w")
     residuals = targets - w @ points
     if (factors == 1).all():
         cost = cp.sum_squares(residuals)
     else:
         cost = factors @ cp.sum(cp.square(residuals), axis=1)
+    if c is not None:
+        cost -= 2 * cp.sum(cp.multiply(c, w))
     return cp.Problem(cp.Minimize(cost), [w >= 0, cp.sum(w, axis=1) == 1]), w
 
 

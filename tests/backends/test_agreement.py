@@ -51,7 +51,7 @@ def test_backend_agrees_with_the_reference(backend, capfd):
 def test_the_backend_runs_a_public_form_and_finds_the_answer(shape, asked, form, monkeypatch):
     m, q, d = shape
     rng = np.random.default_rng(q)
-    qp = SimplexQP(rng.normal(size=(q, d)), 4 * rng.normal(size=(m, d)))
+    qp = SimplexQP(rng.normal(size=(q, d)), 2 * rng.normal(size=(m, d)))
     hand_over, seen = CLARABEL.solve_via_data, []
 
     def watched(solver, data, *arguments, **options):
@@ -68,6 +68,22 @@ def test_the_backend_runs_a_public_form_and_finds_the_answer(shape, asked, form,
     (ran,), read = seen, shown.get_problem_data("CLARABEL")[0]
     for part in "P", "c", "A", "b":
         assert abs(ran[part] - read[part]).max() < 1e-12
+
+
+@pytest.mark.parametrize("solver", ["osqp", "clarabel", "highs"])
+@pytest.mark.parametrize("options", [{}, {"ignore_dpp": True}])
+def test_far_targets_cost_the_least_squares_form_no_digits(solver, options):
+    rng = np.random.default_rng(0)
+    qp = SimplexQP(rng.normal(size=(60, 3)), rng.normal(size=(3, 3)) * [[1e2], [1e4], [1e6]])
+    backend = CvxpyBackend(solver, form="least-squares", **options)
+    found = solve(qp, backend, accuracy=1e-8, raw=True)
+    assert found.certificate.ok
+    if solver != "highs":  # Its ridge shows in its duals.
+        ours, theirs, limit = qp.kkt(found.weights), found.duals, 1e-6 * qp.scale
+        assert (abs(theirs.multipliers - ours.multipliers).max(axis=1) < limit).all()
+        assert (abs(theirs.sum_multiplier - ours.sum_multiplier) < limit).all()
+    if solver == "osqp" and not options:
+        assert solve(qp, backend, start=found.weights, raw=True).iterations <= 25
 
 
 def test_batches_keep_the_rows_in_order():

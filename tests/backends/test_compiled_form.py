@@ -47,8 +47,8 @@ def test_the_least_recently_used_form_makes_room(monkeypatch):
 
 
 def test_a_form_that_cvxpy_writes_in_another_way_is_compiled_each_time(monkeypatch):
-    def with_other_residuals(points, targets, factors):
-        return least_squares(2 * points, 2 * targets, factors / 4)
+    def with_other_residuals(points, targets, factors, c):
+        return least_squares(2 * points, 2 * targets, factors / 4, c)
 
     least_squares = compiled_form.forms.least_squares
     monkeypatch.setattr(compiled_form, "_kept", {})
@@ -56,13 +56,3 @@ def test_a_form_that_cvxpy_writes_in_another_way_is_compiled_each_time(monkeypat
     backend = CvxpyBackend("clarabel", form="least-squares")
     assert solve(problem(0), backend, raw=True).certificate.ok
     assert list(compiled_form._kept.values()) == [None]
-
-
-@pytest.mark.parametrize("options", [{}, {"ignore_dpp": True}])
-def test_rows_with_a_gram_matrix_each(options):
-    problems = [SimplexQP(qp.points, qp.targets[0]) for qp in map(problem, range(60))]
-    grams = np.array([qp.points @ qp.points.T for qp in problems])
-    linear = np.array([qp.points @ qp.targets[0] for qp in problems])
-    backend = CvxpyBackend("highs", **options)  # It takes 50 of these in a batch.
-    found = backend.solve_each(grams, linear, 1e-8, np.full((60, 6), 1 / 6)).weights
-    np.testing.assert_allclose(found, [oracles.nearest_mixes(qp)[0] for qp in problems], atol=1e-6)
