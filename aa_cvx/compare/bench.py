@@ -6,21 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any
 
 from joblib import cpu_count
 from tqdm import tqdm
 
-from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive
-from aa_cvx._util.errors import InputError
+from aa_cvx._util.checks import Floats
 from aa_cvx.backends import Backend, CvxpyBackend, get_backend
-from aa_cvx.backends.registry import BackendLike
 from aa_cvx.compare.contenders import Backends, labelled
 from aa_cvx.compare.environment import describe_environment
+from aa_cvx.compare.judging import judge_fits, judge_solves
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.result import Comparison
-from aa_cvx.compare.rows import FitRow, SolveRow, judge_fits, judge_solves
+from aa_cvx.compare.rows import FitRow, SolveRow
+from aa_cvx.compare.settings import Settings
 from aa_cvx.compare.trial import Trial
 from aa_cvx.compare.worker import Failure, Worker
 
@@ -37,38 +36,15 @@ class FitTask:
     for_all: bool
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The settings that all comparisons share, with their defaults; see `compare_backends`."""
-
-    accuracies: float | Sequence[float] = (1e-3, 1e-6, 1e-9)
-    repeats: int = 3
-    time_limit: float = 5.0
-    warm: bool = False
-    reference: BackendLike = "projected-gradient"
-    n_jobs: int = 2
-    isolate: bool = True
-    verbose: bool = True
-
-
 class Bench:
-    """The backends, the checked settings and the workers of one comparison."""
+    """The backends and the workers of one comparison. The options are those of `Settings`."""
 
     def __init__(self, backends: Backends, **options: Any) -> None:
-        given = Settings(**options)
-        listed: Any = given.accuracies
-        listed = [listed] if isinstance(listed, Real | str) else listed
-        self.accuracies = sorted({as_positive(a, "Each accuracy") for a in listed}, reverse=True)
-        if not self.accuracies or self.accuracies[0] >= 1:
-            raise InputError(f"accuracies must be numbers below 1, such as 1e-6, not {listed!r}.")
-        self.repeats = as_count(given.repeats, "repeats")
-        self.time_limit = as_positive(given.time_limit, "time_limit")
-        self.backends, self.reference = labelled(backends), get_backend(given.reference)
-        self.warm, self.verbose = as_flag(given.warm, "warm"), given.verbose
-        cores, jobs = cpu_count(), given.n_jobs
-        wanted = cores if jobs == -1 else as_count(jobs, "n_jobs, unless it is -1,")
-        count = min(wanted, cores, len(self.backends))
-        self._workers = [Worker(cores // count) for _ in range(count if given.isolate else 0)]
+        self.settings = settings = Settings(**options)
+        self.backends, self.reference = labelled(backends), get_backend(settings.reference)
+        cores = cpu_count()
+        count = min(cores if settings.n_jobs == -1 else settings.n_jobs, cores, len(self.backends))
+        self._workers = [Worker(cores // count) for _ in range(count if settings.isolate else 0)]
 
     @contextmanager
     def open(self) -> Iterator[None]:
@@ -83,10 +59,11 @@ class Bench:
 
     def compare(self, posed: ProblemSet, fit: FitTask | None = None) -> Comparison:
         """Run the problems at every accuracy, the growing ones at the middle one, then the fit."""
-        problems, middle = posed.ranked, self.accuracies[len(self.accuracies) // 2]
-        plan = dict.fromkeys(problems, self.accuracies)
+        settings, problems = self.settings, posed.ranked
+        middle = settings.accuracies[len(settings.accuracies) // 2]
+        plan = dict.fromkeys(problems, settings.accuracies)
         plan |= {problem: [middle] for problem in posed.growing if problem not in plan}
-        starts = {problem: problem.warm_start() for problem in problems if self.warm}
+        starts = {problem: problem.warm_start() for problem in problems if settings.warm}
         steps = len(problems) + (len(plan) + (fit is not None)) * len(self.backends)
         references: dict[Problem, Floats | None] = {}
         cold: dict[tuple[Problem, str, float], SolveRow] = {}
@@ -102,7 +79,7 @@ class Bench:
             form = backend.form_for(qp) if isinstance(backend, CvxpyBackend) else ""
             for a, runs in zip(accuracies, trial.solve(qp, accuracies, start), strict=True):
                 (cold if start is None else warm)[problem, label, a] = judge_solves(
-                    label, problem, a, runs, references.get(problem), self.time_limit, form
+                    label, problem, a, runs, references.get(problem), settings.time_limit, form
                 )
 
         def compete(label: str, trial: Trial) -> None:
@@ -113,12 +90,12 @@ class Bench:
                     solve(label, trial, problem, starts[problem])
                 bar.update()
             if fit is not None:
-                own = [cold[p, label, a] for p in problems for a in self.accuracies]
+                own = [cold[p, label, a] for p in problems for a in plan[p]]
                 fits[label] = judge_fits(label, _whole_fit(trial, fit, own), fit.recorded)
                 bar.update()
 
         # With None, tqdm is quiet unless standard error is a terminal.
-        disable = None if self.verbose else True
+        disable = None if settings.verbose else True
         with tqdm(desc="Comparing", total=steps, disable=disable, leave=False) as bar:
             self._take([(self.reference, partial(refer, problem)) for problem in problems])
             # Hand-written backends come last and tend to take longest, so they begin first.
@@ -129,7 +106,7 @@ class Bench:
             rows=tuple(cold[p, b, a] for p in problems for b in labels for a in plan[p]),
             scaling=tuple(cold[p, b, middle] for p in posed.growing for b in labels),
             fits=tuple(fits[label] for label in labels if fit),
-            time_limit=self.time_limit,
+            time_limit=settings.time_limit,
             reference=self.reference.name,
             environment=describe_environment(self.backends.values(), len(self._workers)),
             warm=tuple(warm[p, b, a] for p in starts for b in labels for a in plan[p]),
@@ -139,9 +116,10 @@ class Bench:
 
     def _take(self, turns: Sequence[Turn]) -> None:
         """Give each turn to the next free worker."""
+        limits = self.settings.time_limit, self.settings.repeats
         if not self._workers:
             for backend, act in turns:
-                act(Trial(backend, None, self.time_limit, self.repeats))
+                act(Trial(backend, None, *limits))
             return
         free: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         for worker in self._workers:
@@ -150,7 +128,7 @@ class Bench:
         def take(turn: Turn) -> None:
             (backend, act), worker = turn, free.get()
             try:
-                act(Trial(backend, worker, self.time_limit, self.repeats))
+                act(Trial(backend, worker, *limits))
             finally:
                 free.put(worker)
 

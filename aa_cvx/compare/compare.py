@@ -12,11 +12,12 @@ from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import as_count, as_flag, as_matrix, as_non_negative, draw_seed
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.registry import BackendLike
-from aa_cvx.compare.bench import Bench, FitTask, Settings
+from aa_cvx.compare.bench import Bench, FitTask
 from aa_cvx.compare.contenders import Backends
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.recording import record
 from aa_cvx.compare.result import Comparison
+from aa_cvx.compare.settings import Settings
 from aa_cvx.data.local import measure
 from aa_cvx.qp import SimplexQP
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.errors import InputError
 from aa_cvx.compare.problem_set import Problem, exact_weights
 from aa_cvx.qp import SimplexQP
 
@@ -30,11 +31,16 @@ def record(X: Floats, k: int, alpha: float, rng: np.random.Generator) -> Recordi
     b_steps: list[Floats] = []
     a_steps: list[list[tuple[Indices, Floats]]] = []
     for step in iter_steps(X, k, alpha=alpha, backend="active-set", random_state=rng):
-        if step.working_set is None:
-            b_steps.append(step.qp.points)
+        if step.kind == "B":
+            b_steps.append(step.archetypes)
             a_steps.append([])
-        else:
+        elif step.qp is not None and step.working_set is not None:
             a_steps[-1].append((step.working_set, step.qp.targets))
+    if any(len(own) != k for own in a_steps):
+        raise InputError(
+            "Only a fit whose A-steps are simplex QPs, one for each archetype, can be recorded. "
+            "Give the QPs of any other to compare_on_problems."
+        )
 
     def steps(position: int, index: int, rows: Indices) -> dict[str, SimplexQP]:
         target = a_steps[position][index][1]

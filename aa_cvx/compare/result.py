@@ -14,7 +14,7 @@ from aa_cvx.compare import problem_set, stored, summary
 from aa_cvx.compare.display import of_comparison
 from aa_cvx.compare.problem_set import ProblemSet
 from aa_cvx.compare.ranking import Standing, advise, choose, rank
-from aa_cvx.compare.rows import FIT_COLUMNS, SOLVE_COLUMNS, FitRow, SolveRow
+from aa_cvx.compare.rows import FitRow, SolveRow
 from aa_cvx.files.text import aligned, counted, terminal_safe
 from aa_cvx.qp import SimplexQP
 
@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TableName = Literal["rows", "scaling", "fits", "ranking", "ranking_by_solver_time", "warm"]
-_COLUMNS = {
-    **dict.fromkeys(["rows", "scaling"], SOLVE_COLUMNS),
-    "fits": FIT_COLUMNS,
-    **dict.fromkeys(["ranking", "ranking_by_solver_time"], tuple(f.name for f in fields(Standing))),
-    "warm": SOLVE_COLUMNS,
+_TABLES: dict[str, type] = {
+    "rows": SolveRow,
+    "scaling": SolveRow,
+    "fits": FitRow,
+    "ranking": Standing,
+    "ranking_by_solver_time": Standing,
+    "warm": SolveRow,
 }
 _SAVED_TABLES: tuple[TableName, ...] = ("rows", "ranking", "fits", "scaling", "warm")
 SAVED_FILES = (stored.FILE_NAME, problem_set.FILE_NAME, *(f"{name}.csv" for name in _SAVED_TABLES))
@@ -133,7 +135,7 @@ class Comparison:
             **{name: getattr(self, name) for name in heading},
             "environment": dict(self.environment),
             "cvxpy_backends": list(self.cvxpy_backends),
-            **{name: records(name) for name in _COLUMNS},
+            **{name: records(name) for name in _TABLES},
         }
 
     def to_json(self, path: PathLike) -> None:
@@ -176,9 +178,10 @@ class Comparison:
         return cls(**results, _posed=posed if is_own else None)
 
     def _table(self, name: str) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
-        if name not in _COLUMNS:
-            raise InputError(f"table must be one of {', '.join(_COLUMNS)}, but is {name!r}.")
-        return _COLUMNS[name], list(map(attrgetter(*_COLUMNS[name]), getattr(self, name)))
+        if name not in _TABLES:
+            raise InputError(f"table must be one of {', '.join(_TABLES)}, but is {name!r}.")
+        columns = tuple(field.name for field in fields(_TABLES[name]))
+        return columns, list(map(attrgetter(*columns), getattr(self, name)))
 
     def _repr_html_(self) -> str:
         return of_comparison(self)

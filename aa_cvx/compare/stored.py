@@ -8,7 +8,7 @@ from typing import Any
 
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.options import SOLVERS
-from aa_cvx.compare.rows import FitRow, Row, SolveRow
+from aa_cvx.compare.rows import FitRow, SolveRow
 
 FILE_NAME = "comparison.json"
 # Files without a version are of version 1, which had no warm runs and no list of CVXPY backends.
@@ -54,7 +54,7 @@ def _results(stored: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _row(kind: type[Row], stored: dict[str, Any]) -> Row:
+def _row(kind: Any, stored: dict[str, Any]) -> SolveRow | FitRow:
     return kind(
         **{f.name: _typed(stored[f.name], f.type) for f in fields(kind) if f.name in stored}
     )

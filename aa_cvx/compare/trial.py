@@ -7,7 +7,7 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.backends import Backend
 from aa_cvx.compare import jobs
 from aa_cvx.compare.contenders import pack
-from aa_cvx.compare.rows import is_late
+from aa_cvx.compare.judging import is_late
 from aa_cvx.compare.worker import Failure, Job, Worker, run_here
 from aa_cvx.compare.worker_main import describe
 from aa_cvx.qp import SimplexQP

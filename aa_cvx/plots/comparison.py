@@ -190,7 +190,7 @@ def _draw(ax: Axes, points: Sequence[tuple[float, float, bool]], style: dict[str
     """Join the points (x, y, certified), and leave the uncertified ones hollow."""
     x, y, certified = np.array(points).reshape(-1, 3).T
     ax.plot(x, y, linewidth=1.2, **style)
-    hollow = style | {"label": None, "linestyle": "none", "markerfacecolor": "white"}
+    hollow = {**style, "label": None, "linestyle": "none", "markerfacecolor": "white"}
     ax.plot(x[certified == 0], y[certified == 0], **hollow)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_wine
 
-from aa_cvx import ArchetypalAnalysis, SimplexQP, iter_steps, solve
+from aa_cvx import ArchetypalAnalysis, InputError, SimplexQP, iter_steps, solve
 from aa_cvx.analysis import (
     compare_backends,
     compare_on_problems,
@@ -15,6 +15,7 @@ from aa_cvx.analysis import (
 from aa_cvx.backends import Answer, Backend, CvxpyBackend, GradientFlow
 from aa_cvx.compare.contenders import labelled
 from aa_cvx.compare.recording import record
+from aa_cvx.search import stepping
 from tests.problems import standardized
 
 X = standardized(load_wine().data)[::3, :5]
@@ -258,3 +259,11 @@ def test_the_suite_is_seeded_and_is_what_it_says():
 def test_the_suite_can_be_solved():
     found = compare_on_suite("active-set", reference="active-set", scaling=False, **QUICK)
     assert (found.ranking[0].certified, found.ranking[0].total) == (36, 36)
+
+
+def test_steps_without_a_qp_are_refused_by_name(monkeypatch):
+    ruled = ArchetypalAnalysis(2, archetype_rules=lambda Z: [Z[0, 0] <= Z[1, 0]], random_state=0)
+    steps = itertools.islice(ruled.iter_steps(X), 4)
+    monkeypatch.setattr(stepping, "iter_steps", lambda *_, **__: steps)
+    with pytest.raises(InputError, match="compare_on_problems"):
+        compare_backends(X, 2, ["active-set"], isolate=False)

@@ -4,7 +4,6 @@ import io
 import json
 import pickle
 import zipfile
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from hypothesis import given, strategies as st
 from aa_cvx import InputError, SimplexQP
 from aa_cvx._util.archive import read_archive, write_archive
 from aa_cvx.analysis import Comparison, compare_backends, compare_on_problems
-from aa_cvx.compare import problem_set, rows
+from aa_cvx.compare import problem_set
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.plots import comparison_report
 
@@ -84,11 +83,6 @@ def test_earlier_results_still_open(source, tmp_path):
 def test_an_earlier_pickle_of_a_backend_has_the_automatic_form():
     backend = pickle.loads((OLD / "backend.pickle").read_bytes())
     assert (backend.form, repr(backend)) == ("auto", "CvxpyBackend('osqp', rho=1.0)")
-
-
-def test_every_field_has_a_column():
-    for kind, columns in (rows.SolveRow, rows.SOLVE_COLUMNS), (rows.FitRow, rows.FIT_COLUMNS):
-        assert sorted(field.name for field in fields(kind)) == sorted(columns)
 
 
 def test_a_folder_without_problems_says_how_to_get_them(tmp_path):
