@@ -59,15 +59,21 @@ class CrossCheck:
 
     @property
     def ok(self) -> bool:
-        """Whether the two solvers agree to within the threshold, and on every step checked."""
-        on_the_way = self.steps is not None and self.steps.disagrees.any()
+        """Whether the two solvers agree to within the threshold, and disagree on no earlier step."""
+        on_the_way = self.steps is not None and "disagrees" in self.steps.verdicts
         return self.largest_disagreement <= self.threshold and not on_the_way
 
     def to_frame(self) -> Any:
-        """Return the table of `steps`: the disagreement and the gaps, with a row for each step."""
+        """Return the table of `steps`, with the disagreement, the gaps and a verdict for each."""
         if self.steps is None:
             raise InputError("Only the final steps were checked. Fit with cross_check='all'.")
         return self.steps.to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdict and the figures, with any steps as the records of `to_frame`."""
+        names = "ok", "b_step", "a_steps", "distances", "reference_gap", "threshold"
+        steps = None if self.steps is None else self.to_frame().to_dict("records")
+        return {name: getattr(self, name) for name in names} | {"steps": steps}
 
     @property
     def _differences(self) -> Floats:

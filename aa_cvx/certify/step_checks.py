@@ -25,7 +25,7 @@ class StepChecks:
     disagreement : ndarray
         The backend's objective minus the reference's. NaN for a step under rules.
     gap, reference_gap : ndarray
-        The duality gap of each solver's answer.
+        The duality gap of each solver's answer; that of an A-step is over its working set.
     limit : ndarray
         The gap that the loop asked for. Early A-steps are solved loosely on purpose.
     """
@@ -43,9 +43,19 @@ class StepChecks:
         return len(self.iteration)
 
     @property
-    def disagrees(self) -> NDArray[np.bool_]:
-        """Mark the steps where the backend was too high, or lower than the reference's gap allows."""
-        return np.fmax(self.disagreement, -self.disagreement - self.reference_gap) > self.limit
+    def verdicts(self) -> NDArray[np.str_]:
+        """Each step's verdict: "agrees", "disagrees", "inconclusive" or "unchecked".
+
+        The reference disagrees if the backend is higher by more than the limit, or lower than the
+        reference's gap allows. If it merely stopped short of the backend, that is inconclusive.
+        """
+        lead = -self.disagreement
+        conditions = {
+            "unchecked": np.isnan(lead),
+            "agrees": np.abs(lead) <= self.limit,
+            "inconclusive": (lead > 0) & (lead <= self.reference_gap + self.limit),
+        }
+        return np.select(list(conditions.values()), list(conditions), "disagrees")
 
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame, with one row for each step."""
@@ -56,7 +66,7 @@ class StepChecks:
         return frame.assign(
             kind=np.where(self.is_b_step, "B", "A"),
             archetype=frame["archetype"].astype("Int64").mask(self.archetype < 0),
-            agrees=pd.Series(~self.disagrees, dtype="boolean").mask(np.isnan(self.disagreement)),
+            verdict=self.verdicts,
         )
 
     def reordered(self, order: Indices) -> "StepChecks":
@@ -64,14 +74,17 @@ class StepChecks:
         return replace(self, archetype=np.append(np.argsort(order), -1)[self.archetype])
 
     def __repr__(self) -> str:
-        checked, failed = (
-            np.count_nonzero(~np.isnan(self.disagreement)),
-            np.flatnonzero(self.disagrees),
-        )
-        which = f"{checked} of the {len(self)} steps on the way"
-        if not len(failed):
-            return f"The reference solved {which} again, and agrees on each."
-        return (
-            f"The reference solved {which} again, and disagrees on {len(failed)}. The first is step "
-            f"{failed[0]}, by {self.disagreement[failed[0]]:.2g} (limit {self.limit[failed[0]]:.2g})."
-        )
+        verdicts = self.verdicts.tolist()
+        count = verdicts.count
+        text = f"Of the {len(self)} steps on the way, the reference agrees on {count('agrees')}."
+        if count("disagrees"):
+            first = verdicts.index("disagrees")
+            text += (
+                f" It disagrees on {count('disagrees')}, first on step {first} by "
+                f"{self.disagreement[first]:.2g} (limit {self.limit[first]:.2g})."
+            )
+        if count("inconclusive"):
+            text += f" It stopped short of the backend on {count('inconclusive')}."
+        if count("unchecked"):
+            text += f" It cannot follow rules, so it left out {count('unchecked')}."
+        return text

@@ -15,7 +15,7 @@ _UNCHECKED = np.nan, np.nan, np.nan
 
 
 class StepChecker:
-    """A watcher for `Settings`. The reference starts each step from scratch, and changes nothing."""
+    """A watcher for `Settings`. The reference starts from scratch, and its answers go unused."""
 
     def __init__(self) -> None:
         self._steps: list[tuple] = []

@@ -7,6 +7,7 @@ from aa_cvx.plots.comparison import (
     plot_time_against_n,
 )
 from aa_cvx.plots.comparison_page import comparison_report
+from aa_cvx.plots.cross_check import plot_cross_check
 from aa_cvx.plots.curves import plot_convergence, plot_selection
 from aa_cvx.plots.meaning import plot_enrichment, plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex
@@ -22,6 +23,7 @@ __all__ = [
     "plot_accuracy_against_time",
     "plot_coefficients",
     "plot_convergence",
+    "plot_cross_check",
     "plot_enrichment",
     "plot_gap_against_time",
     "plot_performance_profile",

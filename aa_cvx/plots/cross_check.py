@@ -1,9 +1,12 @@
 """The disagreement between a backend and the reference solver, step by step."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
@@ -14,6 +17,8 @@ _FLOOR = 1e-16
 
 def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
     """Draw each step's duality gap, its limit, and the size of the disagreement with the reference.
+
+    All are shares of the final objective, and anything below 1e-16 is drawn at that height.
 
     Parameters
     ----------
@@ -29,26 +34,23 @@ def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     if not steps:
         raise InputError("This model has no record of its steps. Fit it with cross_check='all'.")
     number, size = np.arange(len(steps)), abs(model.objective_) or 1.0
+    verdicts, ax = steps.verdicts, axes_or_new(ax, (7.6, 4.0))
 
-    def share(values: np.ndarray) -> np.ndarray:
-        return np.maximum(np.abs(values) / size, _FLOOR)
+    def draw(values: Floats, rows: Any, marker: str, label: str, **style: Any) -> None:
+        if (rows := rows & ~np.isnan(values)).any():
+            shares = np.maximum(np.abs(values[rows]) / size, _FLOOR)
+            ax.plot(number[rows], shares, marker, label=label, **{"markersize": 5} | style)
 
-    ax = axes_or_new(ax, (7.6, 3.8))
-    ax.plot(number, share(steps.limit), "_", color=MUTED, label="Gap asked for")
+    draw(steps.limit, True, "_", "gap asked for", color=MUTED)
     for rows, name, color in zip((steps.is_b_step, ~steps.is_b_step), "BA", colors(2), strict=True):
-        style: dict = {"color": color, "linestyle": "", "markersize": 5}
-        gaps, differences = share(steps.gap[rows]), share(steps.disagreement[rows])
-        ax.plot(
-            number[rows], gaps, marker="o", fillstyle="none", label=f"{name}-step: gap", **style
-        )
-        ax.plot(number[rows], differences, marker=".", label=f"{name}-step: disagreement", **style)
-    if (failed := steps.disagrees).any():
-        heights = share(steps.disagreement[failed])
-        ax.plot(number[failed], heights, "x", color=INK, markersize=9, label="Beyond the limit")
-    ax.set(xlabel="Step", ylabel="Share of the final objective", yscale="log")
-    verdict = f"disagrees on {failed.sum()} of" if failed.any() else "agrees on all"
-    checked = np.count_nonzero(~np.isnan(steps.disagreement))
-    ax.set_title(f"The reference {verdict} {checked} checked steps", loc="left", fontsize="medium")
+        draw(steps.gap, rows, "o", f"{name}-step: gap", color=color, fillstyle="none")
+        draw(steps.disagreement, rows, ".", f"{name}-step: disagreement", color=color)
+    for verdict, marker in ("disagrees", "x"), ("inconclusive", "+"):
+        draw(steps.disagreement, verdicts == verdict, marker, verdict, color=INK, markersize=8)
+    verdict = "disagrees" if "disagrees" in verdicts else "agrees"
+    count = np.count_nonzero(verdicts == verdict)
+    ax.set_title(f"The reference {verdict} on {count} of {len(steps)} steps")
+    ax.set(xlabel="step", ylabel="share of the final objective", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_beside(ax)
     return ax

@@ -62,3 +62,20 @@ def test_the_flag(tmp_path, capsys):
     np.save(tmp_path / "X.npy", X)
     assert main(["fit", str(tmp_path / "X.npy"), "-k", "2", "--backend-only", "-q"]) == 0
     assert "The search, by osqp," in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        (X, {"loss": "huber", "alpha": 0.1, "peel": 0.05}),
+        (X, {"fixed_archetypes": X[:1]}),
+        (X[:8], {"archetypoids": True}),
+        (1.0 * (X > 0), {"loss": "bernoulli"}),
+        (np.where(np.eye(*X.shape), np.nan, X), {"missing": "model"}),
+    ],
+)
+def test_no_model_calls_the_compiled_solver(data, options, monkeypatch):
+    monkeypatch.setattr(active_set, "_solve_rows", None)
+    model = fast(2, backend="osqp", n_init=2, backend_only=True, tol=1e-4, **options).fit(data)
+    assert model.converged_
+    assert model.b_step_work_.backend_share == model.a_step_work_.backend_share == 1
