@@ -44,6 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("more analysis").add_argument
     add("--bootstrap", type=at_least(2), metavar="N", help="95%% intervals from N resamples")
     add("--select", type=k_values, metavar="RANGE", help="also compare these k, such as 2..10")
+    add(
+        "--cross-check",
+        nargs="?",
+        choices=["all"],
+        const=True,
+        default=False,
+        help="solve the final steps again with the reference solver; with 'all', every step",
+    )
     add_meaning_options(add)
     add("--color-by", metavar="COLUMN", help="the label that colours the report's points")
     add = parser.add_argument_group("long fits").add_argument
@@ -109,6 +117,7 @@ def _analyse(
 
     bars = not args.quiet and sys.stderr.isatty()
     model = ArchetypalAnalysis(args.k, random_state=args.seed, verbose=bars, **options)
+    model.set_params(cross_check=args.cross_check)
     announce(f"Fitting k = {args.k}")
     with naming(table.columns, table.describe_row):
         model.set_params(checkpoint=args.checkpoint).fit(X, sample_weight=table.weights)

@@ -81,6 +81,8 @@ class Outcome:
         }
         if model.archetypoid_rows_ is not None:
             result["archetypoid_rows"] = [self._row(row) for row in model.archetypoid_rows_]
+        if model.cross_check_ is not None:
+            result["cross_check"] = model.cross_check_.to_dict()
         if self.enrichment is not None:
             result["enrichment"] = self.enrichment.to_frame(means=True).to_dict("records")
         for name in "bootstrap", "selection", "significance":
@@ -104,6 +106,7 @@ class Outcome:
             f"{self.significance}\n{textwrap.fill(CAVEAT, _width())}" if self.significance else "",
             str(self.selection or ""),
             self._verdict(),
+            textwrap.fill(str(self.model.cross_check_ or ""), _width()),
         ]
         return "\n\n".join(filter(None, parts))
 

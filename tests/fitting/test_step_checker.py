@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import cvxpy as cp
@@ -6,6 +7,7 @@ import pytest
 
 from aa_cvx import ArchetypalAnalysis, InputError, SolverWarning, load, plots
 from aa_cvx.certify.step_checks import StepChecks
+from aa_cvx.cli.main import main
 from aa_cvx.model import Bernoulli
 from aa_cvx.plots.style import new_figure
 from tests.oracles import nearest_mixes
@@ -143,3 +145,16 @@ def test_a_fit_without_the_record_says_how_to_get_it():
             ask()
     with pytest.raises(InputError, match="cross_check, unless it is 'all'"):
         fast(3, cross_check="every").fit(X)
+
+
+def test_the_flag(tmp_path, capsys):
+    def said(*flags):
+        assert main(["fit", str(tmp_path / "X.npy"), "-k", "2", "--n-init", "1", *flags]) == 0
+        return capsys.readouterr().out
+
+    np.save(tmp_path / "X.npy", X)
+    assert "reference" not in said()
+    assert "The reference solver agrees on the B-step" in said("--cross-check")
+    found = json.loads(said("--cross-check", "all", "--json"))["cross_check"]
+    assert found["ok"]
+    assert [step["kind"] for step in found["steps"][:4]] == [*"BAAB"]
