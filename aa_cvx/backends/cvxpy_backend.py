@@ -141,7 +141,7 @@ class CvxpyBackend(Backend):
         """Solve rows that each have their own Gram matrix, in the Gram form."""
 
         def solve_batch(rows: slice, _: float | None) -> Answer:
-            options = self.entry.options(accuracy, None) | self.options
+            options = self.entry.options(accuracy, None, "gram") | self.options
             return self._solve_grams(qp.gram[rows], qp.linear[rows], options, start[rows])
 
         m, q = start.shape

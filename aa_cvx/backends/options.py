@@ -21,6 +21,8 @@ class SolverEntry:
         The distribution that provides it.
     tolerances : tuple of str
         The options that are set to a tenth of the accuracy.
+    margin : float
+        What the accuracy is divided by instead, for a simplex QP without rules.
     tightest : float
         The least tolerance that the solver accepts or can reach.
     capped : mapping
@@ -53,6 +55,7 @@ class SolverEntry:
 
     package: str | None = None
     tolerances: tuple[str, ...] = ()
+    margin: float = _MARGIN
     tightest: float = 1e-12
     capped: Mapping[str, float] = field(default_factory=dict)
     time_limit: str | None = None
@@ -68,8 +71,8 @@ class SolverEntry:
     own_status: Callable[[Any], str] = field(default=lambda raw: "")
 
     def options(self, accuracy: float, time_limit: float | None, form: str = "") -> dict[str, Any]:
-        """Return the keyword arguments for ``cvxpy.Problem.solve``."""
-        tolerance = accuracy / _MARGIN
+        """Return the keywords of ``cvxpy.Problem.solve``. A problem with rules has no `form`."""
+        tolerance = accuracy / (self.margin if form else _MARGIN)
         options = {**self.fixed, **dict.fromkeys(self.tolerances, max(tolerance, self.tightest))}
         options |= {name: min(tolerance, cap) for name, cap in self.capped.items()}
         if form == "least-squares":
@@ -102,6 +105,7 @@ SOLVERS = {
     "osqp": SolverEntry(
         "osqp",
         ("eps_abs", "eps_rel"),
+        margin=2 * _MARGIN,  # It adds its two tolerances up, and often stops just within their sum.
         time_limit="time_limit",
         iteration_cap={"max_iter": 10_000},
         # Its polishing prints even when quiet. A fixed interval keeps rho off the clock.

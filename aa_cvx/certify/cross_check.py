@@ -59,7 +59,7 @@ class CrossCheck:
 
     @property
     def ok(self) -> bool:
-        """Whether the two solvers agree to within the threshold, and disagree on no earlier step."""
+        """Whether the solvers agree to within the threshold, and disagree on no earlier step."""
         on_the_way = self.steps is not None and "disagrees" in self.steps.verdicts
         return self.largest_disagreement <= self.threshold and not on_the_way
 

@@ -16,6 +16,7 @@ from aa_cvx import (
 )
 from aa_cvx.backends import Answer, CvxpyBackend, ProjectedGradient, projected_gradient
 from aa_cvx.backends.options import SOLVERS
+from aa_cvx.compare import hard_problems
 from tests.problems import seeded_problems
 
 INSTALLED = [name for name in SOLVERS if name in available_backends()]
@@ -97,6 +98,16 @@ def test_a_time_limit_takes_the_place_of_our_cap_on_iterations(name, cap, monkey
     capped, free = (solve(qp, name, accuracy=1e-11, time_limit=t, raw=True) for t in (None, 100))
     assert (capped.iterations, capped.certificate.ok) == (cap, False)
     assert (free.iterations > cap, free.certificate.ok) == (True, True)
+
+
+def test_none_of_our_settings_fails_osqp_on_the_suite():
+    failed = [
+        (name, accuracy)
+        for name, qp in hard_problems().items()
+        for accuracy in (1e-3, 1e-6, 1e-9)
+        if not solve(qp, "osqp", accuracy=accuracy, time_limit=100, raw=True).certificate.ok
+    ]
+    assert failed == []
 
 
 @pytest.mark.parametrize("backend", [CvxpyBackend("osqp", max_iter=5), ProjectedGradient(5)])
