@@ -16,9 +16,10 @@ from aa_cvx.compare.ranking import performance_ratios
 from aa_cvx.compare.recording import B_STEP, WHOLE_A_STEP
 from aa_cvx.compare.rows import SolveRow
 from aa_cvx.files.text import listed
-from aa_cvx.plots.style import MUTED, axes_or_new, colors, legend_beside, literal, markers
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal, markers
 
 _ROUNDING_ERROR = 1e-16
+_WARM: dict[str, Any] = {"linestyle": "--", "alpha": 0.35}
 
 
 def plot_performance_profile(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -93,7 +94,7 @@ def plot_gap_against_time(
     Each accuracy of the comparison gives a point, from a run of its own, so a sweep such as
     ``accuracies=np.logspace(-1, -9, 9)`` traces each solver's convergence. The gap is relative, and
     the infeasibility takes its place where that is larger. A hollow point was not certified. Warm
-    runs are dashed.
+    runs are pale and dashed.
 
     Parameters
     ----------
@@ -116,13 +117,13 @@ def plot_gap_against_time(
         )
     ax = axes_or_new(ax)
     for backend, style in styles.items():
-        dashed = style | {"linestyle": "--", "label": None}
+        dashed = style | _WARM | {"label": None}
         for rows, look in (comparison.rows, style), (comparison.warm, dashed):
             own = [row for row in rows if (row.backend, row.problem) == (backend, problem)]
             points = [(1000 * row.time, _error(row), row.certified) for row in own]
             _draw(ax, [point for point in points if math.isfinite(point[1])], look)
     if comparison.warm:
-        ax.plot([], [], color=MUTED, linestyle="--", linewidth=1.2, label="from a warm start")
+        ax.plot([], [], color=INK, marker="o", markersize=5, label="from a warm start", **_WARM)
     ax.set_title(literal(problem))
     _finish(ax, xlabel="time (ms)", ylabel="relative gap")
     _label_plainly(ax.xaxis)
