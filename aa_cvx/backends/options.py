@@ -1,6 +1,5 @@
 """The one table that turns an accuracy and a time limit into each solver's options."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
@@ -178,7 +177,7 @@ SOLVERS = {
         "proxsuite",
         ("eps_abs",),
         iteration_cap={"max_iter": 200},
-        most_gram_points=lambda d: math.inf,
+        most_gram_points=lambda d: 10 * d,
         batch_variables=100,
         known_options=lambda: (
             "backend",
