@@ -19,6 +19,7 @@ from aa_cvx.files.text import listed
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal, markers
 
 _ROUNDING_ERROR = 1e-16
+_HOLLOW: dict[str, Any] = {"label": None, "linestyle": "none", "markerfacecolor": "white"}
 _WARM: dict[str, Any] = {"linestyle": "--", "alpha": 0.35}
 
 
@@ -191,8 +192,7 @@ def _draw(ax: Axes, points: Sequence[tuple[float, float, bool]], style: dict[str
     """Join the points (x, y, certified), and leave the uncertified ones hollow."""
     x, y, certified = np.array(points).reshape(-1, 3).T
     ax.plot(x, y, linewidth=1.2, **style)
-    hollow = {**style, "label": None, "linestyle": "none", "markerfacecolor": "white"}
-    ax.plot(x[certified == 0], y[certified == 0], **hollow)
+    ax.plot(x[certified == 0], y[certified == 0], **style | _HOLLOW)
 
 
 def _finish(ax: Axes, xlabel: str, ylabel: str) -> None:

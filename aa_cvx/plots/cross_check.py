@@ -39,7 +39,8 @@ def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     def draw(values: Floats, rows: Any, marker: str, label: str, **style: Any) -> None:
         if (rows := rows & ~np.isnan(values)).any():
             shares = np.maximum(np.abs(values[rows]) / size, _FLOOR)
-            ax.plot(number[rows], shares, marker, label=label, **{"markersize": 5} | style)
+            style.setdefault("markersize", 5)
+            ax.plot(number[rows], shares, marker, label=label, **style)
 
     draw(steps.limit, True, "_", "gap asked for", color=MUTED)
     for rows, name, color in zip((steps.is_b_step, ~steps.is_b_step), "BA", colors(2), strict=True):
