@@ -163,6 +163,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The columns' means, and their divisors: ones, unless ``standardize`` is set.
     column_weights_ : ndarray of shape (d,), or None
         Each column's mean ``entry_weight``, which `transform` and `score` use by default.
+    weighs_single_entries_ : bool
+        Whether ``entry_weight`` had a row for each row of X. Only its columns' means are kept.
     gap_values_ : ndarray or None
         What the hull has in X's gaps, row by row: ``X[np.isnan(X)] = gap_values_`` gives the table
         of which the archetypes are mixes.
@@ -298,6 +300,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         with single_threaded_blas(), naming(getattr(self, "feature_names_in_", None)):
             data, self.peeled_ = data_for(model, X, weights, entry_weight)
             descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
+            self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)  # type: ignore[arg-type]
             problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
             if problem.loss and isinstance(problem.model.loss, Huber):
                 key, Z = descent.solver.key, descent.state.Z

@@ -24,6 +24,7 @@ from aa_cvx.search.optima import Search
 VERSION = 3
 # What a model that an earlier release stored gets for the attributes that it lacks.
 LATER_ATTRIBUTES: dict[str, Any] = {
+    "weighs_single_entries_": False,
     "search_": None,
     "column_weights_": None,
     "gap_values_": None,
