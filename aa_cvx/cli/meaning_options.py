@@ -49,7 +49,7 @@ def requested_meaning(
     import numpy as np
 
     from aa_cvx.analysis import significance
-    from aa_cvx.analysis.profiles import squared_errors
+    from aa_cvx.analysis.profiles import errors_of_rows
     from aa_cvx.files.results import archetype_names
 
     found: dict[str, Any] = {}
@@ -62,6 +62,6 @@ def requested_meaning(
     if args.row_details:
         found["row_details"] = {
             "main_archetype": np.array(archetype_names(args.k))[np.asarray(model.labels_)],
-            "squared_error": squared_errors(model, table.values, np.asarray(model.coefficients_)),
+            **errors_of_rows(model, table.values, np.asarray(model.coefficients_)),
         }
     return found
