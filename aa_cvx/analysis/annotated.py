@@ -9,6 +9,7 @@ from aa_cvx._util.checks import as_count, as_flag
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.features import matrix_of
 from aa_cvx.analysis.sample import archetype_names
+from aa_cvx.analysis.words import model_in_words
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.files.text import listed
 
@@ -21,6 +22,7 @@ def fit_anndata(
     layer: str | None = None,
     n_pcs: int | None = None,
     sample_weight: str | ArrayLike | None = None,
+    entry_weight: str | ArrayLike | None = None,
     key_added: str = "archetypes",
     copy: bool = False,
     random_state: Any = 0,
@@ -44,6 +46,8 @@ def fit_anndata(
         Fit only so many leading columns of the entry of ``obsm``.
     sample_weight : str or array-like of shape (n,), optional
         The cells' weights, or the column of ``obs`` that holds them.
+    entry_weight : str or array-like that broadcasts to the fitted matrix, optional
+        The entries' weights, or the layer or the column of ``var`` that holds them.
     key_added : str
     copy : bool
         Store the results in a copy, and leave `adata` as it is.
@@ -70,8 +74,10 @@ def fit_anndata(
     copy, X = as_flag(copy, "copy"), _representation(adata, use_rep, layer, n_pcs)
     if isinstance(sample_weight, str):
         sample_weight = adata.obs[_known(sample_weight, adata.obs.columns, "obs")]
+    if isinstance(entry_weight, str):
+        entry_weight = _named_weights(adata, entry_weight, use_rep)
     model = ArchetypalAnalysis(n_archetypes, random_state=random_state, **options)
-    model.fit(X, sample_weight=sample_weight)
+    model.fit(X, sample_weight=sample_weight, entry_weight=entry_weight)
 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
@@ -82,6 +88,7 @@ def fit_anndata(
     adata.uns[key_added] = {
         "archetypes": model.archetypes_.copy(),
         "names": np.array(names, dtype=object),
+        "model": model_in_words(model),
         "objective": model.objective_,
         "explained_variance_ratio": model.explained_variance_ratio_,
         "converged": model.converged_,
@@ -107,6 +114,18 @@ def _representation(adata: Any, use_rep: str, layer: str | None, n_pcs: int | No
     if as_count(n_pcs, "n_pcs") > X.shape[1]:
         raise InputError(f"n_pcs is {n_pcs}, but obsm[{use_rep!r}] has {X.shape[1]} columns.")
     return getattr(X, "iloc", X)[:, :n_pcs]
+
+
+def _named_weights(adata: Any, name: str, use_rep: str) -> Any:
+    if use_rep != "X":
+        raise InputError(
+            f"entry_weight names weights of genes, but obsm[{use_rep!r}] is fitted. Give an array, "
+            "or fit the genes with use_rep='X'."
+        )
+    if name in adata.var.columns:
+        return adata.var[name]
+    weights = adata.layers[_known(name, adata.layers, "var or in adata.layers")]
+    return weights.toarray() if hasattr(weights, "toarray") else weights
 
 
 def _known(key: str, keys: Any, place: str) -> str:

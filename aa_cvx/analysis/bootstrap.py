@@ -12,7 +12,8 @@ from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx._util.matching import matched, stability
 from aa_cvx._util.processes import run_each
 from aa_cvx.analysis.display import of_bootstrap
-from aa_cvx.analysis.refits import child_generator, refit, template_of
+from aa_cvx.analysis.metric import column_scale
+from aa_cvx.analysis.refits import child_generator, refit, sample_for_refits, template_of
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
 
@@ -109,6 +110,7 @@ def bootstrap(
     n_replicates: int = 200,
     *,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     confidence: float = 0.95,
     warm_start: bool = False,
     random_state: Any = None,
@@ -126,12 +128,15 @@ def bootstrap(
     ----------
     model : ArchetypalAnalysis
         Fitted. The replicates take all its settings, the backend too. It is not changed.
+        Its ``coefficient_rules`` get the drawn rows' positions in X.
     X : array-like or sparse matrix of shape (n, d)
         The data that it was fitted on.
     n_replicates : int
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with. Rows of positive weight are drawn with equal
         probability, and keep their weights.
+    entry_weight : array-like that broadcasts to X, optional
+        The weights that it was fitted with. They are needed only if they differ between rows.
     confidence : float
         The share of the replicates that each interval holds.
     warm_start : bool
@@ -149,7 +154,7 @@ def bootstrap(
     Bootstrap
         Failed replicates are left out of the intervals, listed in ``failures`` and warned of.
     """
-    sample = Sample.of(X, sample_weight, model)
+    sample = sample_for_refits(model, X, sample_weight, entry_weight)
     n_replicates = as_count(n_replicates, "n_replicates", minimum=2)
     if as_positive(confidence, "confidence") >= 1:
         raise InputError(f"confidence must be below 1, such as 0.95, but is {confidence!r}.")
@@ -165,17 +170,14 @@ def bootstrap(
         raise InputError(f"No intervals can be given. {describe_failures(failures, n_replicates)}")
     if failures:
         warn(describe_failures(failures, n_replicates), SolverWarning)
+    scale = column_scale(model)
     replicates = np.array(
-        [
-            matched(found, reference, model.scale_)
-            for found in outcomes
-            if not isinstance(found, str)
-        ]
+        [matched(found, reference, scale) for found in outcomes if not isinstance(found, str)]
     )
     return Bootstrap(
         archetypes=reference.copy(),
         replicates=replicates,
-        stability=stability(replicates, reference, model.scale_),
+        stability=stability(replicates, reference, scale),
         confidence=float(confidence),
         failures=failures,
         names=tuple(archetype_names(model)),

@@ -24,7 +24,9 @@ class Suggestion:
     reason: str
 
 
-def suggest(fold_errors: Mapping[int, Floats], stability: Mapping[int, float]) -> Suggestion:
+def suggest(
+    fold_errors: Mapping[int, Floats], stability: Mapping[int, float], measure: str = "variance"
+) -> Suggestion:
     """Choose among the keys of `stability`; `fold_errors` also holds their outer neighbours.
 
     The fall at k is the drop of the log error for each archetype added. The sharpness at k is
@@ -45,8 +47,8 @@ def suggest(fold_errors: Mapping[int, Floats], stability: Mapping[int, float]) -
         reason = f"k = {ks[0]} already fits the held-out rows exactly."
         return Suggestion(min(stability), ks[0] in stability, reason)
     if not sharpness:
-        reason = f"k = {ks[0]} has nothing to be compared with. Try a wider range."
-        return Suggestion(ks[0], False, reason)
+        reason = f"k = {min(stability)} has too little to be compared with. Try a wider range."
+        return Suggestion(min(stability), False, reason)
 
     stable = [k for k in sharpness if stability[k] >= _STABLE]
     k = max(sharpness, key=sharpness.__getitem__)
@@ -73,7 +75,7 @@ def suggest(fold_errors: Mapping[int, Floats], stability: Mapping[int, float]) -
         )
     before, after = ks[ks.index(k) - 1], ks[ks.index(k) + 1]
     facts = (
-        f"the held-out error goes from {_percent(errors[before])} of the variance at k = {before} "
+        f"the held-out error goes from {_percent(errors[before])} of the {measure} at k = {before} "
         f"to {_percent(errors[k])} at k = {k} and {_percent(errors[after])} at k = {after}, and "
         f"the archetypes' stability is {stability[k]:.2f}"
     )

@@ -13,8 +13,8 @@ from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.display import of_enrichment
 from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
-from aa_cvx.analysis.profiles import distances_to_archetypes
-from aa_cvx.analysis.sample import Sample, archetype_names
+from aa_cvx.analysis.profiles import distances_of_rows
+from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
 from aa_cvx.analysis.two_groups import Groups
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.files.text import aligned, counted, listed, terminal_safe
@@ -125,6 +125,7 @@ def enrichment(
     *,
     share: float = 0.1,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     feature_names: Sequence[str] | None = None,
 ) -> Enrichment:
@@ -142,10 +143,12 @@ def enrichment(
     features : DataFrame, Series, dict of columns, array-like, sparse matrix or AnnData
         With one row for each row of X, in its order. Text, booleans and categories are labels.
     share : float
-        The share of the rows that count as near an archetype, by distance in the model's scale.
-        Rows that tie with the last of them count too.
+        The share of the rows that count as near an archetype, by distance in the model's scale, or
+        by its likelihood. Rows that tie with the last of them count too.
     sample_weight : array-like of shape (n,), optional
         Rows of weight zero are absent. Every other row is one observation, whatever its weight.
+    entry_weight : array-like that broadcasts to X, optional
+        Needed only if the model was fitted with weights that differ between rows.
     names, feature_names : sequence of str, optional
         For the archetypes (A1 to Ak by default) and the columns of `features`.
 
@@ -153,7 +156,8 @@ def enrichment(
     -------
     Enrichment
     """
-    sample = Sample.of(X, sample_weight, model)
+    sample = Sample.of(X, sample_weight, model, entry_weight)
+    warn_of_entry_weights(model, entry_weight)
     require_same_order(X, features)
     near, rows = _near_rows(sample, model, share), sample.present
     groups, contrasts, untested = Groups(near[:, rows].T), [], []
@@ -213,7 +217,7 @@ def _feature_name(column: str, label: str | None) -> str:
 def _near_rows(sample: Sample, model: ArchetypalAnalysis, share: float) -> NDArray[np.bool_]:
     if as_positive(share, "share") >= 1:
         raise InputError(f"share must be below 1, such as 0.1, but is {share!r}.")
-    distances = distances_to_archetypes(sample, model)
+    distances = distances_of_rows(sample, model)
     last = max(math.ceil(round(share * distances.shape[1], 6)) - 1, 0)
     # Splitting a tie by position would find whatever the table is sorted by.
     reach = np.partition(distances, last, axis=1)[:, [last]]

@@ -71,6 +71,9 @@ def as_series(column: Any) -> "pd.Series":
 
 def require_same_order(X: Any, features: Any) -> None:
     """Refuse two pandas tables that hold the same rows in different orders."""
+    if isinstance(features, Mapping):
+        for column in features.values():
+            require_same_order(X, column)
     if not (hasattr(X, "loc") and hasattr(features, "loc")):
         return
     first, second = X.index, features.index

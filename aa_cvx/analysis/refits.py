@@ -1,22 +1,48 @@
 """Fits of one model to many sets of rows."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx._util.errors import as_input_errors
-from aa_cvx.analysis.sample import Sample
+from aa_cvx._util.errors import InputError, as_input_errors
+from aa_cvx.analysis.sample import Sample, lacks_entry_weights
 from aa_cvx.backends import get_backend
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model.options import OPTIONS, options_among
+from aa_cvx.model.rules import RuleFunction, Rules
 
 # Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
 _FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
 # This settles a t-ratio to about 1%. A tighter one mostly prolongs the crawl over shuffled tables.
 _QUICK_TOLERANCE = 1e-4
+
+
+def sample_for_refits(
+    model: ArchetypalAnalysis,
+    X: Any,
+    sample_weight: ArrayLike | None,
+    entry_weight: ArrayLike | None,
+) -> Sample:
+    """Check the data, and refuse a model of which a refit would lack a part."""
+    sample = Sample.of(X, sample_weight, model, entry_weight)
+    given = options_among(model.get_params(deep=False))
+    omitted: tuple[str, ...] = model.omitted_options_
+    if lost := [name for name in omitted if name not in given]:
+        raise InputError(
+            f"This model was fitted with {' and '.join(lost)}, but a model file holds no code, so "
+            f"a refit would be of another model. Restore it with set_params({lost[0]}=...)."
+        )
+    if lacks_entry_weights(model, entry_weight):
+        raise InputError(
+            "This model was fitted with a weight on each entry, but keeps only each column's mean, "
+            "so a refit would be of another model. Pass the same entry_weight again."
+        )
+    return sample
 
 
 def template_of(model: ArchetypalAnalysis) -> ArchetypalAnalysis:
@@ -47,10 +73,39 @@ def refit(
 ) -> ArchetypalAnalysis:
     """Fit some rows. Its warnings are dropped, so the caller must report ``converged_``."""
     model = type(template)(**template.get_params(deep=False) | changes)
-    X = sample.X if len(rows) == sample.X.shape[0] else sample.X[rows]
+    part = sample.take(rows)
+    if model.coefficient_rules and part is not sample:
+        model.coefficient_rules = partial(_at_original_rows, model.coefficient_rules, rows)
+    # A subclass's fit need not know entry_weight.
+    entries = {} if part.entry_weights is None else {"entry_weight": part.entry_weights}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return model.fit(X, sample_weight=weights)
+        return model.fit(part.X, sample_weight=weights, **entries)
+
+
+def _at_original_rows(rule: RuleFunction, positions: Indices, W: Any, rows: Indices | None) -> Any:
+    """Call a rule with the rows' positions in the whole table, which are those that it knows."""
+    return rule(W, None if rows is None else positions[rows])
+
+
+def singles_out_rows(rule: RuleFunction, n: int, k: int) -> bool:
+    """Say whether a rule on coefficients notices when the rows of W change places."""
+    import cvxpy as cp
+    from cvxpy.constraints import Equality, Inequality
+
+    W = cp.Variable((n, k))
+    penalty, constraints = Rules(None, None, None, rule).on_coefficients(W, np.arange(n))
+
+    def totals(mixes: Floats) -> list[float]:
+        W.value = mixes
+        sides = (
+            c.expr.value if isinstance(c, Equality | Inequality) else c.violation()
+            for c in constraints
+        )
+        return [penalty.value, sum(np.square(side).sum() for side in sides)]
+
+    probe = np.random.default_rng(0).dirichlet(np.ones(k), n)
+    return not np.allclose(totals(probe), totals(np.roll(probe, 1, axis=0)), rtol=1e-11, atol=0)
 
 
 def child_generator(seed: int, index: int) -> np.random.Generator:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from aa_cvx._util.checks import Floats, Indices, as_sample_weight, unmasked
-from aa_cvx._util.errors import InputError, as_input_errors
+from aa_cvx._util.checks import Floats, Indices, as_sample_weight, require_finite, unmasked
+from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
 from aa_cvx.data import is_dask
+from aa_cvx.data.entry_weights import as_entry_weight, of_rows
+from aa_cvx.data.gaps import Gaps, find_gaps, with_means
 from aa_cvx.data.local import measure
 from aa_cvx.data.units import Moments
 from aa_cvx.files import results
@@ -21,15 +24,30 @@ _BLOCK_VALUES = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A finite dense or CSR matrix, a weight for each row, and the columns' moments."""
+    """A dense or CSR matrix and a weight for each row. It is finite but for NaN at the `gaps`.
+
+    `entry_weights` has the shape (1, d) or (n, d).
+    """
 
     X: Any
     weights: Floats
-    moments: Moments
+    entry_weights: Floats | None = None
+    gaps: Gaps | None = None
 
     @classmethod
-    def of(cls, X: Any, sample_weight: ArrayLike | None, model: Any = None) -> "Sample":
-        """Check the data, and that it has the columns that `model` was fitted on."""
+    def of(
+        cls,
+        X: Any,
+        sample_weight: ArrayLike | None,
+        model: Any = None,
+        entry_weight: ArrayLike | None = None,
+        *,
+        allow_gaps: bool = False,
+    ) -> "Sample":
+        """Check the data, and that it has the columns that `model` was fitted on.
+
+        The model says whether there may be gaps, and gives its column weights as the default.
+        """
         if hasattr(X, "archetypes_"):
             raise InputError(
                 "X is a model. In significance, enrichment and describe the model comes second; in "
@@ -49,9 +67,32 @@ class Sample:
             X.sum_duplicates()
         if model is not None:
             _require_same_columns(model, X.shape[1], given_names)
+            allow_gaps = model.missing == "model"
+            if entry_weight is None:
+                entry_weight = model.column_weights_
         weights = as_sample_weight(sample_weight, X.shape[0])
         weights = np.ones(X.shape[0]) if weights is None else weights
-        return cls(X, weights, measure(X, weights))
+        gaps = find_gaps(X) if allow_gaps else None
+        sample = cls(X, weights, as_entry_weight(entry_weight, X.shape, gaps), gaps)
+        if gaps is None:
+            _ = sample.moments  # Measuring refuses NaN and infinity.
+        else:
+            require_finite(np.where(gaps, 0, X), "X")
+        return sample
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The columns' means and spreads, over their observed entries."""
+        if self.gaps is None:
+            return measure(self.X, self.weights)
+        X, observed = with_means(self.X, self.gaps, self.weights)
+        moments = measure(X, self.weights)
+        return replace(moments, squares=moments.squares / observed)
+
+    @property
+    def weighs_single_entries(self) -> bool:
+        """Whether the entries' weights differ between rows."""
+        return self.entry_weights is not None and len(self.entry_weights) > 1
 
     @property
     def present(self) -> Indices:
@@ -63,32 +104,55 @@ class Sample:
         part = self.X[rows] if columns is None else self.X[np.ix_(rows, columns)]
         return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
 
-    def scaled_blocks(self, model: Any) -> Iterator[tuple[Indices, Floats]]:
-        """Yield blocks of the present rows: their positions, and them in the model's scale."""
-        present, step = self.present, max(1, _BLOCK_VALUES // max(model.archetypes_.shape))
+    def blocks(self, k: int) -> Iterator[tuple[Indices, Floats]]:
+        """Yield the present rows' positions and values, in blocks with room for k more columns."""
+        present, step = self.present, max(1, _BLOCK_VALUES // max(k, self.X.shape[1]))
         for rows in np.split(present, range(step, len(present), step)):
-            yield rows, scaled(self.dense(rows), model)
+            yield rows, self.dense(rows)
 
-    def without_absent_rows(self) -> "Sample":
-        """Drop the rows of weight zero."""
-        rows = self.present
+    def take(self, rows: Indices) -> "Sample":
+        """Keep these rows, which are distinct and in order."""
         if len(rows) == len(self.weights):
             return self
-        return replace(self, X=self.X[rows], weights=self.weights[rows])
+        entries = of_rows(self.entry_weights, rows), of_rows(self.gaps, rows)
+        return Sample(self.X[rows], self.weights[rows], *entries)
 
     def shuffled(self, rng: np.random.Generator) -> "Sample":
-        """Put each column in a random order of its own. Sparse data stays sparse."""
+        """Put each column in a random order of its own. Sparse data stays sparse if it can."""
+        if self.gaps is not None or self.weighs_single_entries:
+            return self._shuffled_around_gaps(rng)
         if not sparse.issparse(self.X):
-            return Sample.of(rng.permuted(self.X, axis=0), self.weights)
+            return replace(self, X=rng.permuted(self.X, axis=0))
         X = self.X.tocsc()
         places = [rng.choice(X.shape[0], count, replace=False) for count in np.diff(X.indptr)]
         X = sparse.csc_array((X.data, np.concatenate(places), X.indptr), shape=X.shape)
-        return Sample.of(X, self.weights)
+        return replace(self, X=X.tocsr())
+
+    def _shuffled_around_gaps(self, rng: np.random.Generator) -> "Sample":
+        """Move each value with its weight. What counts for nothing stays, so no row is emptied."""
+        X, weights = self.dense(np.arange(len(self.weights))), self.entry_weights
+        counts = ~np.isnan(X) & (True if weights is None else weights > 0)
+        sources = np.indices(X.shape)[0]
+        for column, counted in zip(sources.T, counts.T, strict=True):
+            column[counted] = rng.permutation(column[counted])
+        if weights is not None and len(weights) > 1:
+            weights = np.take_along_axis(weights, sources, 0)
+        return replace(self, X=np.take_along_axis(X, sources, 0), entry_weights=weights)
 
 
-def scaled(points: Floats, model: Any) -> Floats:
-    """Take points from the data's units to those in which the model measures distances."""
-    return (points - model.mean_) / model.scale_
+def lacks_entry_weights(model: Any, entry_weight: Any) -> bool:
+    """Say whether the fit had weights on single entries, which the caller has not given again."""
+    return entry_weight is None and model.weighs_single_entries_
+
+
+def warn_of_entry_weights(model: Any, entry_weight: Any) -> None:
+    """Say so if column weights have to stand in for those."""
+    if lacks_entry_weights(model, entry_weight):
+        warn(
+            "This model was fitted with a weight on each entry, but keeps only each column's mean, "
+            "so the rows are measured by those. Pass the rows' own entry_weight.",
+            DataWarning,
+        )
 
 
 def archetype_names(model: Any, names: Any = None) -> list[str]:

@@ -15,17 +15,17 @@ from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
 from aa_cvx.analysis.display import of_selection
 from aa_cvx.analysis.elbow import suggest
-from aa_cvx.analysis.refits import refit, template_of
+from aa_cvx.analysis.held_out import FoldFit, Yardstick, fit_without
+from aa_cvx.analysis.metric import entry_loss
+from aa_cvx.analysis.refits import template_of
 from aa_cvx.analysis.sample import Sample
-from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.certify.pca_floor import pca_floor
-from aa_cvx.data import LocalData
+from aa_cvx.backends.registry import BackendLike
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.model.steps.transform import Projector
 
 if TYPE_CHECKING:
     import pandas as pd
 
+SHARES_OF_THE_LOSS = "The shares are of the loss when every row is given the columns' means."
 _LARGEST_DEFAULT_K = 10
 
 
@@ -39,7 +39,8 @@ class Selection:
     explained_variance_ratio : ndarray
         Of the fit to all the rows.
     pca_ceiling : ndarray
-        What k − 1 principal components explain. No k archetypes can explain more.
+        What k − 1 principal components explain. No k archetypes can explain more. It is NaN where
+        it is no bound: under a `Loss`, with gaps, or with weights on single entries.
     held_out_error, held_out_standard_error : ndarray
         The mean squared distance from rows to the hull of archetypes fitted without them, as a
         share of the total variance, and its standard error over the folds.
@@ -52,6 +53,9 @@ class Selection:
     is_clear : bool
         Whether the error has a sharp elbow there and the archetypes are stable.
     reason : str
+    measure : {"variance", "loss"}
+        What the explained share and the errors are shares of. Under a likelihood or another `Loss`
+        it is the loss that remains if every row is given the columns' means.
     """
 
     ks: Indices
@@ -64,10 +68,12 @@ class Selection:
     suggested_k: int
     is_clear: bool
     reason: str
+    measure: str = "variance"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain lists and numbers, ready for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        plain = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return plain | {"pca_ceiling": [None if np.isnan(c) else c for c in plain["pca_ceiling"]]}
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the arrays as a table indexed by k."""
@@ -83,12 +89,14 @@ class Selection:
         lines = ["  k  explained  PCA ceiling    held-out error  stability"]
         for i, k in enumerate(self.ks):
             error = f"{self.held_out_error[i]:.2%} ± {self.held_out_standard_error[i]:.2%}"
+            ceiling = "–" if np.isnan(self.pca_ceiling[i]) else f"{self.pca_ceiling[i]:z.2%}"
             lines.append(
-                f"{k:3d}  {self.explained_variance_ratio[i]:z9.2%}  {self.pca_ceiling[i]:z11.2%}  "
+                f"{k:3d}  {self.explained_variance_ratio[i]:z9.2%}  {ceiling:>11}  "
                 f"{error:>16}  {self.stability[i]:9.2f}"
                 + ("  suggested" if k == self.suggested_k else "")
                 + ("" if self.converged[i] else "  (not certified)")
             )
+        lines += [SHARES_OF_THE_LOSS] * (self.measure == "loss")
         return "\n".join([*lines, "", self.reason])
 
 
@@ -97,6 +105,7 @@ def select_k(
     ks: Iterable[int] | None = None,
     *,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     n_folds: int = 5,
     backend: BackendLike = "active-set",
     random_state: Any = None,
@@ -109,6 +118,7 @@ def select_k(
     More archetypes nearly always lower the held-out error e(k), so the suggestion is its elbow:
     the k at which log e(k − 1) − log e(k) is largest relative to every later such fall. The
     folds are also fitted just below and above the range, so that its ends can be suggested.
+    Held-out rows are measured as `ArchetypalAnalysis.score` measures them.
 
     Parameters
     ----------
@@ -117,6 +127,8 @@ def select_k(
         The candidates: by default 1 to 10, or as many as the rows allow.
     sample_weight : array-like of shape (n,), optional
         Used in the fits and in the held-out error. Rows of weight zero are absent.
+    entry_weight : array-like that broadcasts to X, optional
+        Used in the fits and in the held-out error.
     n_folds : int
     backend : str, Backend or callable
         The fastest by default, since there are ``n_folds + 1`` fits for each k.
@@ -127,7 +139,8 @@ def select_k(
     verbose : bool
         Show a progress bar on standard error.
     **options
-        Passed to `ArchetypalAnalysis`, such as ``standardize=True`` or ``alpha=0.1``.
+        Passed to `ArchetypalAnalysis`, such as ``standardize=True`` or ``alpha=0.1``. Rules must
+        work for every k, and ``coefficient_rules`` get the rows' positions in X.
 
     Returns
     -------
@@ -139,27 +152,31 @@ def select_k(
             "Give the candidates as ks, such as range(2, 8)."
         )
     template = template_of(ArchetypalAnalysis(backend=backend, **options))
-    sample, seed = Sample.of(X, sample_weight), draw_seed(random_state)
+    sample = Sample.of(X, sample_weight, None, entry_weight, allow_gaps=template.missing == "model")
+    seed, loss = draw_seed(random_state), entry_loss(template)
     folds = _folds(sample.present, as_count(n_folds, "n_folds", minimum=2), seed)
     fixed = template.fixed_archetypes
     fewest = 1 if fixed is None else len(np.atleast_2d(fixed)) + 1
     ks = _candidates(ks, fewest, most=len(sample.present) - len(folds[0]))
-    data = LocalData.of(sample.X, sample.weights, as_flag(template.standardize, "standardize"))
-    scale, variance = data.units.column_scale, data.variance * data.units.scale**2
-    ceiling = [1 - pca_floor(data, k) / (data.variance or 1) for k in ks]
-    del data
+    yardstick = Yardstick.of(sample, as_flag(template.standardize, "standardize"), loss, ks)
 
     tried = sorted({max(ks[0] - 1, fewest), *ks, ks[-1] + 1})
     plan = [(k, fold) for k in tried for fold in [*folds, None] if fold is not None or k in ks]
     label = "Choosing k" if as_flag(verbose, "verbose") else None
-    outcomes = run_each(partial(_fit_without, template, sample, scale, seed), plan, n_jobs, label)
-    fits = {k: [o for o in outcomes if len(o.archetypes) == k] for k in tried}
+    outcomes = run_each(
+        partial(fit_without, template, sample, yardstick, seed), plan, n_jobs, label
+    )
+    fits = _by_k(plan, outcomes, ks)
+    tried, total = list(fits), yardstick.total or 1
     # Each fold counts by its weight, so that the folds' plain mean is the weighted mean of rows.
     fold_weights = np.array([sample.weights[fold].sum() for fold in folds])
-    factors = fold_weights / fold_weights.mean() / (variance or 1)
+    factors = fold_weights / fold_weights.mean() / total
     errors = {k: factors * [fit.error for fit in fits[k][:n_folds]] for k in tried}
-    stabilities = {k: _mean_stability(fits[k], scale) for k in ks}
-    suggestion = suggest(errors, stabilities)
+    stabilities = {k: _mean_stability(fits[k], yardstick.weighted_scale) for k in ks}
+    measure = "variance" if loss is None else "loss"
+    suggestion = suggest(errors, stabilities, measure)
+    failed = sorted({k for k, _ in plan} - set(tried))
+    notes = [f"The rules fail at k = {k}, so the k beside it cannot be an elbow." for k in failed]
 
     uncertified = [k for k in tried if not all(fit.converged for fit in fits[k])]
     if uncertified:
@@ -168,43 +185,38 @@ def select_k(
             "errors may be too high. Raise max_iter, or try another backend.",
             NotCertifiedWarning,
         )
-    explained = np.array([1 - fits[k][-1].error / (variance or 1) for k in ks])
+    explained = np.array([1 - fits[k][-1].error / total for k in ks])
     return Selection(
         ks=np.array(ks),
         explained_variance_ratio=np.where(np.abs(explained) > 1e-12, explained, 0.0),
-        pca_ceiling=np.array(ceiling),
+        pca_ceiling=yardstick.ceiling,
         held_out_error=np.array([errors[k].mean() for k in ks]),
         held_out_standard_error=np.array([errors[k].std(ddof=1) for k in ks]) / np.sqrt(n_folds),
         stability=np.array([stabilities[k] for k in ks]),
         converged=np.array([k not in uncertified for k in ks]),
         suggested_k=suggestion.k,
         is_clear=suggestion.is_clear,
-        reason=suggestion.reason,
+        reason=" ".join([suggestion.reason, *notes]),
+        measure=measure,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Outcome:
-    archetypes: Floats
-    error: float
-    converged: bool
+def _by_k(
+    plan: list[tuple[int, Any]], outcomes: list[Any], ks: list[int]
+) -> dict[int, list[FoldFit]]:
+    """Group the fits. Rules may fail just outside the range, but not at a candidate."""
+    fits: dict[int, list[Any]] = {}
+    for (k, _), outcome in zip(plan, outcomes, strict=True):
+        if isinstance(outcome, str) and k in ks:
+            raise InputError(
+                f"The model and its rules could not be fitted at k = {k}: {outcome.rstrip('.')}. "
+                "The rules must work for every k in ks."
+            )
+        fits.setdefault(k, []).append(outcome)
+    return {k: found for k, found in fits.items() if not any(isinstance(o, str) for o in found)}
 
 
-def _fit_without(
-    template: ArchetypalAnalysis, sample: Sample, scale: Floats, seed: int, case: tuple[int, Any]
-) -> _Outcome:
-    """Fit without a fold and measure on it; with no fold, fit and measure on all the rows."""
-    k, fold = case
-    rows = sample.present if fold is None else np.setdiff1d(sample.present, fold)
-    model = refit(template, sample, rows, sample.weights[rows], n_archetypes=k, random_state=seed)
-    scored = slice(None) if fold is None else fold
-    # Every fold is measured in the whole table's scale, so that their errors add up.
-    projector = Projector(model.archetypes_, scale, get_backend(template.backend))
-    error = projector.squared_error(sample.X[scored], sample.weights[scored])
-    return _Outcome(model.archetypes_, error, model.converged_)
-
-
-def _mean_stability(fits: list[_Outcome], scale: Floats) -> float:
+def _mean_stability(fits: list[FoldFit], scale: Floats) -> float:
     *folds, whole = (fit.archetypes for fit in fits)
     replicates = np.array([matched(archetypes, whole, scale) for archetypes in folds])
     return float(stability(replicates, whole, scale).mean())

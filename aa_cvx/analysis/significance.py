@@ -1,6 +1,7 @@
 """Whether the archetypes fit the data better than they fit its columns shuffled apart."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,13 @@ from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.analysis.display import of_significance
-from aa_cvx.analysis.refits import child_generator, quick_template_of, refit
+from aa_cvx.analysis.refits import (
+    child_generator,
+    quick_template_of,
+    refit,
+    sample_for_refits,
+    singles_out_rows,
+)
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
 from aa_cvx.estimator import ArchetypalAnalysis
@@ -26,6 +33,8 @@ CAVEAT = (
 _TIE = 1e-6
 # A refit that leaves this much more variance than the model did has found another optimum.
 _OTHER_OPTIMUM = 1.01
+# A refit this close to the model differs only by its looser tolerance, so the model's values count.
+_SAME_T_RATIO, _SAME_VARIANCE = 1e-2, 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,18 +113,20 @@ def significance(
     random_state: Any = None,
     *,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
     **options: Any,
 ) -> Significance:
     """Test the fit against refits to the data with each column shuffled separately.
 
-    The statistics are the t-ratio and the explained variance. If b of
-    the B shuffled tables reach the data's value, p = (1 + b)/(1 + B). A small p shows that the
-    columns depend on each other, which clusters and curves do as well as a simplex.
+    The statistics are the t-ratio and the explained variance. If b of the B shuffled tables reach
+    the data's value, p = (1 + b)/(1 + B). A small p shows that the columns depend on each other,
+    which clusters and curves do as well as a simplex.
 
     The data is refitted exactly as the shuffled tables are, which keeps the p-values valid: from
-    one start, to a tolerance of 1e-4, and by ``"active-set"`` unless the model has rules.
+    one start, to a tolerance of 1e-4, and by ``"active-set"`` unless the model has rules. The
+    statistics are the model's own where this refit confirms them, and else the refit's.
 
     Parameters
     ----------
@@ -129,6 +140,9 @@ def significance(
         The same integer gives the same bits for any `n_jobs`.
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with. They stay in place while the columns are shuffled.
+    entry_weight : array-like that broadcasts to X, optional
+        The weights that it was fitted with. They are needed only if they differ between rows. Each
+        moves with its entry, while gaps and entries of weight zero stay in place.
     n_jobs : int, optional
         The number of worker processes, as in joblib; -1 uses all cores.
     verbose : bool
@@ -140,14 +154,15 @@ def significance(
     -------
     Significance
     """
-    sample, k = Sample.of(X, sample_weight, model).without_absent_rows(), len(model.archetypes_)
+    given, k = sample_for_refits(model, X, sample_weight, entry_weight), len(model.archetypes_)
     n_permutations = as_count(n_permutations, "n_permutations")
-    _require_testable(sample, k)
     if "n_archetypes" in options:
         raise InputError("significance tests the model's own k. Fit another model for another k.")
     template, seed = quick_template_of(model, **options), draw_seed(random_state)
+    _require_testable(given, template, k)
+    sample = given.take(given.present)
 
-    observed = _measure(template, sample, k <= LARGEST_K, child_generator(seed, 0))
+    observed = _measure(template, sample, k <= LARGEST_K, child_generator(seed, 0), model)
     has_volume = not np.isnan(observed.t_ratio)
     streams = [child_generator(seed, 1 + index) for index in range(n_permutations)]
     label = "Shuffling" if as_flag(verbose, "verbose") else None
@@ -165,14 +180,20 @@ def significance(
     )
 
 
-def _require_testable(sample: Sample, k: int) -> None:
-    """Refuse the cases in which shuffling cannot change the statistics."""
+def _require_testable(sample: Sample, template: ArchetypalAnalysis, k: int) -> None:
+    """Refuse the cases in which shuffling cannot change the statistics, or breaks the model."""
     if k < 2:
         raise InputError("One archetype has no shape whose significance to test. Use two or more.")
-    if np.count_nonzero(sample.moments.units(standardize=False).varies) < 2:
+    counts = True if sample.entry_weights is None else sample.entry_weights.any(axis=0)
+    if np.count_nonzero(sample.moments.units(standardize=False).varies & counts) < 2:
         raise InputError(
             "The test of significance shuffles the columns against each other, so it needs at "
-            "least two that vary."
+            "least two that vary and have weight."
+        )
+    if (rule := template.coefficient_rules) and singles_out_rows(rule, len(sample.weights), k):
+        raise InputError(
+            "The model's coefficient_rules single out particular rows, and a table whose columns "
+            "are shuffled no longer has those rows. Test a model without such rules."
         )
 
 
@@ -185,12 +206,27 @@ class _Measures:
 
 
 def _measure(
-    template: ArchetypalAnalysis, sample: Sample, with_volume: bool, rng: np.random.Generator
+    template: ArchetypalAnalysis,
+    sample: Sample,
+    with_volume: bool,
+    rng: np.random.Generator,
+    own: ArchetypalAnalysis | None = None,
 ) -> _Measures:
+    """Fit the table and take the statistics: those of the user's `own` model, where they agree."""
     with single_threaded_blas():  # So that the bits do not depend on the number of workers.
         model = refit(template, sample, sample.present, sample.weights, random_state=rng)
         ratio = t_ratio(sample, model) if with_volume else np.nan
-    return _Measures(ratio, float(model.explained_variance_ratio_), model.converged_)
+        found = _Measures(ratio, float(model.explained_variance_ratio_), model.converged_)
+        if own is None:
+            return found
+        in_same_hull = copy.copy(model)
+        in_same_hull.archetypes_ = own.archetypes_
+        ratio = t_ratio(sample, in_same_hull) if with_volume else np.nan
+    if np.isclose(ratio, found.t_ratio, rtol=_SAME_T_RATIO, atol=0):
+        found = replace(found, t_ratio=ratio)
+    if np.isclose(own.explained_variance_ratio_, found.explained, rtol=_SAME_VARIANCE, atol=0):
+        found = replace(found, explained=float(own.explained_variance_ratio_))
+    return found
 
 
 def _shuffle(

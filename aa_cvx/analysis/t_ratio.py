@@ -1,14 +1,17 @@
 """The t-ratio: how much of the data's convex hull the archetypes' simplex fills."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.spatial import ConvexHull
 
 from aa_cvx._util.checks import Floats, generic_vector
+from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.data import LocalData
+from aa_cvx.data.local import as_shares, measure
 from aa_cvx.estimator import ArchetypalAnalysis
 
 # Beyond six dimensions a hull has so many facets that it takes far longer than the fit.
@@ -22,11 +25,18 @@ def t_ratio(sample: Sample, model: ArchetypalAnalysis) -> float:
     """Divide the simplex's volume by the hull's, in the first k − 1 principal components.
 
     The components follow the model's scaling and the weights, and rows that it peeled are absent.
-    The result is NaN if the rows span fewer than k − 1 dimensions.
+    Gaps hold what they do in the model's own hull. The result is NaN if the rows span fewer than
+    k − 1 dimensions.
     """
     dimensions = len(model.archetypes_) - 1
     weights = sample.weights if model.peeled_ is None else sample.weights * ~model.peeled_
-    data = LocalData.of(sample.X, weights, model.standardize)
+    X = sample.X
+    if sample.gaps is not None:
+        X = X.astype(np.float64)
+        X[sample.gaps] = model.gap_values_
+    units = replace(measure(X, weights).units(False), column_scale=column_scale(model))
+    scale = float(np.linalg.norm(units.deviation / units.column_scale)) or 1.0
+    data = LocalData(X, replace(units, scale=scale), as_shares(weights))
     if dimensions > min(data.shape):
         return math.nan
     variances, axes = _principal_components(data, dimensions)

@@ -1,4 +1,4 @@
-"""A fit in words: what each archetype is like, and which rows were left out."""
+"""A fit in words: what each archetype is like, which model it is, and what was left out."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,14 +8,28 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.analysis.enrichment import Enrichment, higher_features
+from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.files.text import counted
 
 # A column is worth a mention this many standard deviations from its mean.
 _NOTABLE = 0.5
 _MOST_MENTIONS = 3
 _MOST_LETTERS = 70  # Of the names after "high" or "low", so that a survey's questions fit a line.
 _MOST_ROWS_NAMED = 5
+_LOSSES = {
+    "squared": "squared distances",
+    "huber": "Huber's loss",
+    "bernoulli": "the Bernoulli likelihood of yes/no answers",
+    "poisson": "the Poisson likelihood of counts",
+}
+_RULES = {
+    "constraints": "constraints on each archetype",
+    "penalty": "a penalty on each archetype",
+    "archetype_rules": "rules across the archetypes",
+    "coefficient_rules": "rules on the coefficients",
+}
 
 
 def describe(
@@ -29,7 +43,8 @@ def describe(
     """Put each archetype in words, such as "high proline and alcohol, low hue; mostly cultivar A".
 
     It names up to three high and three low columns, the farthest from their means first, if they
-    are at least half a standard deviation away. Of very long names it gives fewer.
+    are at least half a standard deviation away. Of very long names it gives fewer, and it passes
+    over columns of weight zero.
 
     Parameters
     ----------
@@ -52,6 +67,7 @@ def describe(
     """
     units = Sample.of(X, sample_weight, model).moments.units(standardize=True)
     scores = (model.archetypes_ - units.mean) / units.column_scale * units.varies
+    scores *= np.isfinite(column_scale(model))
     columns = column_names(model, columns)
     profiles = [_profile(row, columns) for row in scores]
     if enrichment is None:
@@ -59,6 +75,33 @@ def describe(
     require_results_of(model, enrichment=enrichment)
     parts = zip(profiles, _findings(enrichment), strict=True)
     return [f"{profile}; {findings}" if findings else profile for profile, findings in parts]
+
+
+def model_in_words(model: ArchetypalAnalysis) -> str:
+    """Say in a sentence which loss was minimised, and with which further terms."""
+    lost, n_gaps = (
+        model.omitted_options_,
+        0 if model.gap_values_ is None else model.gap_values_.size,
+    )
+    if not isinstance(model.loss, str):
+        loss = f"the loss {type(model.loss).__name__}"
+    else:
+        loss = "a loss that was not saved" if "loss" in lost else _LOSSES[model.loss]
+    weighted = "entry" if model.weighs_single_entries_ else "column"
+    fixed = 0 if model.fixed_archetypes is None else len(np.atleast_2d(model.fixed_archetypes))
+    terms = {
+        "standardised columns": model.standardize,
+        f"a weight on each {weighted}": model.column_weights_ is not None,
+        f"{counted(n_gaps, 'missing value')} left out of the loss": n_gaps,
+        f"a variance penalty of {model.alpha:g}": model.alpha,
+        counted(fixed, "fixed archetype"): fixed,
+        **{words: getattr(model, name) or name in lost for name, words in _RULES.items()},
+        f"the outermost {model.peel * 100:g}% of the rows peeled": model.peel,
+        f"the hull inflated by {model.relax * 100:g}%": model.relax,
+        "archetypes that are actual rows": model.archetypoids,
+    }
+    present = [words for words, applies in terms.items() if applies]
+    return f"The model is fitted by {loss}" + (f", with {_joined(present)}." if present else ".")
 
 
 def rows_left_out(

@@ -10,7 +10,7 @@ import numpy as np
 from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
 from aa_cvx.analysis.profiles import nearest_rows
 from aa_cvx.analysis.significance import CAVEAT
-from aa_cvx.analysis.words import rows_left_out
+from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.cli.table_options import describe_table
 from aa_cvx.cli.unfitted import columns_left_out, incomplete_rows, label_features
 from aa_cvx.files.results import archetype_names
@@ -67,6 +67,7 @@ class Outcome:
             "archetypes": model.archetypes_,
             "columns": table.columns,
             "descriptions": self.descriptions,
+            "model": model_in_words(model),
             "n_samples": len(table.kept),
             "objective": model.objective_,
             "explained_variance_ratio": model.explained_variance_ratio_,
@@ -181,6 +182,7 @@ class Outcome:
         model = self.model
         scaled = " of the standardised columns" * model.standardize
         return (
+            f"{textwrap.fill(model_in_words(model), _width())}\n"
             f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}\n"
             f"{who_solved(model.search_, model.backend)}\n{model.certificate_}"
         )

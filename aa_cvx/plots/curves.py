@@ -75,8 +75,10 @@ def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
         raise InputError(f"selection must come from select_k, but is a {type(selection).__name__}.")
     ks, held_out = selection.ks, 1 - selection.held_out_error
     ax = axes_or_new(ax, CURVE_SIZE)
-    ax.plot(ks, selection.pca_ceiling, "_-", color=MUTED, label="PCA ceiling")
-    ax.plot(ks, selection.explained_variance_ratio, "o-", color=INK, label="Explained variance")
+    if not np.isnan(selection.pca_ceiling).all():
+        ax.plot(ks, selection.pca_ceiling, "_-", color=MUTED, label="PCA ceiling")
+    explained = f"Explained {selection.measure}"
+    ax.plot(ks, selection.explained_variance_ratio, "o-", color=INK, label=explained)
     ax.plot(ks, held_out, "s--", color=INK, mfc="white", ms=4, label="Explained on held-out rows")
     margin = selection.held_out_standard_error
     ax.fill_between(ks, held_out - margin, held_out + margin, color=INK, alpha=0.15, linewidth=0)

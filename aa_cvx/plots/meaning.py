@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats, as_count
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.features import Labels, Numbers, columns_of, require_same_order
-from aa_cvx.analysis.profiles import distances_to_archetypes
-from aa_cvx.analysis.sample import Sample, archetype_names
+from aa_cvx.analysis.metric import entry_loss
+from aa_cvx.analysis.profiles import distances_of_rows
+from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
 from aa_cvx.analysis.significance import Significance, statistics_of
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.curves import CURVE_SIZE
@@ -60,6 +61,7 @@ def plot_enrichment(
     *,
     n_bins: int = 10,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -80,6 +82,8 @@ def plot_enrichment(
         With ten, the first bin holds the rows that `enrichment` calls near by default.
     sample_weight : array-like of shape (n,), optional
         Rows of weight zero are absent. The others count alike, as in `enrichment`.
+    entry_weight : array-like that broadcasts to X, optional
+        As in `enrichment`.
     names : sequence of str, optional
         For the archetypes; A1 to Ak by default.
     ax : matplotlib.axes.Axes, optional
@@ -88,13 +92,14 @@ def plot_enrichment(
     -------
     matplotlib.axes.Axes
     """
-    sample, names = Sample.of(X, sample_weight, model), archetype_names(model, names)
+    sample, names = Sample.of(X, sample_weight, model, entry_weight), archetype_names(model, names)
+    warn_of_entry_weights(model, entry_weight)
     position = _position(archetype, names)
     require_same_order(X, feature)
     columns = list(columns_of(feature, len(sample.weights), sample.present))
     if len(columns) != 1:
         raise InputError(f"feature must be one column, but has {len(columns):,}. Choose one.")
-    distances = distances_to_archetypes(sample, model)[position]
+    distances = distances_of_rows(sample, model)[position]
     edges = np.quantile(distances, np.linspace(0, 1, as_count(n_bins, "n_bins") + 1)[1:-1])
     bins = np.searchsorted(edges, distances)
 
@@ -103,7 +108,9 @@ def plot_enrichment(
         _draw_numbers(ax, columns[0], distances, bins)
     else:
         _draw_shares(ax, columns[0], distances, bins)
-    ax.set_xlabel(f"Distance from {literal(names[position])}")
+    ax.set_xlabel(
+        f"Distance from {literal(names[position])}" + ", as loss" * bool(entry_loss(model))
+    )
     return ax
 
 

@@ -12,6 +12,7 @@ from scipy.optimize import isotonic_regression
 from scipy.spatial.distance import pdist
 
 from aa_cvx._util.checks import Floats, Indices, as_sample_weight
+from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import (
@@ -76,7 +77,7 @@ def plot_simplex(
     weights, k = _row_weights(sample_weight, len(mixes)), len(names)
     order = np.arange(k)
     if k > 3:
-        distances = pdist(model.archetypes_ / model.scale_)
+        distances = pdist(model.archetypes_ / column_scale(model))
         order = leaves_list(linkage(distances, "average", optimal_ordering=True))
     angles = (np.pi / 2 if k > 2 else np.pi) - 2 * np.pi * np.argsort(order) / k
     corners = np.column_stack([np.cos(angles), np.sin(angles)]).round(12)

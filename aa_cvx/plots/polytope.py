@@ -13,6 +13,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap
+from aa_cvx.analysis.metric import column_scale, completed
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.rows import draw_archetypes, draw_dots, jitter, rows_to_draw
@@ -36,7 +37,8 @@ def plot_polytope(
     """Draw the rows, the archetypes and the outline of their convex hull.
 
     One or two columns are drawn in their own units. More are projected onto the first two
-    principal components, which follow the model's scaling and the weights.
+    principal components, which follow the model's scaling and the weights. A gap is drawn at
+    its value in the row's mix.
 
     Parameters
     ----------
@@ -60,12 +62,15 @@ def plot_polytope(
     """
     sample, names = Sample.of(X, sample_weight, model), archetype_names(model, names)
     rows, d = rows_to_draw(sample.weights, model), sample.X.shape[1]
+    # Only the rows that are drawn need their gaps filled.
+    drawn = sample if sample.gaps is None else completed(sample.take(np.sort(rows)), model)
+    places = rows if drawn is sample else np.argsort(np.argsort(rows))
     if d > 2:
-        project, titles = _principal_plane(sample, rows, model.scale_)
+        project, titles = _principal_plane(drawn, places, column_scale(model))
     else:
         project, titles = _own_plane, [*map(literal, column_names(model, columns)), ""]
-    blocks = np.array_split(rows, -(-len(rows) * d // _MOST_DENSE_VALUES))
-    points = np.vstack([project(sample.dense(block)) for block in blocks])
+    blocks = np.array_split(places, -(-len(rows) * d // _MOST_DENSE_VALUES))
+    points = np.vstack([project(drawn.dense(block)) for block in blocks])
     corners = project(model.archetypes_)
 
     ax = axes_or_new(ax)
@@ -85,7 +90,7 @@ def plot_polytope(
     ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.margins(0.1)
     # Show the distances that the fit saw, unless that would squash the picture to a line.
-    unit = model.scale_ if d == 2 else np.ones(2)
+    unit = column_scale(model) if d == 2 else np.ones(2)
     extent = np.ptp(points, axis=0) / unit
     if d > 1 and extent.max() < 3 * extent.min():
         ax.set_aspect(unit[0] / unit[1])

@@ -11,9 +11,11 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance
 from aa_cvx.analysis.bootstrap import describe_failures
 from aa_cvx.analysis.enrichment import LEVEL, higher_features, strongest_rows
+from aa_cvx.analysis.selection import SHARES_OF_THE_LOSS
 from aa_cvx.analysis.significance import CAVEAT, statistics_of
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.files.text import counted, listed
+from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
 from aa_cvx.plots.html import Block, Section, Table, Verdict, format_cell, picture
 from aa_cvx.plots.meaning import plot_significance
@@ -126,7 +128,7 @@ def selection_section(selection: Selection) -> Section:
         [
             k,
             f"{explained:z.2%}",
-            f"{ceiling:.2%}",
+            None if np.isnan(ceiling) else f"{ceiling:.2%}",
             f"{error:.2%} ± {margin:.2%}",
             f"{stable:.2f}",
             ok,
@@ -135,9 +137,14 @@ def selection_section(selection: Selection) -> Section:
     ]
     header = ["k", "Explained", "PCA ceiling", "Held-out error", "Stability", "Certified"]
     explanation = (
-        "No k archetypes can explain more than the PCA ceiling. The held-out error is the variance "
-        f"left in rows that a fit never saw, with its standard error. {_STABILITY}"
+        "This model has no PCA ceiling."
+        if np.isnan(selection.pca_ceiling).all()
+        else "No k archetypes can explain more than the PCA ceiling."
     )
+    explanation += (
+        f" The held-out error is the {selection.measure} left in rows that a fit never saw, with "
+        f"its standard error. {_STABILITY}"
+    ) + f" {SHARES_OF_THE_LOSS}" * (selection.measure == "loss")
     verdict = Verdict(selection.reason, selection.is_clear)
     return Section("Choice of k", [verdict, curves, Table(header, rows, explanation)])
 
@@ -171,6 +178,8 @@ def _settings(model: ArchetypalAnalysis) -> list[list[str]]:
 
     def in_words(value: Any) -> str:
         is_plain = value is None or np.isscalar(value)
+        if isinstance(value, Loss | RowLoss):
+            return type(value).__name__
         return str(value) if is_plain else str(getattr(value, "name", "given"))
 
     defaults = ArchetypalAnalysis().get_params(deep=False)

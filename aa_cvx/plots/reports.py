@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
+from aa_cvx.analysis.metric import column_scale, completed, mixes_of
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
 from aa_cvx.analysis.sample import (
     Sample,
@@ -19,9 +20,11 @@ from aa_cvx.analysis.sample import (
     as_names,
     column_names,
     require_results_of,
+    warn_of_entry_weights,
 )
-from aa_cvx.analysis.words import rows_left_out
+from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.files.text import listed
 from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, page, picture
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
 from aa_cvx.plots.polytope import plot_polytope
@@ -48,6 +51,7 @@ def fit_report(
     *,
     labels: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    entry_weight: ArrayLike | None = None,
     selection: Selection | None = None,
     bootstrap: Bootstrap | None = None,
     enrichment: Enrichment | None = None,
@@ -72,6 +76,8 @@ def fit_report(
         Categories or numbers that colour the rows.
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with.
+    entry_weight : array-like that broadcasts to X, optional
+        The same; they are needed only if they differ between rows.
     selection : Selection, optional
     bootstrap : Bootstrap, optional
     enrichment : Enrichment, optional
@@ -87,14 +93,15 @@ def fit_report(
         Warnings to show in the summary.
     left_out : mapping of str to str, optional
         What the fit left out, such as ``{"Rows with gaps": "lines 4 and 9"}``. By default, the rows
-        of weight zero and the peeled ones.
+        and columns of weight zero, and the peeled rows.
 
     Returns
     -------
     str
         A page with no scripts that loads nothing. Save it as UTF-8.
     """
-    sample = Sample.of(X, sample_weight, model)
+    sample = Sample.of(X, sample_weight, model, entry_weight)
+    warn_of_entry_weights(model, entry_weight)
     require_results_of(model, bootstrap=bootstrap, enrichment=enrichment, significance=significance)
     n, d = sample.X.shape
     names, columns = archetype_names(model, names), column_names(model, columns)
@@ -102,18 +109,22 @@ def fit_report(
         row_names = getattr(X, "index", None)
     row_names = as_names(row_names, n, "row_names", "rows") or range(n)
     X, shown = sample.X, telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
-    mixes = np.asarray(model.transform(X) if _lacks_rows(model, n) else model.coefficients_)
+    mixes = mixes_of(sample, model) if _lacks_rows(model, n) else np.asarray(model.coefficients_)
+    whole = completed(sample, model, mixes).X
     shared: dict[str, Any] = {"sample_weight": sample.weights, "names": names}
 
     series = None if labels is None else as_labels(labels, n)
     if enrichment is None and series is not None:
-        enrichment = enrichment_of(X, model, _as_feature(series), sample_weight=sample.weights)
+        weights = {"sample_weight": sample.weights, "entry_weight": model.column_weights_}
+        enrichment = enrichment_of(whole, model, _as_feature(series), **weights)
     descriptions = as_names(descriptions, len(names), "descriptions", "archetypes") or describe(
         X, model, enrichment, sample_weight=sample.weights, columns=columns
     )
     if left_out is None:
         name_row = str if _lacks_rows(model, n) else row_names.__getitem__
         left_out = rows_left_out(model, sample.weights, name_row)
+        if unused := [columns[j] for j in np.flatnonzero(np.isinf(column_scale(model)))]:
+            left_out["Columns of weight zero"] = listed(unused, 60)
     summary: list[Block] = [
         Terms(list(zip(names, descriptions, strict=True))),
         *as_warnings(notes),
@@ -121,7 +132,7 @@ def fit_report(
         _left_out(left_out),
     ]
     size = partial(profiles_size, len(names), [columns[j] for j in shown])
-    nearest = nearest_rows(model, X, 3, sample.weights)
+    nearest = nearest_rows(model, whole, 3, sample.weights)
     archetypes: list[Block] = [
         _archetype_table(model, sample, shown, names, columns),
         picture(
@@ -133,12 +144,14 @@ def fit_report(
         _usage_table(mixes, sample.weights, names, [[row_names[i] for i in r] for r in nearest]),
     ]
     shared["labels"] = labels
+    filled = X if sample.gaps is None else np.where(sample.gaps, whole, X)
     rows = [
         picture(
-            partial(plot_polytope, model, X, bootstrap=bootstrap, columns=columns, **shared),
+            partial(plot_polytope, model, filled, bootstrap=bootstrap, columns=columns, **shared),
             DEFAULT_SIZE,
             "The rows and the outline of the archetypes"
             + (", seen along the two directions of most variance." if d > 2 else ".")
+            + (" Gaps are filled in from the fit." if sample.gaps is not None else "")
             + (" Crosses are the bootstrap's archetypes." if bootstrap else ""),
         ),
         picture(
@@ -200,6 +213,7 @@ def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[Block]:
     return [
         f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
         f"variance of {len(sample.present):,} {rows} in {d:,} {columns}.",
+        model_in_words(model),
         Verdict(str(model.certificate_), model.certificate_.ok),
     ]
 

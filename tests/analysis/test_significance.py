@@ -28,7 +28,8 @@ def test_a_planted_simplex_is_significant(fit):
     assert result.null.shape == result.variance_null.shape == (19,)
     pca = PCA(2).fit(X)
     areas = [ConvexHull(pca.transform(points)).volume for points in (model.archetypes_, X)]
-    assert result.t_ratio == pytest.approx(areas[0] / areas[1], rel=1e-2)
+    assert result.t_ratio == pytest.approx(areas[0] / areas[1], rel=1e-6)
+    assert result.explained_variance_ratio == model.explained_variance_ratio_
     assert json.loads(json.dumps(result.to_dict()))["null"] == result.null.tolist()
     assert "p = 0.05" in str(result)
 
@@ -50,8 +51,12 @@ def test_the_models_own_effort_gives_the_data_no_advantage():
     X = np.random.default_rng(0).normal(size=(60, 8))
     searched = fitted(X, 4, n_init=8)
     models = searched, fitted(X, 4, random_state=5), fitted(X, 4, init=searched.archetypes_)
-    first, *others = (significance(X, model, 2, 0).to_dict() for model in models)
-    assert others == [first, first]
+    first, *others = (significance(X, model, 2, 0) for model in models)
+    for other in others:
+        assert np.array_equal(other.null, first.null)
+        assert other.t_ratio == pytest.approx(first.t_ratio, rel=2e-2)
+        assert other.explained_variance_ratio == pytest.approx(first.explained_variance_ratio, 2e-3)
+    assert len({round(model.explained_variance_ratio_, 2) for model in models}) > 1
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
