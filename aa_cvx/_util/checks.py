@@ -19,6 +19,11 @@ def unmasked(values: Any) -> Any:
     """Turn the masked entries of an array, or of a list of rows, into NaN. Leave all else alone."""
     if hasattr(values, "collect_schema") and not hasattr(values, "shape"):
         raise InputError("A Polars LazyFrame holds no rows yet; pass its .collect().")
+    if hasattr(values, "obsm"):  # NumPy would take minutes to index it cell by cell.
+        raise InputError(
+            "An AnnData holds several tables. Pass one, such as adata.obsm['X_pca'], or fit it "
+            "with aa_cvx.analysis.fit_anndata."
+        )
     if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
         return [unmasked(row) for row in values]
     if not isinstance(values, np.ma.MaskedArray):
