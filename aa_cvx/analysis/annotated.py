@@ -72,6 +72,10 @@ def fit_anndata(
     if use_rep is None:
         use_rep = "X_pca" if layer is None and "X_pca" in adata.obsm else "X"
     copy, X = as_flag(copy, "copy"), _representation(adata, use_rep, layer, n_pcs)
+    if adata.isbacked and adata.is_view and not copy:
+        raise InputError(
+            "A view of a backed AnnData cannot store results. Pass adata.to_memory(), or copy=True."
+        )
     if isinstance(sample_weight, str):
         sample_weight = adata.obs[_known(sample_weight, adata.obs.columns, "obs")]
     if isinstance(entry_weight, str):

@@ -43,7 +43,7 @@ def columns_of(
     if hasattr(features, "var_names"):  # An AnnData.
         names = features.var_names if names is None else names
         features = matrix_of(features)
-    if sparse.issparse(features):
+    if sparse.issparse(features := _in_memory(features)):
         yield from _sparse_columns(features, n_rows, rows, names)
         return
     columns = _named_columns(features)
@@ -57,7 +57,7 @@ def matrix_of(adata: Any, layer: str | None = None) -> Any:
     matrix = adata.X if layer is None else adata.layers[layer]
     if matrix is None:
         raise InputError("This AnnData has no X. Pass one of its layers, or an entry of obsm.")
-    return matrix[:] if layer is None and getattr(adata, "isbacked", False) else matrix
+    return _in_memory(matrix)
 
 
 def as_series(column: Any) -> "pd.Series":
@@ -82,6 +82,13 @@ def require_same_order(X: Any, features: Any) -> None:
             "The features have the rows of X in another order, and rows are matched by position. "
             "Pass features.loc[X.index]."
         )
+
+
+def _in_memory(matrix: Any) -> Any:
+    """Read a matrix that AnnData has left in its file: a sparse one, or an HDF5 data set."""
+    if hasattr(matrix, "to_memory"):
+        return matrix.to_memory()
+    return matrix[:] if hasattr(matrix, "read_direct") else matrix
 
 
 def _sparse_columns(
@@ -126,6 +133,8 @@ def _column(name: str, column: Any, n_rows: int, rows: Indices) -> Numbers | Lab
     _require_rows(len(column), n_rows)
     series = as_series(column)
     series = series if len(rows) == n_rows else series.iloc[rows]
+    if pd.api.types.infer_dtype(series) == "date":
+        series = pd.to_datetime(series)
     if series.dtype.kind in "mM":  # Times and durations are ranked, in seconds.
         origin = pd.Timestamp(0, tz=series.dt.tz) if series.dtype.kind == "M" else pd.Timedelta(0)
         series = (series - origin).dt.total_seconds()

@@ -60,6 +60,35 @@ def test_a_copy_of_a_backed_file_with_objects_among_the_settings(adata, tmp_path
     assert again.uns["two"]["var_names"].tolist() == [*"abcdef"]
 
 
+def test_views_and_backed_files_give_the_same_results(adata, tmp_path):
+    adata.raw = adata
+    adata.write_h5ad(tmp_path / "in.h5ad")
+    backed, view = anndata.read_h5ad(tmp_path / "in.h5ad", backed="r"), adata[:30]
+    with pytest.warns(anndata.ImplicitModificationWarning):
+        model = fit_anndata(view, 3, **QUICK)
+    assert np.array_equal(view.obsm["X_archetypes"], model.coefficients_)
+    assert "archetypes" not in {*adata.uns, *adata.obs}
+    with pytest.raises(InputError, match="to_memory"):
+        fit_anndata(backed[:30], 3)
+    X = adata.obsm["X_pca"]
+    for features in backed, backed.raw, backed.X:
+        assert np.array_equal(
+            enrichment(X, model, features).q_value, enrichment(X, model, adata).q_value
+        )
+    with pytest.raises(InputError, match="several tables"):
+        enrichment(adata, model, adata.obs)
+    with pytest.raises(InputError, match="fit_anndata"):
+        fitted(adata, 3)
+
+
+def test_a_layer_or_a_column_of_var_can_weigh_the_entries(adata):
+    adata.var["say"], adata.layers["trust"] = np.arange(6), sparse.csr_matrix(abs(adata.X))
+    for name, weights in ("say", np.arange(6)), ("trust", abs(adata.X.toarray())):
+        model = fit_anndata(adata, 2, use_rep="X", entry_weight=name, **QUICK)
+        assert model.column_weights_ == pytest.approx(np.atleast_2d(weights).mean(axis=0))
+    assert "a weight on each entry" in adata.uns["archetypes"]["model"]
+
+
 @pytest.mark.parametrize(
     ("choice", "cause"),
     [
@@ -69,6 +98,7 @@ def test_a_copy_of_a_backed_file_with_objects_among_the_settings(adata, tmp_path
         ({"n_pcs": 9}, "has 4 columns"),
         ({"n_pcs": 2, "layer": "twice"}, "only to obsm"),
         ({"sample_weight": "mass"}, "It has size"),
+        ({"entry_weight": "twice"}, "weights of genes"),
         ({"key_added": "a/b"}, "slash"),
     ],
 )

@@ -101,6 +101,7 @@ def test_awkward_columns():
     features = pd.DataFrame(
         {
             "day": pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(up, "D"),
+            "date": (pd.Timestamp("2020-01-01") + pd.to_timedelta(up * 999, "D")).date,
             "count": pd.Series(np.round(up * 99), dtype="Int64").mask(np.arange(N) < 9),
             "boxed": up.astype(object),
             "infinite": np.where(up > 0.9, np.inf, up),
@@ -115,7 +116,8 @@ def test_awkward_columns():
         }
     )
     result = enrichment(X, MODEL, features)
-    expected = {"day", "count", "boxed", "infinite", "flag = True", "code = 1", "mixed = many"}
+    expected = {"day", "date", "count", "boxed", "infinite"}
+    expected |= {"flag = True", "code = 1", "mixed = many"}
     assert set(result.to_frame(0.05).query("archetype == 'A1'").feature) == expected
     assert not {"constant", "same = x", "empty"} & set(result.to_frame().feature)
     assert result.untested == ("blank", "id")
@@ -149,6 +151,8 @@ def test_bad_input_names_its_cause():
         enrichment(X, MODEL, pd.Series([[1]] * N))
     with pytest.raises(InputError, match=r"features\.loc"):
         enrichment(frame, MODEL, frame[::-1])
+    with pytest.raises(InputError, match=r"features\.loc"):
+        enrichment(frame, MODEL, {"reversed": frame[0][::-1]})
     with pytest.raises(InputError, match="share must be below 1"):
         enrichment(X, MODEL, MIXES, share=10)
     with pytest.raises(InputError, match="does not belong"):
