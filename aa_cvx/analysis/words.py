@@ -1,5 +1,6 @@
 """A fit in words: what each archetype is like, which model it is, and what was left out."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from aa_cvx.files.text import counted
 _NOTABLE = 0.5
 _MOST_MENTIONS = 3
 _MOST_LETTERS = 70  # Of the names after "high" or "low", so that a survey's questions fit a line.
+_MOST_PLAIN_WORDS = 4
 _MOST_ROWS_NAMED = 5
 _LOSSES = {
     "squared": "squared distances",
@@ -125,7 +127,7 @@ def _profile(scores: Floats, columns: list[str]) -> str:
     sides = []
     for word, signed in ("high", scores), ("low", -scores):
         first = np.argsort(-signed, kind="stable")[:_MOST_MENTIONS]
-        names = [columns[j] for j in first if signed[j] >= _NOTABLE]
+        names = [_set_off(columns[j]) for j in first if signed[j] >= _NOTABLE]
         while len(names) > 1 and sum(map(len, names)) > _MOST_LETTERS:
             names.pop()
         if names:
@@ -142,7 +144,7 @@ def _findings(result: Enrichment) -> list[str]:
         phrases: dict[str, list[str]] = {"mostly": [], "more often": [], "higher": []}
         for column, j in list(surest.items())[:_MOST_MENTIONS]:
             if (label := result.labels[j]) is None:
-                phrases["higher"].append(column)
+                phrases["higher"].append(_set_off(column))
             else:
                 phrases["mostly" if shares[j] > 0.5 else "more often"].append(_named(label, column))
         texts.append(", ".join(f"{word} {_joined(of)}" for word, of in phrases.items() if of))
@@ -152,8 +154,14 @@ def _findings(result: Enrichment) -> list[str]:
 def _named(label: str, column: str) -> str:
     """Write "species setosa" or "home town = Oslo", but not "cultivar cultivar A"."""
     if not column or label.lower().startswith(f"{column.lower()} "):
-        return label
-    return f"{column} = {label}" if " " in column else f"{column} {label}"
+        return _set_off(label)
+    return f"{_set_off(column)}{' = ' if ' ' in column else ' '}{_set_off(label)}"
+
+
+def _set_off(name: str) -> str:
+    """Quote a name whose ends would be unclear in a sentence, such as a survey's question."""
+    is_plain = 0 < len(name.split()) <= _MOST_PLAIN_WORDS and not re.search("[,;] | and ", name)
+    return name if is_plain else f'"{name}"'
 
 
 def _joined(names: list[str]) -> str:

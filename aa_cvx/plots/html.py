@@ -18,11 +18,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aa_cvx._util.version import __version__
-from aa_cvx.plots.style import PHONE_WIDTH, Size, move_legend_below, new_figure, printable
+from aa_cvx.plots.style import (
+    PHONE_WIDTH,
+    Size,
+    legend_width,
+    move_legend_below,
+    new_figure,
+    printable,
+)
 
 # In rem: the width of a digit in a table, and a cell's padding.
 _LETTER, _PADDING = 0.56, 0.8
 _LETTERS_BEFORE_WRAPPING, _LONGEST_FIGURE = 11, 32
+_USUAL_LEGEND = 2.2  # Inches. A wider legend widens its figure, and does not squeeze the plot.
 
 
 @dataclass(frozen=True)
@@ -64,7 +72,8 @@ class Terms:
 def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: float = 0) -> Picture:
     """Call ``plot(ax=...)`` on a figure of this size, and if that is wide on one for phones."""
     figure = new_figure(size)
-    plot(ax=figure.subplots())
+    legend = legend_width(plot(ax=figure.subplots()))
+    figure.set_figwidth(size[0] + max(legend - _USUAL_LEGEND, 0))
     if size[0] <= (width := max(PHONE_WIDTH, least_width)):
         return Picture(figure, caption)
     narrow = new_figure((width, size[1]))

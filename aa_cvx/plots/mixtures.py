@@ -91,7 +91,7 @@ def plot_simplex(
     draw_dots(ax, points, rows, weights, labels)
     draw_archetypes(ax, corners, names)
     ax.margins(0.08)
-    ax.set_aspect("equal")
+    ax.set_aspect("equal" if k > 2 else "auto")
     ax.set_axis_off()
     return ax
 

@@ -12,7 +12,17 @@ from numpy.typing import ArrayLike
 from aa_cvx.analysis.profiles import percentiles, telling_columns
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, SLATE, VIOLET, Size, axes_or_new, literal, width_of, wrapped
+from aa_cvx.plots.style import (
+    INK,
+    SLATE,
+    VIOLET,
+    Size,
+    axes_or_new,
+    literal,
+    text_width,
+    width_of,
+    wrapped,
+)
 
 _MOST_COLUMNS = 60
 _MOST_ARCHETYPES_WITH_NUMBERS = 20
@@ -55,7 +65,7 @@ def plot_profiles(
     shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
     ranks = percentiles(sample, model.archetypes_, shown).T
 
-    size = partial(profiles_size, len(names), [columns[j] for j in shown])
+    size = partial(profiles_size, names, [columns[j] for j in shown])
     ax = axes_or_new(ax, size())
     has_room = width_of(ax) >= size(_CELL_WITH_NUMBER)[0]
     cells = ax.pcolormesh(
@@ -89,9 +99,12 @@ def plot_profiles(
     return ax
 
 
-def profiles_size(k: int, columns: Sequence[str], cell: float = 0.3) -> Size:
-    """Return the inches for k archetypes in these columns. `cell` is the width of one."""
+def profiles_size(names: Sequence[str], columns: Sequence[str], cell: float = 0.3) -> Size:
+    """Return the inches for these archetypes in these columns. `cell` is the width of one."""
     longest = max(map(len, columns))
-    margins = 1.2 + 0.065 * min(longest, _NAME_WIDTH)
+    margins = 1.2 + max(text_width(wrapped(name, _NAME_WIDTH), 8) for name in columns)
     row = 0.22 if longest <= _NAME_WIDTH else 0.3
-    return min(margins + cell * max(k, 4), 14), 1.4 + row * min(len(columns), _MOST_COLUMNS)
+    top = 1.2 + max(text_width(literal(name, _NAME_WIDTH), 8) for name in names)
+    return min(margins + cell * max(len(names), 4), 14), top + row * min(
+        len(columns), _MOST_COLUMNS
+    )

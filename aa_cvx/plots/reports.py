@@ -43,6 +43,7 @@ from aa_cvx.plots.style import DEFAULT_SIZE
 
 _MOST_COLUMNS = 200
 _CELL_WITH_NAME = 0.13  # The inches of a profile's cell under an archetype's upright name.
+_STRIP_SIZE = (6.8, 2.0)
 
 
 def fit_report(
@@ -103,7 +104,7 @@ def fit_report(
     sample = Sample.of(X, sample_weight, model, entry_weight)
     warn_of_entry_weights(model, entry_weight)
     require_results_of(model, bootstrap=bootstrap, enrichment=enrichment, significance=significance)
-    n, d = sample.X.shape
+    (n, d), k = sample.X.shape, len(model.archetypes_)
     names, columns = archetype_names(model, names), column_names(model, columns)
     if row_names is None and hasattr(X, "columns"):
         row_names = getattr(X, "index", None)
@@ -131,7 +132,7 @@ def fit_report(
         *_summary(model, sample),
         _left_out(left_out),
     ]
-    size = partial(profiles_size, len(names), [columns[j] for j in shown])
+    size = partial(profiles_size, names, [columns[j] for j in shown])
     nearest = nearest_rows(model, whole, 3, sample.weights)
     archetypes: list[Block] = [
         _archetype_table(model, sample, shown, names, columns),
@@ -156,8 +157,9 @@ def fit_report(
         ),
         picture(
             partial(plot_simplex, model, mixes, **shared),
-            DEFAULT_SIZE,
-            "Each row at its mix of the archetypes. A row at a corner is purely that archetype.",
+            DEFAULT_SIZE if k > 2 else _STRIP_SIZE,
+            "Each row at its mix of the archetypes. A row at a corner is purely that archetype."
+            + (" The dots' heights mean nothing." if k == 2 else ""),
         ),
         picture(
             partial(plot_coefficients, model, mixes, **shared),
@@ -168,7 +170,7 @@ def fit_report(
     sections = [Section("Summary", summary), Section("Archetypes", archetypes)]
     if enrichment is not None and enrichment.columns:
         sections.append(enrichment_section(replace(enrichment, names=tuple(names))))
-    sections.append(Section("Rows", rows))
+    sections.append(Section("Rows", rows if k > 1 else rows[:1]))  # One archetype has no mixes.
     if significance is not None:
         sections.append(significance_section(significance))
     if bootstrap is not None:

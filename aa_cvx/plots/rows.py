@@ -14,10 +14,20 @@ from sklearn.utils.validation import check_is_fitted
 from aa_cvx._util.checks import Floats, Indices, as_matrix
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.features import MOST_CATEGORIES, as_series
-from aa_cvx.plots.style import INK, PALE, colors, legend_beside, wrapped
+from aa_cvx.plots.style import (
+    INK,
+    PALE,
+    colors,
+    legend_beside,
+    literal,
+    text_width,
+    width_of,
+    wrapped,
+)
 
 _MOST_DOTS = 30_000
 _MOST_VECTOR_DOTS = 1_000
+_WIDEST_NAME = 0.15  # As a share of the figure's width.
 # Shades of the rows' own colour, which no archetype shares.
 _SHADES = LinearSegmentedColormap.from_list("rows", ["#b3dcf2", *colors(1), "#001a2b"])
 
@@ -49,6 +59,7 @@ def groups_of(labels: pd.Series) -> Groups:
     """Group by label. Numbers fall into quartiles, and of too many names the commonest stay."""
     if is_continuous(labels):
         labels = pd.qcut(labels.where(np.isfinite(labels)), 4, duplicates="drop")
+        labels = labels.cat.rename_categories(lambda part: f"{part.left:.12g} to {part.right:.12g}")
     codes, values = pd.factorize(labels, sort=True)
     kept = np.sort(np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:MOST_CATEGORIES])
     renumbered = np.full(len(values) + 1, -1)
@@ -130,15 +141,26 @@ def draw_dots(
 
 
 def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
-    """Mark and name the archetypes, each name on its side away from the middle."""
+    """Mark and name the archetypes, each name on its side away from the middle.
+
+    The axes are widened to hold the names, which would else run into the legend or the ticks.
+    Names that would leave little room for the plot go into a key above it.
+    """
+    if max(text_width(wrapped(name, 14), 11) for name in names) > _WIDEST_NAME * width_of(ax):
+        names = _write_key(ax, names)
     ax.scatter(
         points[:, 0], points[:, 1], s=45, marker="D", color=INK, edgecolors="white", zorder=4
     )
     extent = np.ptp(points, axis=0)
     outward = (points - points.mean(axis=0)) / np.where(extent > 0, extent, 1)
+    span = ax.dataLim.width or 1.0
+    inches = ax.get_position().width * width_of(ax) * (0.8 if ax.get_legend() else 1)
     for point, (dx, dy), name in zip(points, outward, names, strict=True):
         angle = np.arctan2(dy, dx) if dx or dy else np.pi / 2
         x, y = np.cos(angle), np.sin(angle)
+        share = min(text_width(wrapped(name, 14), 11) / inches, 0.3)
+        if abs(x) > 0.4 and share > 0.1:  # The plots' margins hold shorter names.
+            ax.update_datalim([(point[0] + np.sign(x) * span * share / (1 - share), point[1])])
         ax.annotate(
             wrapped(name, 14),
             point,
@@ -151,6 +173,16 @@ def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
             bbox={"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0},
             zorder=5,
         )
+
+
+def _write_key(ax: Axes, names: list[str]) -> list[str]:
+    """List the names in the title, and return the short marks that stand for them."""
+    marks = [f"A{number + 1}" for number in range(len(names))]
+    entries = [f"{mark}: {literal(name, 36)}" for mark, name in zip(marks, names, strict=True)]
+    step = max(1, int(0.65 * width_of(ax) / max(text_width(entry, 9) for entry in entries)))
+    lines = ("; ".join(entries[first : first + step]) for first in range(0, len(names), step))
+    ax.set_title("\n".join(lines), loc="left", fontsize="small", pad=12)
+    return marks
 
 
 def jitter(count: int) -> Floats:

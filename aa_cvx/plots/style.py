@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,6 +81,16 @@ def wrapped(text: Any, width: int = 24) -> str:
     return "\n".join(literal(part, width) for part in lines if part)
 
 
+def text_width(text: str, points: float) -> float:
+    """Estimate the inches of the widest line. A browser draws it, so no font here can tell."""
+
+    def ems(letter: str) -> float:
+        is_wide = letter in "MWmw" or unicodedata.east_asian_width(letter) in "WF"
+        return 1.0 if is_wide else 0.7 if letter.isupper() else 0.56
+
+    return max(sum(map(ems, line)) for line in text.split("\n")) * points / 72
+
+
 def printable(text: Any) -> str:
     """Replace the characters that a font, an SVG or a UTF-8 file cannot hold by spaces."""
     return _UNPRINTABLE.sub(" ", str(text))
@@ -114,10 +125,21 @@ def legend_beside(
     """Put the legend to the right of the axes, where it hides nothing."""
     if handles is None or labels is None:
         handles, labels = ax.get_legend_handles_labels()
-    lines = [line for label in labels for line in label.split("\n")]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    place |= {"ncols": -(-len(lines) // _LEGEND_LINES) or 1, "title": wrapped(title)}
+    place |= {"ncols": _legend_columns(labels), "title": wrapped(title)}
     ax.legend(handles, labels, **place, **_LEGEND_STYLE)
+
+
+def legend_width(ax: Axes) -> float:
+    """Estimate the inches that a legend from `legend_beside` takes; zero if there is none."""
+    if (legend := ax.get_legend()) is None:
+        return 0.0
+    labels = [text.get_text() for text in legend.texts]
+    return _legend_columns(labels) * (0.5 + max(text_width(label, 8.3) for label in labels))
+
+
+def _legend_columns(labels: Sequence[str]) -> int:
+    return -(-sum(label.count("\n") + 1 for label in labels) // _LEGEND_LINES) or 1
 
 
 def move_legend_below(ax: Axes) -> None:

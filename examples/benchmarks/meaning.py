@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 from scipy import sparse, stats
 
-from aa_cvx import ArchetypalAnalysis, SolverWarning
+from aa_cvx import ArchetypalAnalysis, DataWarning, SolverWarning
 from aa_cvx.analysis import enrichment, significance
 
 SHAPE, K = (100, 5), 3
@@ -26,6 +26,10 @@ TABLES = {
     "independent, normal": lambda rng: rng.normal(size=SHAPE),
     "independent, log-normal": lambda rng: rng.lognormal(size=SHAPE),
     "independent, Poisson": lambda rng: rng.poisson(1, SHAPE),
+    "independent, yes/no, Bernoulli's loss": lambda rng: rng.random(SHAPE) < 0.3,
+    "independent, normal, a tenth missing": lambda rng: np.where(
+        rng.random(SHAPE) < 0.1, np.nan, rng.normal(size=SHAPE)
+    ),
     "a triangle with noise": mixes,
     "three clusters": lambda rng: (
         rng.normal(size=(K, SHAPE[1]))[rng.integers(K, size=SHAPE[0])] + rng.normal(0, 0.1, SHAPE)
@@ -37,7 +41,10 @@ TABLES = {
 
 
 def fitted(X, k):
-    return ArchetypalAnalysis(k, backend="active-set", n_init=1, random_state=0).fit(X)
+    """Fit with the full search, so that the model has had more effort than the shuffled tables."""
+    options = {"loss": "bernoulli" if X.dtype == bool else "squared"}
+    options["missing"] = "model" if np.isnan(X).any() else "error"
+    return ArchetypalAnalysis(k, backend="active-set", random_state=0, **options).fit(X)
 
 
 def calibration(n_tables=200):
@@ -95,4 +102,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     warnings.simplefilter("ignore", SolverWarning)  # On noise, refits often find other optima.
+    warnings.simplefilter("ignore", DataWarning)  # Skewed tables have far rows.
     studies[parser.parse_args().study]()

@@ -174,5 +174,7 @@ def test_words():
         "high a, low c and b; mostly sort z, more often home town = Rome",
     ]
     assert describe(table, fitted(table, 1)) == ["near the mean in every column"]
+    asked = describe(table, model, columns=["a", "salt and pepper", "yes, often", "d"])
+    assert asked[1] == 'high "salt and pepper" and "yes, often"'
     long = [letter * 50 for letter in "abcd"]
     assert describe(table, model, columns=long)[1] == "high " + "b" * 50

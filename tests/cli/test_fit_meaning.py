@@ -34,7 +34,14 @@ def test_summary_report_and_row_details(capsys, monkeypatch):
     words = out.splitlines()[3].removeprefix("A3  ")
     assert words.startswith("high proline")
     assert words.endswith("; mostly cultivar A, higher age")
-    for text in words, "cultivar = cultivar B", "line 7", "name (text)", "t-ratio":
+    for text in (
+        words,
+        "cultivar = cultivar B",
+        "line 7",
+        "name (text)",
+        "t-ratio",
+        "fitted by squared",
+    ):
         assert text in out
         assert text in report
 
@@ -46,6 +53,18 @@ def test_summary_report_and_row_details(capsys, monkeypatch):
     np.testing.assert_allclose(written["squared_error"].drop(5), np.square(misses).sum(axis=1))
     assert written["main_archetype"].drop(5).equals(mixes.idxmax(axis=1))
     assert main(["verify", "t.csv", "--labels", "age", "--archetypes", "o"]) == 0
+
+
+def test_a_likelihood_with_gaps_is_named_and_followed(capsys):
+    counts = WINE[["alcohol", "ash", "magnesium"]].round().iloc[::4]
+    counts.mask(np.arange(counts.size).reshape(-1, 3) % 7 == 0).to_csv("n.csv", index=False)
+    model = ["--loss", "poisson", "--missing", "model", "--backend", "active-set", "--n-init", "1"]
+    more = ["--significance", "1", "--row-details", "--out", "o", "--json"]
+    assert main(["fit", "n.csv", "-k", "2", *model, *more]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert "Poisson likelihood of counts, with 20 missing values" in result["model"]
+    assert result["model"] in Path("o/report.html").read_text(encoding="utf-8")
+    assert pd.read_csv("o/coefficients.csv")["loss"].mean() == pytest.approx(result["objective"])
 
 
 def test_json(capsys):

@@ -39,7 +39,10 @@ def test_nothing_is_cut_off_on_a_phone_or_a_desktop():
     labels = [f"The group with the long name, number {a}" for a in model.labels_]
     html = fit_report(model, X, labels=labels, names=[f"The archetype {a}" for a in range(8)])
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        try:
+            browser = driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        except playwright.Error as error:  # Some systems have only a stub by that name.
+            pytest.skip(f"Chromium does not start: {error}")
         for width in 360, 1280:
             page = browser.new_page(viewport={"width": width, "height": 800})
             page.set_content(html)

@@ -9,9 +9,17 @@ import pytest
 from matplotlib.colors import to_hex
 from sklearn.exceptions import ConvergenceWarning
 
+from aa_cvx import ArchetypalAnalysis
 from aa_cvx.analysis import bootstrap, describe, select_k
-from aa_cvx.plots import fit_report, plot_coefficients, plot_simplex, selection_report
+from aa_cvx.plots import (
+    fit_report,
+    plot_coefficients,
+    plot_polytope,
+    plot_simplex,
+    selection_report,
+)
 from aa_cvx.plots.html import format_cell
+from aa_cvx.plots.rows import groups_of, rows_to_draw
 from aa_cvx.plots.style import new_figure
 from tests.planted import QUICK, fitted, planted
 
@@ -115,6 +123,47 @@ def test_rows_and_archetypes_share_no_colour_and_legends_have_titles(n_groups):
     assert len(archetypes) == 14
     assert not archetypes & set(map(to_hex, dots.collections[0].get_facecolors()))
     assert all(ax.get_legend().get_title().get_text() for ax in (dots, stack) if ax.get_legend())
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_report_follows_the_model_and_names_it():
+    X = pd.DataFrame(np.round(np.exp(planted(3, 4, n=40)[0] + 1)), columns=[*"abcd"])
+    X = X.mask(np.arange(160).reshape(40, 4) % 7 == 0)
+    weights = np.random.default_rng(0).uniform(1, 2, X.shape) * [1, 1, 0, 1]
+    options = {"loss": "poisson", "missing": "model", "random_state": 0, **QUICK}
+    model = ArchetypalAnalysis(2, **options).fit(X, entry_weight=weights)
+    selection = select_k(X, [1], entry_weight=weights, n_folds=2, **options)
+    page = Page(fit_report(model, X, labels=X["a"] > 2, entry_weight=weights, selection=selection))
+    text = " ".join(page.texts)
+    assert "Poisson likelihood of counts, with a weight on each entry and 23 missing" in text
+    assert page.after("Columns of weight zero", 1) == ["c"]
+    assert float(page.after("a", 3)[2]) == pytest.approx(X["a"].mean(), abs=0.01)
+    assert "no PCA ceiling" in text
+    assert any("Explained loss" in picture for picture in page.pictures)
+    assert "nan" not in text.split()
+
+
+def test_a_gap_is_drawn_at_its_value_in_the_mix():
+    X = planted(3, 2, n=30)[0]
+    X[::4, 0] = np.nan
+    model, weights = fitted(X, 3, missing="model"), np.arange(30) % 3
+    dots = plot_polytope(model, X, sample_weight=weights, ax=new_figure().subplots()).collections[0]
+    np.testing.assert_allclose(dots.get_offsets(), model.impute(X)[rows_to_draw(weights, model)])
+
+
+@pytest.mark.parametrize(("k", "name"), [(2, "Adventurer"), (4, "Adventurous outdoor people")])
+def test_long_names_stay_clear_of_the_legend(k, name):
+    model, figure = fitted(planted(4, 4, n=30)[0], k), new_figure()
+    names = [f"{name}{a}" for a in range(k)]
+    ax = plot_simplex(model, labels=model.labels_, names=names, ax=figure.subplots())
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert max(text.get_window_extent().x1 for text in ax.texts) < legend.x0
+    assert names[1] in ax.texts[1].get_text() + ax.get_title("left")
+
+
+def test_quartiles_have_readable_names():
+    assert groups_of(pd.Series(np.linspace(-1.075, 0.925, 41))).names[0] == "-1.076 to -0.575"
 
 
 def test_an_uncertified_fit_is_flagged():
