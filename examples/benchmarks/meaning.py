@@ -27,9 +27,6 @@ TABLES = {
     "independent, log-normal": lambda rng: rng.lognormal(size=SHAPE),
     "independent, Poisson": lambda rng: rng.poisson(1, SHAPE),
     "independent, yes/no, Bernoulli's loss": lambda rng: rng.random(SHAPE) < 0.3,
-    "independent, normal, a tenth missing": lambda rng: np.where(
-        rng.random(SHAPE) < 0.1, np.nan, rng.normal(size=SHAPE)
-    ),
     "a triangle with noise": mixes,
     "three clusters": lambda rng: (
         rng.normal(size=(K, SHAPE[1]))[rng.integers(K, size=SHAPE[0])] + rng.normal(0, 0.1, SHAPE)
@@ -42,9 +39,8 @@ TABLES = {
 
 def fitted(X, k):
     """Fit with the full search, so that the model has had more effort than the shuffled tables."""
-    options = {"loss": "bernoulli" if X.dtype == bool else "squared"}
-    options["missing"] = "model" if np.isnan(X).any() else "error"
-    return ArchetypalAnalysis(k, backend="active-set", random_state=0, **options).fit(X)
+    loss = "bernoulli" if X.dtype == bool else "squared"
+    return ArchetypalAnalysis(k, loss=loss, backend="active-set", random_state=0).fit(X)
 
 
 def calibration(n_tables=200):
