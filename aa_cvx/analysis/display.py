@@ -27,14 +27,18 @@ def of_selection(selection: "Selection") -> str:
         "stability": map("{:.2f}".format, selection.stability),
         "certified": map(yes_or_no, selection.converged),
     }
+    if not (has_ceiling := np.isfinite(selection.pca_ceiling).all()):
+        del columns["PCA ceiling"]
+    whole = "total variance" if selection.measure == "variance" else "loss at the columns' means"
     suggested = np.flatnonzero(selection.ks == selection.suggested_k).tolist()
     return card(
         selection.reason,
         selection.is_clear or None,
         Grid([list(columns), *zip(*columns.values(), strict=True)], bold=suggested),
-        "The percentages are shares of the total variance. No k archetypes can explain more than "
-        "the PCA ceiling. The held-out error is that of rows which the fit did not see, and the "
-        "stability is 1 if leaving them out never moves an archetype.",
+        f"The percentages are shares of the {whole}. "
+        + "No k archetypes can explain more than the PCA ceiling. " * bool(has_ceiling)
+        + "The held-out error is that of rows which the fit did not see, and the stability is 1 if "
+        "leaving them out never moves an archetype.",
     )
 
 

@@ -96,7 +96,7 @@ def test_held_out_error_is_the_models_own_loss(table, options, weights, loss):
     assert found.held_out_error == pytest.approx([held_out / total], rel=1e-3)
     assert found.measure == ("loss" if "loss" in options else "variance")
     assert found.to_dict()["pca_ceiling"] == [None]
-    assert "nan" not in str(found)
+    assert "nan" not in str(found) + found._repr_html_()
 
 
 def test_column_weights_are_a_change_of_units():
