@@ -28,7 +28,9 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give types with their shapes.
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# As plain lists, names keep their trailing underscores, and those that share a line stay together.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 
