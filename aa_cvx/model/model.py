@@ -48,6 +48,11 @@ class Model:
         rules = Rules(*(options[name] for name in RULE_OPTIONS))
         fixed = FixedArchetypes(options["fixed_archetypes"])
         _refuse_conflicts(options, loss, rules)
+        if rules.archetype_rules and len(fixed) == k:
+            raise InputError(
+                "Every archetype is fixed, so archetype_rules could change nothing. Drop the "
+                "rules, or raise n_archetypes."
+            )
         if isinstance(loss, Loss):
             hull = Hull.within(loss.domain, loss.margin, hull.relax)
             require_points_in_domain(loss, fixed.points, "fixed_archetypes")

@@ -1,11 +1,15 @@
 """Users' own convex constraints and penalties, as they wrote them, in the data's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from aa_cvx._util.checks import Indices
 from aa_cvx._util.errors import InputError
+from aa_cvx.model.divergences import with_zeros_as_constraints
 
 RuleFunction = Callable[..., Any]
 Written = tuple[Any, list[Any]]  # A CVXPY penalty, and a list of constraints.
@@ -16,6 +20,12 @@ RULE_OPTIONS = {
     "archetype_rules": "the archetypes Z, such as lambda Z: [Z[0, 0] <= Z[1, 0]]",
     "coefficient_rules": "the coefficients W and their rows, such as lambda W, rows: [W <= 0.8]",
 }
+# What a user's function raises when `rows` is not what it expects.
+RULE_FAILURES = (AttributeError, LookupError, TypeError, ValueError)
+FOR_ANY_ROW = (
+    "For those, rows is None: test for that, and return only the rules that hold for any row, or "
+    "an empty list."
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,8 @@ class Rules:
     def expression(self, a: Any, index: int) -> Written:
         """Write the rules of archetype `index` alone, which is the expression `a`."""
         constraints = _as_constraints(self.constraints and self.constraints(a, index), index)
-        return _as_penalty(self.penalty and self.penalty(a, index), index), constraints
+        penalty = _as_penalty(self.penalty and self.penalty(a, index), index)
+        return _ready(penalty, constraints, f"archetype {index}")
 
     def on_archetypes(self, Z: Any, n_fixed: int) -> Written:
         """Write every rule on archetypes, for the expression Z of shape (k, d)."""
@@ -52,13 +63,13 @@ class Rules:
     def on_coefficients(self, W: Any, rows: Indices | None) -> Written:
         """Write the rules on the coefficients of some rows of the fitted X, or of new rows."""
         try:
-            written = self.coefficient_rules and self.coefficient_rules(W, rows)
-        except (AttributeError, IndexError, TypeError, ValueError) as error:
+            written = list(_items(self.coefficient_rules and self.coefficient_rules(W, rows)))
+        except RULE_FAILURES as error:
             if rows is not None:
                 raise
             raise InputError(
-                f"coefficient_rules failed on new rows ({error}). For those, rows is None: return "
-                "only the rules that hold for any row, or an empty list."
+                f"coefficient_rules failed on a trial with {W.shape[0]} new rows ({error}). "
+                + FOR_ANY_ROW
             ) from error
         return _sorted_out(written, "coefficient_rules")
 
@@ -67,22 +78,44 @@ def _sorted_out(written: Any, name: str) -> Written:
     """Split a rule's list into the sum of its expressions, and its constraints."""
     import cvxpy as cp
 
-    is_single = written is None or isinstance(written, cp.Expression | cp.Constraint)
     penalty, constraints = cp.Constant(0.0), []
-    for item in written if not is_single and hasattr(written, "__iter__") else [written]:
+    for item in _items(written):
         if isinstance(item, cp.Constraint):
             constraints += [_convex_constraint(item, f"in {name}")] * (item.size > 0)
         elif isinstance(item, cp.Expression) and item.size <= 1:
             penalty = penalty + _convex_penalty(item, f"in {name}")
-        elif isinstance(item, int | float) and not isinstance(item, bool):
-            penalty = penalty + item
+        elif isinstance(item, Real) and not isinstance(item, bool):
+            penalty = penalty + float(item)
         elif item is not None:
             what = f"an expression of shape {item.shape}" if hasattr(item, "is_dcp") else repr(item)
             raise InputError(
                 f"{name} must return a list of CVXPY constraints and scalar expressions, but it "
                 f"holds {what}. Add up a vector with cp.sum."
             )
-    return penalty, constraints
+    return _ready(penalty, constraints, name)
+
+
+def _items(written: Any) -> Iterator[Any]:
+    """Yield what a rule returned, from any nesting of lists and generators."""
+    is_numbers = isinstance(written, np.ndarray) and written.dtype != object
+    is_single = is_numbers or hasattr(written, "is_dcp") or isinstance(written, str)
+    if is_single or not hasattr(written, "__iter__"):
+        yield written
+    else:
+        for item in written:
+            yield from _items(item)
+
+
+def _ready(penalty: Any, constraints: list[Any], name: str) -> Written:
+    """Refuse parameters that have no value, and spell out the zeros that the penalty implies."""
+    for parameter in (p for part in (penalty, *constraints) for p in part.parameters()):
+        if parameter.value is None:
+            raise InputError(
+                f"The CVXPY parameter {parameter.name()} in the rules ({name}) has no value. Set "
+                "its value first."
+            )
+    penalty, zeros = with_zeros_as_constraints(penalty)
+    return penalty, constraints + zeros
 
 
 def _as_constraints(written: Any, index: int) -> list[Any]:

@@ -57,8 +57,8 @@ def written_out(
     if problem.coefficient_rule and moved:
         cost += problem.coefficient_rule.mean_penalty(W) * problem.unit
     elif problem.coefficient_rule:
-        for share in np.unique(shares):
+        constraints += model.rules.on_coefficients(W, everything)[1]
+        for share in np.unique(shares) if problem.coefficient_rule.has_penalty else []:
             group = np.flatnonzero(shares == share)
-            penalty, rules = model.rules.on_coefficients(W[group], group)
-            cost, constraints = cost + share * penalty, constraints + rules
+            cost += share * model.rules.on_coefficients(W[group], group)[0]
     return cp.Problem(cp.Minimize(cost), constraints), w

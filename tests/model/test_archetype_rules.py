@@ -100,3 +100,11 @@ def test_a_loaded_model_transforms_in_silence_but_verify_says_what_it_lost(tmp_p
     assert not recwarn.list
     with pytest.warns(aa_cvx.StorageWarning, match="archetype_rules"):
         verify(X, loaded)
+
+
+def test_rules_that_fixed_archetypes_break_are_refused():
+    options = {"archetype_rules": lambda Z: [Z[0, 0] >= X[0, 0] + 1], "backend": "clarabel"}
+    with pytest.raises(InputError, match="fixed archetypes are the first rows"):
+        fast(3, fixed_archetypes=X[:1], **options).fit(X)
+    with pytest.raises(InputError, match="Every archetype is fixed"):
+        fast(3, fixed_archetypes=X[:3], **options).fit(X)

@@ -13,6 +13,8 @@ from tests.direct_model import ACCURATE, DirectModel, assert_optimal
 from tests.problems import fast, planted
 
 X, _ = planted(40, 4, 3, noise=0.1)
+PRIOR = np.random.default_rng(0).dirichlet([2, 2, 2], 40)
+IS_ABSENT = np.c_[:40] < [10, 0, 0]
 
 
 def zeros(W, rows):
@@ -87,6 +89,11 @@ def test_the_bound_on_the_b_step_is_its_true_gain():
         (lambda W, rows: [W[0] == W[17]], "ties rows"),
         (lambda W, rows: [cp.sum_squares(cp.diff(W, axis=0))], "ties rows"),
         (lambda W, rows: [cp.norm(W, "fro")], "ties rows"),
+        (lambda W, rows: [cp.pos(cp.sum(W[:, 0]) - 0.9 * W.shape[0])], "ties rows"),
+        (lambda W, rows: [cp.sum_squares(W - PRIOR)], r"as in prior\[rows\]"),
+        (lambda W, rows: [cp.sum_squares(W[:5])], r"as in prior\[rows\]"),
+        (lambda W, rows: [cp.Parameter(nonneg=True) * cp.sum_squares(W)], "has no value"),
+        (lambda W, rows: [cp.sum_squares(W) + np.inf], "is finite"),
         (lambda W, rows: [cp.Variable() >= W], "creates a CVXPY variable"),
         (lambda W, rows: [cp.sum_squares(W) / W.shape[0]], "plain sum"),
         (lambda W, rows: [W <= 0.2], "no coefficients meet"),
@@ -98,10 +105,67 @@ def test_bad_rules_are_refused(rules, words):
         fast(3, coefficient_rules=rules, backend="clarabel").fit(X)
 
 
-def test_a_function_that_needs_the_rows_is_told_about_new_ones():
-    model = fast(3, coefficient_rules=lambda W, rows: [W[rows < 5, 0] == 0], backend="osqp").fit(X)
+@pytest.mark.parametrize(
+    "rules",
+    [
+        lambda W, rows: [W[rows < 5, 0] == 0],
+        lambda W, rows: [cp.multiply(IS_ABSENT[rows], W) == 0],
+        lambda W, rows: [cp.multiply(IS_ABSENT, W) == 0],
+        lambda W, rows: [cp.sum_squares(W - PRIOR[rows])],
+        lambda W, rows: [W[:40, 0] == 0],
+        lambda W, rows: [W[rows, 0] <= 0.5],
+        lambda W, rows: [cp.sum(cp.pos(W[:3, 0] - 0.999))],
+        lambda W, rows: (W[i, 0] == 0 for i, row in enumerate(rows) if row < 5),
+    ],
+)
+@pytest.mark.parametrize("n_new", [1, 40])
+def test_a_function_that_singles_out_rows_is_told_about_new_ones(rules, n_new):
+    model = fast(3).fit(X).set_params(coefficient_rules=rules, backend="osqp")
     with pytest.raises(InputError, match="rows is None"):
-        model.transform(X)
+        model.transform(X[:n_new])
+
+
+def test_rules_may_be_written_row_by_row_in_nested_lists():
+    def by_row(W, rows):
+        return [[W[i] <= 0.7, 0.1 * cp.sum_squares(W[i])] for i in range(W.shape[0])]
+
+    def at_once(W, rows):
+        return [W <= 0.7, 0.1 * cp.sum_squares(W), np.float32(0)]
+
+    model = fast(3).fit(X[:10]).set_params(backend="clarabel")
+    first, second = (
+        model.set_params(coefficient_rules=rules).transform(X[:4]) for rules in (by_row, at_once)
+    )
+    np.testing.assert_allclose(first, second, atol=1e-5)
+
+
+@pytest.mark.parametrize("atom", [cp.kl_div, cp.rel_entr])
+def test_a_prior_with_zeros_keeps_those_coefficients_at_zero(atom):
+    prior = PRIOR * ~IS_ABSENT
+
+    def as_written(W, rows):
+        return [0.1 * cp.sum(atom(W, prior[rows]))]
+
+    def spelt_out(W, rows):
+        absent = IS_ABSENT[rows]
+        return [W[absent] == 0, 0.1 * cp.sum(atom(W[~absent], prior[rows][~absent]))]
+
+    model = fast(3, coefficient_rules=as_written, backend="clarabel", max_iter=99, tol=1e-5).fit(X)
+    assert model.coefficients_[IS_ABSENT].max() < 1e-8
+    found = verify(X, model, coefficient_rules=spelt_out, tol=1e-4)
+    assert found.ok
+    assert found.objective == pytest.approx(model.objective_, rel=1e-6)
+
+
+def test_a_coefficient_of_zero_costs_nothing_in_a_cross_entropy_that_ignores_it():
+    labels = np.eye(3)[np.arange(40) % 3]
+
+    def rules(W, rows):
+        return [-0.1 * cp.sum(cp.multiply(labels[rows], cp.log(W)))]
+
+    Z = fast(3).fit(X).archetypes_
+    found = verify(X, Z, labels, coefficient_rules=rules)
+    assert found.objective == pytest.approx(np.square(X - labels @ Z).sum() / 40)
 
 
 def test_a_loaded_model_says_that_it_lost_its_rules_until_they_are_restored(tmp_path):
@@ -116,6 +180,8 @@ def test_a_loaded_model_says_that_it_lost_its_rules_until_they_are_restored(tmp_
     np.testing.assert_array_equal(restored, model.transform(X))
 
 
-def test_a_b_step_is_the_optimum_of_its_own_cvxpy_problem():
-    step = next(fast(3, coefficient_rules=RULES["ridge"], backend="osqp").iter_steps(X))
+@pytest.mark.parametrize("rules", [RULES["ridge"], lambda W, rows: [W[:10, 0] == 0]])
+def test_a_b_step_is_the_optimum_of_its_own_cvxpy_problem(rules):
+    model = fast(3, coefficient_rules=rules, backend="osqp")
+    step = next(model.iter_steps(X, sample_weight=1 + np.arange(40) % 2))
     assert step.to_cvxpy()[0].solve("CLARABEL") == pytest.approx(step.objective, rel=1e-6)

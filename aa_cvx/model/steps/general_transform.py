@@ -93,7 +93,7 @@ class GeneralProjector(Projector):
         return values[:, None] if errors else W
 
     def _under_rules(self, data: LocalData, W: Floats) -> bool | None:
-        """Solve in place, and say whether that is certified; None if no rule applies to new rows."""
+        """Solve in place, and say whether that is certified; None if new rows have no rules."""
         model, loss = self._model, self._loss
         if not model.rules.coefficient_rules:
             return None

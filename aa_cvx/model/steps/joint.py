@@ -1,7 +1,7 @@
 """One A-step for all archetypes together, since single steps would jam on a rule that they share.
 
 Each archetype keeps its own working set. For any multipliers y_l of z_l = Xᵀw_l, a row can lower
-the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as it is for a single step.
+the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as for a single step.
 """
 
 from collections.abc import Callable, Sequence
@@ -84,9 +84,12 @@ class JointSteps:
         ]
         found, _ = self._generate(self._judged(first), approach, _LEAST_APPROACH, _is_allowed)
         if not _is_allowed(found):
+            has_fixed = isinstance(found[0], FixedArchetype)
             raise InputError(
                 "No points of the data's hull meet the rules on the archetypes. Loosen them, or "
                 "inflate the hull with relax."
+                + " The fixed archetypes are the first rows of Z, and must meet them too."
+                * has_fixed
             )
         return found
 

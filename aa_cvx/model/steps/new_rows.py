@@ -8,6 +8,7 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.backends import Backend
 from aa_cvx.data.entry_weights import as_entry_weight
 from aa_cvx.data.gaps import find_gaps
+from aa_cvx.model.coefficient_rule import require_same_for_all_rows
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.model import Model
 from aa_cvx.model.steps.general_transform import GeneralProjector
@@ -22,8 +23,11 @@ def projector_for(
     scale: Floats,
     backend: Backend,
     tolerance: float,
+    n_fitted: int,
 ) -> Projector:
     """Return the fastest projector that is right for this model and these rows."""
+    if model.rules.coefficient_rules:
+        require_same_for_all_rows(model.rules, n_fitted, model.k)
     gaps = find_gaps(source) if model.allows_gaps else None
     weights = as_entry_weight(entry_weight, source.shape, gaps)
     if gaps is not None:

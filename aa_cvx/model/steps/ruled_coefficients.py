@@ -83,7 +83,7 @@ class RuledCoefficients:
         else:
             note_trouble(rule, solver, answer.account)
             if penalty == np.inf:
-                self._refuse_contradictions()
+                self._refuse_hopeless(W)
             return None
         if penalty < np.inf and not self._mixing.loss.is_upper_bound:
             # At the model's optimum, this bounds what each row's step adds to its penalty.
@@ -101,13 +101,19 @@ class RuledCoefficients:
         penalty, violation = self._rule.value(W) if np.isfinite(W).all() else (np.inf, np.inf)
         return penalty if violation <= FEASIBILITY_TOL else np.inf
 
-    def _refuse_contradictions(self) -> None:
+    def _refuse_hopeless(self, W: Floats) -> None:
+        """Raise an error if the rules allow nothing, or leave no objective to descend on."""
         with exclusive_cvxpy():
             if self._rule.is_contradicted(*_on_simplex(self._rule.position)):
                 raise InputError(
                     "For some row, no coefficients meet coefficient_rules: they contradict each "
                     "other, or that coefficients are not negative and add up to one. Loosen them."
                 )
+        if self._rule.value(W)[0] == np.inf:
+            raise InputError(
+                "No coefficients were found at which the penalty in coefficient_rules is finite. "
+                "Look for a logarithm or an inverse of something that must be zero."
+            )
 
     def _program(
         self, W: Floats, pulls: Floats, grams: Floats | None, tolerance: float
