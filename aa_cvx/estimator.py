@@ -533,7 +533,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
         weights = self.column_weights_ if entry_weight is None else entry_weight
         with naming(getattr(self, "feature_names_in_", None)):
-            return use(projector_for(source, weights, model, *fitted, tolerance), source)
+            n_fitted = self.sparse_arch_coefficients_.shape[1]
+            return use(projector_for(source, weights, model, *fitted, tolerance, n_fitted), source)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""
