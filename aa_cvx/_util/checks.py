@@ -1,6 +1,7 @@
 """Checks on what users pass in, with errors that name the cause."""
 
 import math
+import sys
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,7 +17,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def unmasked(values: Any) -> Any:
-    """Turn the masked entries of an array, or of a list of rows, into NaN. Leave all else alone."""
+    """Turn masked entries, even in a list of rows, and pandas' NA into NaN. Leave the rest."""
+    if (pd := sys.modules.get("pandas")) and isinstance(values, pd.DataFrame | pd.Series):
+        return _without_na(values, pd.NA)
     if hasattr(values, "collect_schema") and not hasattr(values, "shape"):
         raise InputError("A Polars LazyFrame holds no rows yet; pass its .collect().")
     if hasattr(values, "obsm"):  # NumPy would take minutes to index it cell by cell.
@@ -29,6 +32,17 @@ def unmasked(values: Any) -> Any:
     if not isinstance(values, np.ma.MaskedArray):
         return values
     return np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
+
+
+def _without_na(frame: Any, na: Any) -> Any:
+    dtypes = set(frame.dtypes) if frame.ndim == 2 else {frame.dtype}
+    may_have_some = any(t.name == "object" or getattr(t, "na_value", None) is na for t in dtypes)
+    if not (may_have_some and frame.isna().to_numpy().any()):
+        return frame
+    try:
+        return frame.where(frame.notna(), np.nan).astype(np.float64)
+    except (TypeError, ValueError):  # It is not all numbers, which the caller reports.
+        return frame
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
