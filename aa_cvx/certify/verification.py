@@ -16,6 +16,7 @@ from aa_cvx.certify import inputs
 from aa_cvx.certify.audit import Audit
 from aa_cvx.certify.least_squares import LeastSquares
 from aa_cvx.certify.verdict import Verification
+from aa_cvx.data.entry_weights import by_column_name
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.loss_checks import require_points_in_domain
 from aa_cvx.model.losses import RowLoss
@@ -118,14 +119,15 @@ def verify(
             coefficients = getattr(fitted, "coefficients_", None)
         if arch_coefficients is None:
             arch_coefficients = fitted.sparse_arch_coefficients_
-    table = inputs.as_table(X)
+    table, columns = inputs.as_table(X), getattr(X, "columns", None)
+    entry_weight = by_column_name(entry_weight, columns)
     given = inputs.as_given_archetypes(inputs.in_column_order(archetypes, X), table)
     (n, d), k = table.shape, len(given)
     W = inputs.as_mixing_weights(coefficients, "coefficients", (n, k))
     mixes = inputs.as_mixing_weights(arch_coefficients, "arch_coefficients", (k, n))
     model, tol = Model.of(k, d, **options), as_non_negative(tol, "tol")
     chosen = None if backend is None else get_backend(backend)
-    with single_threaded_blas(), naming(getattr(X, "columns", None)):
+    with single_threaded_blas(), naming(columns):
         data = data_for(model, table, as_sample_weight(sample_weight, n), entry_weight)[0]
         if isinstance(model.loss, Loss):
             require_points_in_domain(model.loss, given, "archetypes")

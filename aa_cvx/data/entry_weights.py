@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices, as_floats
-from aa_cvx._util.errors import InputError
+from aa_cvx._util.errors import DataWarning, InputError, warn
 from aa_cvx._util.naming import column_name, row_names
 
 
@@ -63,6 +63,25 @@ def of_rows(relative: Any, index: Indices | slice) -> Any:
     return relative if relative is None or len(relative) == 1 else relative[index]
 
 
+def by_column_name(entry_weight: Any, columns: Any) -> Any:
+    """Put a pandas Series or DataFrame of weights in the order of X's columns, by their names."""
+    if columns is None or not hasattr(entry_weight, "iloc"):
+        return entry_weight
+    theirs, ours = list(entry_weight.axes[-1]), list(columns)
+    if theirs == ours:
+        return entry_weight
+    if len(theirs) == len(set(ours)) == len(ours) and set(theirs) == set(ours):
+        return entry_weight.loc[ours] if entry_weight.ndim == 1 else entry_weight[ours]
+    if any(isinstance(name, str) for name in set(theirs) & set(ours)):
+        odd = [*(n for n in ours if n not in theirs), *(n for n in theirs if n not in ours)]
+        raise InputError(
+            "entry_weight names some of X's columns, but not each of them once"
+            + f": {', '.join(map(repr, odd[:5]))} is in only one of the two" * bool(odd)
+            + ". Give every column a weight, or pass a plain array."
+        )
+    return entry_weight
+
+
 def as_entry_weight(entry_weight: Any, shape: tuple[int, int], gaps: Any = None) -> Floats | None:
     """Return finite, non-negative weights of shape (1, d) or (n, d). Those at gaps are ignored."""
     if entry_weight is None:
@@ -76,7 +95,8 @@ def as_entry_weight(entry_weight: Any, shape: tuple[int, int], gaps: Any = None)
             f"entry_weight has shape {weights.shape}, which does not broadcast to X's {shape}. "
             f"Give one weight for each column, or one for each entry.{hint}"
         ) from None
-    if weights.strides[0] == 0 or (weights == weights[0]).all():
+    is_even = weights.strides[0] == 0 or (weights == weights[0]).all()
+    if is_even and (gaps is None or np.isfinite(weights[0]).all()):
         weights = weights[:1]
     elif gaps is not None:
         weights = np.where(gaps, 0.0, weights)
@@ -99,4 +119,22 @@ def require_counted_rows(relative: Floats | None, shares: Floats | None) -> None
         raise InputError(
             f"Nothing is observed in {row_names(np.flatnonzero(empty).tolist())}: every entry is "
             "missing or has an entry_weight of zero. Drop such rows."
+        )
+
+
+def warn_of_far_unweighted(source: Any, weights: Floats | None) -> None:
+    """Warn of a code for missing data that has the weight zero, since it still spans the hull."""
+    if weights is None or len(weights) == 1 or not isinstance(source, np.ndarray) or weights.all():
+        return
+    values = np.asarray(source, np.float64)
+    low = np.fmin.reduce(values, where=weights > 0, initial=np.inf)
+    high = np.fmax.reduce(values, where=weights > 0, initial=-np.inf)
+    with np.errstate(invalid="ignore"):
+        is_far = (low < high) & ((values < 2 * low - high) | (values > 2 * high - low))
+    for row, column in np.argwhere(is_far)[:1]:
+        warn(
+            f"X has {values[row, column]:g} in {column_name(column)} of {row_names([row])}, far "
+            "from the values that count. Its entry_weight is zero, but archetypes are mixes of "
+            "whole rows, and can take it on. Put NaN in its place, and use missing='model'.",
+            DataWarning,
         )

@@ -7,11 +7,14 @@ from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.data import Data
 from aa_cvx.data.block import Block
+from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import Hull
 
-_PROBE_ROWS = 16
+_PROBE_ROWS, _FAR_ROWS = 16, 4
+# Where a loss is tried between each column's least and greatest value.
+_PLACES = np.linspace(0.01, 0.99, 9)
 _STEP, _SLOPE_ERROR = 1e-5, 1e-3
 
 
@@ -39,9 +42,34 @@ def require_points_in_domain(loss: Loss, points: Floats, name: str) -> None:
         )
 
 
+def require_possible(loss: Loss, data: Data, archetypes: Floats) -> None:
+    """Name an entry whose loss is infinite for every mix, as all archetypes lie on one edge."""
+    first = archetypes[0]
+    on_edge = np.isin(first, loss.domain) & (archetypes == first).all(axis=0)
+    if not (loss.margin and on_edge.any()):
+        return
+
+    def impossible(block: Block, _: None) -> list[tuple[int, int, float]]:
+        for span in block.dense_spans():
+            values, weights = block.raw(span), of_rows(block.entry_weights, span)
+            shares = np.reshape(block.shares_of(span), (-1, 1))
+            counts = (shares if weights is None else shares * weights) > 0
+            for row, column in np.argwhere(on_edge & (values != first) & counts)[:1].tolist():
+                return [(block.first_row + span.start + row, column, values[row, column])]
+        return []
+
+    for row, column, value in data.total(None, impossible):
+        raise InputError(
+            f"X has {value:g} in {column_name(column)} of {row_names([row])}, but every archetype "
+            f"has {first[column]:g} there, so its {type(loss).__name__} loss is infinite. Move the "
+            f"fixed archetypes off that value by about {loss.margin:g}, or drop the column."
+        )
+
+
 def require_sound(loss: Loss, data: Data, hull: Hull) -> None:
-    """Try a loss on some rows, each against fitted values between the mean and another row."""
-    raw = data.raw_rows(spread_rows(data, _PROBE_ROWS)[0])
+    """Try a loss on some ordinary rows and the farthest, against fitted values across the hull."""
+    farthest = data.farthest_rows(min(_FAR_ROWS, data.n_present)).index[0]
+    raw = data.raw_rows(np.union1d(spread_rows(data, _PROBE_ROWS)[0], farthest))
     x = np.asarray(raw.toarray() if hasattr(raw, "toarray") else raw, dtype=np.float64)
     mean = data.units.mean
     centre, move = hull.value(mean, mean), hull.factor * (np.roll(x, 1, axis=0) - mean)
@@ -62,7 +90,11 @@ def require_sound(loss: Loss, data: Data, hull: Hull) -> None:
         raise InputError(f"The slope of {name} is not the derivative of its value in y. Mend it.")
     values = [np.asarray(loss.value(x, at)) for at in (centre + 0 * x, hull.value(x, mean))]
     tangents = [value + slope * (at - y) for at in (centre, hull.value(x, mean))]
-    if (curvature < 0).any() or (np.subtract(tangents, values) > 1e3 * noise).any():
+    low, high = hull.value(np.array([x.min(axis=0), x.max(axis=0)]), mean)
+    across = np.array([loss.value(x, low + place * (high - low) + 0 * x) for place in _PLACES])
+    bulges = np.diff(across, 2, axis=0) < -1e3 * (noise + 1e-12 * np.abs(across).max(axis=0))
+    is_under_tangent = np.subtract(tangents, values) > 1e3 * noise
+    if (curvature < 0).any() or is_under_tangent.any() or bulges.any():
         raise InputError(
             f"{name} is not convex in y, so no certificate could hold. Use a convex loss."
         )

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
 from aa_cvx.data import Data, LocalData, Rows, load_data
-from aa_cvx.data.entry_weights import as_entry_weight
+from aa_cvx.data.entry_weights import as_entry_weight, warn_of_far_unweighted
 from aa_cvx.data.gaps import find_gaps, with_means
 from aa_cvx.model.coefficient_rule import CoefficientRule
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import FixedArchetypes
-from aa_cvx.model.loss_checks import require_data_in_domain, require_sound
+from aa_cvx.model.loss_checks import require_data_in_domain, require_possible, require_sound
 from aa_cvx.model.losses import Squared
 from aa_cvx.model.model import Model
 from aa_cvx.model.normalized import EntryLoss, NormalizedLoss, SmoothLoss, WeightedSquares
@@ -66,6 +66,8 @@ class Problem:
         entry_loss: EntryLoss | None = None
         if isinstance(model.loss, Loss):
             require_data_in_domain(model.loss, data)
+            if len(model.fixed) == model.k:
+                require_possible(model.loss, data, model.fixed.points)
             require_sound(model.loss, data, model.hull)
             offset = units.normalize(model.hull.value(units.mean, units.mean))
             entry_loss = SmoothLoss.for_data(model.loss, data, offset)
@@ -170,6 +172,7 @@ def data_for(
     """Load the rows as the model counts them, and say which of them were peeled."""
     gaps = find_gaps(source) if model.allows_gaps else None
     entry_weights = as_entry_weight(entry_weight, source.shape, gaps)
+    warn_of_far_unweighted(source, entry_weights)
     whole = with_means(source, gaps, weights)[0] if model.peel and gaps is not None else source
     peeled = peeled_rows(whole, weights, model.peel, model.standardize)
     if peeled is not None:

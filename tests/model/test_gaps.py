@@ -144,3 +144,33 @@ def test_a_checkpoint_resumes_among_the_refills(n_calls, tmp_path, monkeypatch):
         estimator.fit(X)
     assert_optimal(estimator.fit(X), X)
     assert estimator.objective_ == pytest.approx(fast(3, missing="model").fit(X).objective_, 1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["Float64", object])
+def test_the_na_of_pandas_is_a_gap_everywhere(dtype):
+    frame = pd.DataFrame(X, columns=list("abcdef")).astype("Float64").astype(dtype)
+    assert frame.to_numpy()[np.isnan(X)][0] is pd.NA
+    model = fast(3, missing="model").fit(frame, entry_weight=frame * 0 + 1)
+    assert model.objective_ == pytest.approx(fast(3, missing="model").fit(X).objective_)
+    assert verify(frame, model).ok
+    assert model.impute(frame).notna().all(axis=None)
+    assert next(model.iter_steps(frame)).kind == "B"
+
+
+def test_a_single_new_row_needs_no_weight_at_its_gaps(model):
+    row = X[[np.isnan(X).any(axis=1).argmax()]]
+    np.testing.assert_allclose(model.transform(row, entry_weight=row * 0 + 1), model.transform(row))
+
+
+def test_a_wide_column_does_not_blur_the_mixes_of_new_rows():
+    wide = np.c_[X, 1.7e9 + 1500.0 * np.arange(60)]
+    model = fast(3, missing="model").fit(wide)
+    assert model.score(wide) == pytest.approx(-model.objective_, rel=1e-6)
+
+
+def test_rows_that_rounding_swamps_are_not_passed_in_silence():
+    wide = np.c_[X, 1e5 * np.arange(60)]
+    with pytest.warns(aa_cvx.NotCertifiedWarning):
+        model = fast(3, missing="model").fit(wide)
+    with pytest.warns(aa_cvx.NotCertifiedWarning, match="standardize"):
+        model.transform(wide)

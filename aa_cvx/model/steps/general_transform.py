@@ -14,7 +14,7 @@ from aa_cvx.data.entry_weights import of_rows, require_counted_rows
 from aa_cvx.data.gaps import Gaps
 from aa_cvx.model.coefficient_rule import CoefficientRule
 from aa_cvx.model.entry_losses import Loss
-from aa_cvx.model.loss_checks import require_data_in_domain
+from aa_cvx.model.loss_checks import require_data_in_domain, require_possible
 from aa_cvx.model.losses import RowLoss, Squared
 from aa_cvx.model.model import Model
 from aa_cvx.model.normalized import Entries, EntryLoss, NormalizedLoss, SmoothLoss, WeightedSquares
@@ -27,6 +27,7 @@ from aa_cvx.qp.certificate import FEASIBILITY_TOL
 # This share of ‖w‖² makes the most even mix the best, where a row has too few entries to decide.
 _TIE_BREAK = 1e-11
 _SOLVER_FLOOR = 1e-10
+_COARSEST_SHARE = 1e-4
 
 
 class GeneralProjector(Projector):
@@ -48,6 +49,7 @@ class GeneralProjector(Projector):
     ) -> None:
         super().__init__(archetypes, column_scale, backend)
         self._model, self._weights, self._gaps = model, weights, gaps
+        self._archetypes = archetypes
         self._centre, self._unit = archetypes.mean(axis=0), self._units.scale**2
         if isinstance(model.loss, Loss):
             self._loss: EntryLoss = SmoothLoss(model.loss, self._units)
@@ -71,26 +73,38 @@ class GeneralProjector(Projector):
         data = LocalData(source, self._units, None, False, None, weights, None, first_row)
         if isinstance(self._model.loss, Loss):
             require_data_in_domain(self._model.loss, data)
+            require_possible(self._model.loss, data, self._archetypes)
         W, mixing = np.zeros((n, len(self._Z))), Mixing(self._loss, self._Z)
 
         def solve(entries: Entries, rows: slice) -> Floats:
             """Return each row's loss, and whether its gap is closed."""
-            if meets_rules is not None:
-                values = mixing.at(entries, W[rows]).values
-                return np.c_[values, np.full(len(values), meets_rules)]
-            found, _ = mixing.improve(entries, W[rows], backend, tolerance / 100, ridge=_TIE_BREAK)
-            floor = (16 * _TIE_BREAK + 256 * EPSILON) * mixing.sizes(found)
-            return np.c_[found.values, found.gaps(W[rows]) <= np.maximum(tolerance, floor)]
+            if meets_rules is None:
+                return self._without_rules(mixing, entries, W[rows])
+            values = mixing.at(entries, W[rows]).values
+            return np.c_[values, np.full(len(values), meets_rules)]
 
         with single_threaded_blas():
-            backend, tolerance, meets_rules = (
-                self._backend,
-                self._tolerance,
-                self._under_rules(data, W),
-            )
-            values, is_certified = self._loss.for_each_row(data, solve, backend.threaded).T
+            meets_rules = self._under_rules(data, W)
+            values, is_certified = self._loss.for_each_row(data, solve, self._backend.threaded).T
         self._warn_of(np.flatnonzero(is_certified == 0) + first_row, n, warn)
         return values[:, None] if errors else W
+
+    def _without_rules(self, mixing: Mixing, entries: Entries, W: Floats) -> Floats:
+        """Solve some rows in place; return each one's loss, and whether its gap is closed."""
+        backend, tolerance = self._backend, self._tolerance
+        found, _ = mixing.improve(entries, W, backend, tolerance / 100, ridge=_TIE_BREAK)
+        values, gaps, sizes = found.values, found.gaps(W), mixing.sizes(found)
+        if len(rows := np.flatnonzero(gaps > tolerance)):
+            # Beside a very wide column, the tie-break outweighs what the narrow ones have to say.
+            unbiased = W[rows]
+            best, _ = mixing.improve(entries.take(rows), unbiased, backend, tolerance / 100)
+            gaps[rows], bias = best.gaps(unbiased), values[rows] - best.values
+            matters = bias > (tolerance or EPSILON * sizes[rows])
+            W[rows[matters]], values[rows[matters]] = unbiased[matters], best.values[matters]
+        floor = (16 * _TIE_BREAK + 256 * EPSILON) * sizes
+        if tolerance:  # As in a fit, rounding excuses a gap only up to a point.
+            floor = np.minimum(floor, np.maximum(_COARSEST_SHARE * values, 100 * tolerance))
+        return np.c_[values, np.minimum(gaps, values) <= np.maximum(tolerance, floor)]
 
     def _under_rules(self, data: LocalData, W: Floats) -> bool | None:
         """Solve in place, and say whether that is certified; None if new rows have no rules."""
