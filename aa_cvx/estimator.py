@@ -28,6 +28,7 @@ from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.refine import unspared
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.data import as_source, is_dask
+from aa_cvx.data.entry_weights import by_column_name
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.step_checker import StepChecker
@@ -286,6 +287,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _fit(
         self, X: Any, sample_weight: ArrayLike | None, entry_weight: ArrayLike | None
     ) -> Descent:
+        entry_weight = by_column_name(entry_weight, getattr(X, "columns", None))
         X = self._checked(X, reset=True)
         weights = as_sample_weight(sample_weight, X.shape[0])
         model, settings = self._model_and_settings(X.shape[1])
@@ -344,6 +346,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         iterator of Step
             Each has ``to_cvxpy()``.
         """
+        entry_weight = by_column_name(entry_weight, getattr(X, "columns", None))
         dense = X.toarray() if hasattr(X, "toarray") else X
         table = as_matrix(dense, "X", allow_nan=self.missing == "model")
         model, settings = self._model_and_settings(table.shape[1])
@@ -532,7 +535,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         fitted = self.archetypes_, self.scale_, unspared(backend) if self.backend_only else backend
         tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
         weights = self.column_weights_ if entry_weight is None else entry_weight
-        with naming(getattr(self, "feature_names_in_", None)):
+        names = getattr(self, "feature_names_in_", None)
+        weights = by_column_name(weights, getattr(X, "columns", names))
+        with naming(names):
             n_fitted = self.sparse_arch_coefficients_.shape[1]
             return use(projector_for(source, weights, model, *fitted, tolerance, n_fitted), source)
 

@@ -1,6 +1,7 @@
 """Weights on columns and on single entries."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
@@ -79,3 +80,24 @@ def test_known_accuracy_gives_better_coefficients():
 def test_bad_weights_are_named(weights, words):
     with pytest.raises(InputError, match=words):
         fast(3).fit(X, entry_weight=weights)
+
+
+@pytest.mark.parametrize("by_entry", [False, True])
+def test_named_weights_go_to_the_columns_of_their_names(by_entry):
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    weights = COLUMNS * (1 + np.abs(X)) if by_entry else COLUMNS
+    named = (pd.DataFrame if by_entry else pd.Series)(weights.T, frame.columns)[::-1].T
+    model, plain = (fast(3).fit(frame, entry_weight=w) for w in (named, weights))
+    assert model.objective_ == pytest.approx(plain.objective_)
+    assert model.score(frame, entry_weight=named) == pytest.approx(-plain.objective_)
+    assert verify(frame, model, entry_weight=named).ok
+    first, second = (next(model.iter_steps(frame, entry_weight=w)) for w in (named, weights))
+    assert first.objective == pytest.approx(second.objective)
+    with pytest.raises(InputError, match="'e', 'z'"):
+        model.fit(frame, entry_weight=named.T.rename({"e": "z"}).T)
+
+
+def test_a_far_value_of_weight_zero_is_named_since_it_still_spans_the_hull():
+    is_code = X[3, 1] == X
+    with pytest.warns(aa_cvx.DataWarning, match="-99 in column 1 .* row 3 .*missing='model'"):
+        next(fast(3).iter_steps(np.where(is_code, -99, X), entry_weight=~is_code))
