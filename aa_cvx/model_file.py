@@ -16,7 +16,7 @@ from aa_cvx.certify.cross_check import CrossCheck
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.data.entry_weights import as_entry_weight
 from aa_cvx.fitting.history import Iteration
-from aa_cvx.model.entry_losses import Loss
+from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
 from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.options import OPTIONS
 from aa_cvx.search.optima import Search
@@ -32,8 +32,9 @@ LATER_ATTRIBUTES: dict[str, Any] = {
 }
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
+_PLAIN_LOSSES = (Bernoulli, Poisson)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RECORDS = (*_BACKENDS, CrossCheck, FitCertificate, Search, StepChecks, Work)
+_RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, CrossCheck, FitCertificate, Search, StepChecks, Work)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def write_model(model: Any, path: PathLike) -> None:
         raise InputError("The model is not fitted, so there is nothing to save. Call fit first.")
     params = model.get_params(deep=False)
     params["backend"] = _stored_backend(params["backend"])
-    if isinstance(params["loss"], RowLoss | Loss):
+    if _is_local("loss", params["loss"]):
         warn("A model file holds no code, so set the loss again after loading.", StorageWarning)
     omitted = [name for name, value in params.items() if _is_local(name, value)]
     omitted += [name for name, value in attributes.items() if hasattr(value, "__dask_graph__")]
@@ -98,6 +99,7 @@ def _is_fitted_name(name: str) -> bool:
 def _is_local(name: str, value: Any) -> bool:
     """Tell whether a parameter is code, a random generator or a path on this machine."""
     is_object = isinstance(value, RowLoss | Loss | np.random.Generator | np.random.RandomState)
+    is_object &= type(value) not in _PLAIN_LOSSES
     return callable(value) or is_object or (name == "checkpoint" and value is not None)
 
 

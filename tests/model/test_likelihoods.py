@@ -8,6 +8,7 @@ from scipy import stats
 
 import aa_cvx
 from aa_cvx import ArchetypalAnalysis, InputError, verify
+from aa_cvx.model import Bernoulli, Loss
 from tests.direct_model import DirectModel, Quartic, assert_optimal
 from tests.problems import fast
 
@@ -120,3 +121,47 @@ def test_a_b_step_is_the_optimum_of_its_own_cvxpy_problem(loss):
     for step in steps[-3:]:
         assert step.to_cvxpy("model")[0].solve("CLARABEL") == pytest.approx(step.objective, 1e-5)
     assert [step.kind for step in steps[:3]] == ["B", "A", "A"]
+
+
+def test_a_loss_that_is_not_convex_only_for_a_far_row_is_refused():
+    class Gamma(Loss):  # It is concave where y > 2x.
+        domain, margin = (0, np.inf), 1e-3
+
+        def value(self, x, y):
+            return x / y - np.log(x / y) - 1
+
+        def slope(self, x, y):
+            return (y - x) / y**2
+
+        def curvature(self, x, y):
+            return y**-2
+
+    X = 9 + np.random.default_rng(0).random((300, 4))
+    assert fast(2, loss=Gamma()).fit(X).converged_
+    X[123] = 0.5
+    with pytest.raises(InputError, match="not convex"):
+        fast(2, loss=Gamma()).fit(X)
+
+
+@pytest.mark.parametrize("loss", ["bernoulli", "poisson"])
+def test_a_value_that_fixed_archetypes_make_impossible_is_named(loss):
+    X = np.c_[table_for(loss, d=2), np.zeros(40)]
+    model = fast(2, loss=loss, fixed_archetypes=np.eye(2, 3), missing="model").fit(X)
+    assert model.converged_
+    X[7, 2] = 1
+    assert fast(3, loss=loss, fixed_archetypes=np.eye(2, 3)).fit(X).converged_
+    for use in model.fit, model.score:
+        with pytest.raises(InputError, match=r"1 in column 2 .* row 7 .* infinite"):
+            use(X)
+    assert model.fit(X, sample_weight=np.arange(40) != 7).converged_
+    X[7, 2] = np.nan
+    assert model.fit(X).score(X) == pytest.approx(-model.objective_)
+
+
+def test_a_margin_is_saved(tmp_path):
+    X = table_for("bernoulli")
+    model = fast(2, loss=Bernoulli(margin=0.01)).fit(X)
+    model.save(tmp_path / "model")
+    loaded = aa_cvx.load(tmp_path / "model")
+    assert loaded.loss == Bernoulli(margin=0.01)
+    assert loaded.score(X) == model.score(X)
