@@ -31,7 +31,8 @@ def in_best_order(
         if joint and not joint.auxiliary:
             values.append(joint.value(problem.fixed.value(points[order]), total=True))
         if on_rows and W is not None:
-            values.append(np.divide(on_rows.value(W[:, order], total=True), len(W)))
+            penalty, violation = on_rows.value(W[:, order], total=True)
+            values.append((penalty / len(W), violation / len(W)))
         penalty, violation = np.sum(values, axis=0).round(9)
         return violation, penalty
 
