@@ -25,8 +25,7 @@ from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_in
 from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import archetype_names, naming
 from aa_cvx._util.threads import single_threaded_blas
-from aa_cvx.backends.refine import unspared
-from aa_cvx.backends.registry import BackendLike, get_backend
+from aa_cvx.backends.registry import BackendLike
 from aa_cvx.data import as_source, is_dask
 from aa_cvx.data.entry_weights import by_column_name
 from aa_cvx.fitting.loop import Descent
@@ -36,7 +35,7 @@ from aa_cvx.fitting.stepping import Step
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.losses import Huber, RowLoss
 from aa_cvx.model.model import Model
-from aa_cvx.model.options import options_among, warn_of_omitted
+from aa_cvx.model.options import options_among
 from aa_cvx.model.problem import data_for
 from aa_cvx.model.rules import RuleFunction
 from aa_cvx.model.steps.new_rows import projector_for
@@ -50,7 +49,6 @@ from aa_cvx.search.report import report
 from aa_cvx.search.stepping import steps_of
 
 _MOST_BYTES_FETCHED = 2**30
-_FOR_NEW_ROWS = ("loss", "missing", "coefficient_rules")
 
 
 class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -66,7 +64,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     Parameters
     ----------
     n_archetypes : int
-        k.
+        The number k of archetypes.
     alpha : float
         α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
     backend : str, Backend or callable
@@ -143,11 +141,13 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     labels_ : ndarray of shape (n,)
         The archetype with each sample's largest coefficient.
     objective_ : float
+        The value that was minimised, with all its penalties.
     rss_ : float
         The residual sum of squares, Σ weight·‖x − Zᵀw‖².
     explained_variance_ratio_ : float
         One minus `rss_` over the total sum of squares.
     certificate_ : FitCertificate
+        Bounds on what each step could still gain.
     converged_ : bool
         ``certificate_.ok``. When it is False, `fit` gives a NotCertifiedWarning.
     cross_check_ : CrossCheck or None
@@ -160,8 +160,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         How many of that descent's subproblems the backend itself solved.
     search_ : Search or None
         Who chose the start, how many optima it met, and how often the best. None without a search.
-    mean_, scale_ : ndarray of shape (d,)
-        The columns' means, and their divisors: ones, unless ``standardize`` is set.
+    mean_ : ndarray of shape (d,)
+        The columns' means.
+    scale_ : ndarray of shape (d,)
+        What the columns are divided by, which is one unless ``standardize`` is set.
     column_weights_ : ndarray of shape (d,), or None
         Each column's mean ``entry_weight``, which `transform` and `score` use by default.
     weighs_single_entries_ : bool
@@ -172,6 +174,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     omitted_options_ : tuple of str
         For a loaded model, the options that were code and so were not saved.
     huber_threshold_ : float or None
+        The δ of Huber's loss, as given or as estimated.
     huber_weights_ : ndarray of shape (n,), or None
         min(1, δ/r) for each row under Huber's loss; small weights mark outliers.
     peeled_ : boolean ndarray of shape (n,), or None
@@ -179,6 +182,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     archetypoid_rows_ : ndarray of shape (k − f,), or None
         The row of X that each learned archetype is.
     n_features_in_ : int
+        The number d of columns.
     feature_names_in_ : ndarray of shape (d,)
         Present if X had column names.
 
@@ -319,7 +323,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Then they are `coefficients_`. The arguments are those of `fit`.
         """
         self.fit(X, y, **fit_params)
-        if self.coefficient_rules or np.ndim(fit_params.get("entry_weight", 1)) == 2:
+        if self.coefficient_rules or self.weighs_single_entries_:
             return self.coefficients_.copy()
         return self.transform(X)
 
@@ -526,20 +530,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     ) -> Any:
         """Call `use` with the rows, and with the projector that suits them."""
         check_is_fitted(self)
-        options, source = options_among(self.__dict__), self._checked(X, reset=False)
-        warn_of_omitted(self, options, _FOR_NEW_ROWS, "new rows are mixed without that")
-        options = {name: options[name] for name in _FOR_NEW_ROWS if name in options} | changes
-        if getattr(self, "huber_threshold_", None) and self.loss == "huber":
-            options["huber_threshold"] = self.huber_threshold_
-        model, backend = Model.of(*self.archetypes_.shape, **options), get_backend(self.backend)
-        fitted = self.archetypes_, self.scale_, unspared(backend) if self.backend_only else backend
-        tolerance = np.inf if self.certificate_.exact else self.certificate_.threshold / 10
-        weights = self.column_weights_ if entry_weight is None else entry_weight
-        names = getattr(self, "feature_names_in_", None)
-        weights = by_column_name(weights, getattr(X, "columns", names))
+        source, names = self._checked(X, reset=False), getattr(self, "feature_names_in_", None)
+        entry_weight = by_column_name(entry_weight, getattr(X, "columns", names))
         with naming(names):
-            n_fitted = self.sparse_arch_coefficients_.shape[1]
-            return use(projector_for(source, weights, model, *fitted, tolerance, n_fitted), source)
+            return use(projector_for(self, source, entry_weight, **changes), source)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""

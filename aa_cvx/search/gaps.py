@@ -14,14 +14,15 @@ from aa_cvx.model.steps.archetype import Archetype, points_of
 # many. Where rounds cost little, they go on until the gaps hold the fit's own values to the digits
 # that `verify` asks for. It then needs nothing but the archetypes.
 _SETTLED, _REPRODUCIBLE = (1e-2, 30), (3e-7, 300)
-_MOST_CHEAP_VALUES = 100_000
+_MOST_CHEAP_VALUES, _TOLERANCE_OF_VERIFY = 100_000, 1e-6
 
 
 def on_refilled(descent: Descent, n_refills: int) -> Descent | None:
     """Begin a descent from the same mixes of the refilled rows; None if the rounds are over."""
     old, state, data = descent.solver, descent.state, descent.solver.problem.local
     is_cheap = isinstance(old.backend, InPlaceBackend) and data.source.size <= _MOST_CHEAP_VALUES
-    share, most = _REPRODUCIBLE if is_cheap else _SETTLED
+    is_tight = descent.settings.tol <= _TOLERANCE_OF_VERIFY
+    share, most = _REPRODUCIBLE if is_cheap and is_tight else _SETTLED
     if data.gaps is None or n_refills >= most:
         return None
     old.b_step(state.Z, descent.threshold(state) / 10)

@@ -1,7 +1,6 @@
 """The B-step for new rows under weights, gaps, a likelihood or rules on the coefficients."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -114,16 +113,10 @@ class GeneralProjector(Projector):
         if not (rule := CoefficientRule(model.rules, W.shape, None, None, self._unit)):
             return None
         require_support(self._backend, rule)
-        if (
-            isinstance(loss, WeightedSquares)
-            and isinstance(model.loss, RowLoss)
-            and model.loss != Squared()
-        ):
-            loss = replace(loss, row_loss=NormalizedLoss(model.loss, self._units.scale))
-        step, tolerance = (
-            RuledCoefficients(rule, loss, data, self._Z),
-            max(self._tolerance, _SOLVER_FLOOR),
-        )
+        if isinstance(model.loss, RowLoss) and model.loss != Squared():
+            loss = WeightedSquares(NormalizedLoss(model.loss, self._units.scale))
+        step = RuledCoefficients(rule, loss, data, self._Z)
+        tolerance = max(self._tolerance, _SOLVER_FLOOR)
         step.improve(W, self._backend, tolerance)
         gap = step.settle(W, self._backend, tolerance)
         return bool(gap <= 10 * tolerance and rule.value(W)[1] <= FEASIBILITY_TOL)
