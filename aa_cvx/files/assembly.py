@@ -9,7 +9,8 @@ from aa_cvx._util.checks import as_floats
 from aa_cvx._util.errors import InputError
 from aa_cvx.files.cells import any_number
 from aa_cvx.files.choosing import Choice
-from aa_cvx.files.doubts import doubt_codes, doubt_columns
+from aa_cvx.files.codes import doubt_codes
+from aa_cvx.files.doubts import doubt_columns
 from aa_cvx.files.gaps import cells_where, close_gaps
 from aa_cvx.files.grid import Sheet
 from aa_cvx.files.limits import check_memory

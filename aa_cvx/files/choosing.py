@@ -148,7 +148,8 @@ class Choice:
             self.roles[position] = reason
 
     def _row_hint(self, row: int) -> str:
-        if any(not np.isnan(self.reading(position).values[row]) for position in self.features[:50]):
+        is_number = [not np.isnan(self.reading(p).values[row]) for p in self.features[:50]]
+        if 2 * sum(is_number) > len(is_number):
             return ""
         line, is_words = self.sheet.lines[row], all(r.words[row] for r in self._readings.values())
         names = f" If the column names stand there, pass --header {line}." * is_words

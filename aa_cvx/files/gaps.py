@@ -51,14 +51,18 @@ def close_gaps(
             "Fill them in, or pass --missing drop, --missing mean or --missing model."
         )
     fatal = (columns == d) | (policy == "drop")
-    if policy == "model":  # A row without any value says nothing.
+    if policy == "model" or d > 1:  # A row without any value says nothing.
         fatal |= np.bincount(rows[columns < d], minlength=n)[rows] == d
+    counts = n - np.bincount(columns, minlength=d + 1)[:d]
+    empty = np.flatnonzero(np.isnan(means) & (counts == 0))
+    if len(empty) and not fatal.all():
+        raise InputError(
+            f"The column {quoted(names[empty[0]])} has no values. Leave it out with "
+            f"--exclude {as_argument([names[j] for j in empty])}."
+        )
     if policy == "mean" and not fatal.all():
         gaps = rows[~fatal], columns[~fatal]
-        counts = n - np.bincount(gaps[1], minlength=d)
-        if len(empty := np.flatnonzero(np.isnan(means) & (counts == 0))):
-            raise InputError(f"The column {quoted(names[empty[0]])} has no values, so no mean.")
-        values[gaps] = 0
+        values[rows[columns < d], columns[columns < d]] = 0
         own = values.sum(axis=0) / np.maximum(counts, 1)
         values[gaps] = np.where(np.isnan(means), own, means)[gaps[1]]
         notes.append(
@@ -93,6 +97,6 @@ def _without_the_worst(
     for count in range(1, min(d, 6)):
         left = n - len(np.unique(rows[~np.isin(columns, worst[:count])]))
         if 2 * left > n:
-            culprits = as_argument([names[j] for j in worst[:count]])
-            return f" That is {1 - kept.mean():.0%} of the table: --exclude {culprits} keeps {left:,} rows."
+            flag = f"--exclude {as_argument([names[j] for j in worst[:count]])}"
+            return f" That is {1 - kept.mean():.0%} of the table: {flag} keeps {left:,} rows."
     return ""

@@ -144,6 +144,13 @@ class Grid:
         cells = self._cells.slice(self._starts[index], self.reaches[index]).to_pylist()
         return cells + [""] * (self.width - len(cells))
 
+    def repeats_of(self, index: int, rows: np.ndarray) -> np.ndarray:
+        """Return those of the rows that have the same cells as the row at `index`."""
+        for position, cell in enumerate(self.row(index)):
+            if len(rows):
+                rows = rows[as_mask(pc.equal(self.column(position, rows, "").text, cell))]
+        return rows
+
     def column(self, position: int, rows: np.ndarray, name: str) -> Column:
         """Return the cells at one position of the given rows."""
         absent = self.reaches[rows] <= position

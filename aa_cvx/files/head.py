@@ -1,5 +1,6 @@
 """The first rows of a grid: which of them name the columns, and where the data begin."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -15,6 +16,14 @@ HEAD_ROWS, _HEAD_CELLS = 400, 40_000
 _NOT_DETECTED = re.compile(r"[<>≤≥].*|n[./]?[dq]\.?|b[dq]l|b?lo[dq]|trace|not .*|missing", re.I)
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°µμ$€£²³].*|[kcmn]?[gmlsLV]|pp[mbt]|[A-Z]{3}|k?Hz|years?")
 _UNITS_LABEL = re.compile(r"[(\[].*|unit.*|einheit.*|unidad.*|text|string|name|id", re.I)
+_LABELS_NAME = re.compile(
+    r"(sample|name|label|id|gene|country|region|site|station|subject|person|item|probe|muestra|"
+    r"échantillon|nom|nombre|land|pays|país)s?([ _.-]?(name|id|no\.?|code))?",
+    re.I,
+)
+_DIGIT = re.compile(r"\d")
+# Below this chance that a first row of numbers is data, it is taken for names.
+_SMALL_CHANCE = 3e-4
 # What survey tools write under a question that has no parts.
 _FILLER = ("Response", "Open-Ended Response")
 
@@ -72,23 +81,44 @@ class Head:
                 return True
         elif whole and self.words[row, self.numeric].any():
             return True
-        # Names lie outside their columns' values, or are whole where those are not.
-        low, high = np.fmin.reduce(below), np.fmax.reduce(below)
-        far = (names > high + (high - low)) | (names < low - (high - low))
         fractions = whole and np.mean(below != below.round()) > 0.5
-        if len(names) > 1 and names[0] in (0, 1) and (np.diff(names) == 1).all():
-            return bool(fractions or (len(names) > 3 and not (below == names).all(axis=1).any()))
-        if self.holds_years(row) or (len(names) > 4 and far.mean() > 0.9):
+        if len(names) < 2:
+            return False
+        is_count = names[0] in (0, 1) and (np.diff(names) == 1).all()
+        if is_count and (fractions or (len(names) > 3 and not (below == names).all(axis=1).any())):
             return True
-        # Or they form a scale: a short one has even steps, and a long one is at least in order.
-        if len(names) > 2 + (not fractions) and _is_even(names) and not _is_even(below).any():
-            return True
-        return len(names) > 7 and len(below) > 2 and _is_sorted(below).mean() < 0.05
+        return self.holds_years(row) or self._chance_of_data(row, names, below) < _SMALL_CHANCE
+
+    def _chance_of_data(self, row: int, names: np.ndarray, below: np.ndarray) -> float:
+        """Estimate how often a row of data would be in order, and as unlike those below it."""
+        count, is_whole = len(names), below == below.round()
+        chance = max(2 / math.factorial(min(count, 12)), _is_sorted(below).mean(), 0.1 ** len(below))
+        low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+        is_far = (names > high + (high - low)) | (names < low - (high - low))
+        if is_far.mean() > 0.9 and (len(below) > 3 or count > 4):
+            chance *= 0.1**count
+        if (names == names.round()).all() and not is_whole.all(axis=1).any():
+            chance *= np.maximum(is_whole.mean(axis=0), 0.2).prod()
+        is_usual = np.isin(names, below).all()
+        if count > 2 and _is_even(names) and not (is_usual or _is_even(below).any()):
+            chance *= 0.03 ** (count - 2)
+        if self.textual[0]:  # The cell beside them may name the labels, and be unlike them.
+            first, *labels = (cells[0] for cells in self.rows[row:])
+            is_unlike = all(map(_DIGIT.search, labels)) and not _DIGIT.search(first)
+            chance *= 1e-4 if _LABELS_NAME.fullmatch(first) else 0.02 if is_unlike else 1
+        return chance
+
+    def _numbers_columns(self, row: int) -> bool:
+        """Recognise the 1, 2, 3, … or (1), (2), (3), … that yearbooks print under the names."""
+        counts = (np.diff(np.abs(self.values[row])) == 1).all() and abs(self.values[row, 0]) < 2
+        return bool(counts and self.textual.any())
 
     def describes_columns(self, row: int) -> bool:
         """Recognise a row under the names that holds units or descriptions, not bad cells."""
-        if row + 1 >= len(self.rows) or self.numbers[row].any() or not self.numeric.any():
+        if row + 1 >= len(self.rows) or not self.numeric.any():
             return False
+        if self.numbers[row].any():
+            return self._numbers_columns(row)
         cells = np.array(self.rows[row], dtype=object)
         words, labels = (
             {*cells[self.numeric & self.words[row]]},
@@ -138,6 +168,11 @@ def joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
         else:
             names.append(f"{group} {name}".strip() if group in vague or spans[group] == 1 else name)
     return names
+
+
+def has_filler(names: Sequence[str]) -> bool:
+    """Recognise the lower row of a survey's header, which lacks the first name and has fillers."""
+    return not names[0] and any(name in _FILLER for name in names)
 
 
 def _is_sorted(rows: np.ndarray) -> np.ndarray:

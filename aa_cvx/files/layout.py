@@ -1,13 +1,14 @@
 """Find the table among a grid's rows: its header, and what stands above and below it."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import Grid, Sheet
-from aa_cvx.files.head import Head, joined
+from aa_cvx.files.head import Head, has_filler, joined
 from aa_cvx.files.names import tidy, unique_names
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
@@ -62,9 +63,10 @@ def find_table(grid: Grid, request: Request, delimiter: str | None, notes: Notes
             first - below < _MOST_HEADER_ROWS and head.describes_columns(first) and not kept[first]
         ):
             first += 1
-        _note_skipped(grid, below, first, "units or descriptions under the names", unit, notes)
+        what = "units or descriptions under the names"
+        _note_skipped(grid, range(below, first), what, unit, notes)
     end = max(_find_end(grid, head, first), np.flatnonzero(kept).max(initial=-1) + 1)
-    _note_skipped(grid, end, len(grid), "notes below the table", unit, notes)
+    _note_skipped(grid, range(end, len(grid)), "notes below the table", unit, notes)
     rows = np.arange(first, end)
     if delimiter and grid.width > 1:
         lone = rows[grid.lengths[rows] == 1]
@@ -72,6 +74,10 @@ def find_table(grid: Grid, request: Request, delimiter: str | None, notes: Notes
     if not len(rows):
         raise InputError("It has column names, but no rows of data.")
     if top is not None:
+        if head.words[top : top + 1, head.numeric].any():  # Tables that were pasted together.
+            again = grid.repeats_of(top, rows[~kept[rows]])
+            _note_skipped(grid, again, "repeats of the header", unit, notes)
+            rows = rows[~np.isin(rows, again)]
         names = _in_place(names, grid, top, rows)
         if delimiter == " ":
             _refuse_split_names(grid, top, names, rows)
@@ -145,7 +151,8 @@ def _joined_header(grid: Grid, head: Head, top: int) -> tuple[list[str], int, in
             start and grid.lines[start] - grid.lines[start - 1] == 1 and grid.reaches[start - 1] > 1
         ):
             more = joined(head.rows[start - 1], names)
-            if head.comments[start - 1] or head.unclear(more) >= head.unclear(names):
+            is_clearer = head.unclear(more) < head.unclear(names) or has_filler(names)
+            if head.comments[start - 1] or not is_clearer:
                 break
             names, start = more, start - 1
         else:
@@ -169,25 +176,29 @@ def _find_end(grid: Grid, head: Head, first: int) -> int:
     for row in range(end - 1, max(first, end - _MOST_NOTES), -1):
         cells = grid.row(row)
         filled = [cells[p] for p in numeric if cells[p]]
+        words = [c for c in cells if c.lower() not in head.no_words and not is_number(c)]
+        is_prose = is_prose_rare and any(_PROSE.search(c) for c in cells[:1] if c in words)
+        # Commas cut a sentence into cells.
+        if is_prose and cells[0] and sum(c in words for c in filled) > len(filled) / 3:
+            end = row
+            continue
         if len(filled) > max(1, len(numeric) // 2):
             break
-        words = [c for c in cells if c.lower() not in head.no_words and not is_number(c)]
         has_number = any(map(is_number, filled))
         if has_number and 2 * len(filled) >= len(numeric):
             break
         is_apart = grid.lines[row] - grid.lines[row - 1] > usual_step
-        is_prose = is_prose_rare and any(_PROSE.search(c) for c in cells[:1] if c in words)
-        is_alone = bool(words) and grid.reaches[row] == 1
-        is_odd = head.numeric[0] or grid.lengths[row] < grid.lengths[first]
-        is_long = len(cells[0].split()) > most_words + 1
+        is_alone = len(words) == 1 == sum(map(bool, cells))
+        is_long = is_alone and len(words[0].split()) > (most_words + 1 if cells[0] else 2)
+        is_odd = bool(cells[0]) and (head.numeric[0] or grid.lengths[row] < grid.lengths[first])
         is_beside = not any(cells[: numeric[-1] + 1])
-        if is_prose or is_beside or (words and is_apart) or (is_alone and (is_odd or is_long)):
+        if is_prose or is_beside or (words and is_apart) or (is_alone and is_odd) or is_long:
             end = row
     return end
 
 
-def _note_skipped(grid: Grid, start: int, end: int, what: str, unit: str, notes: Notes) -> None:
-    rows = [row for row in range(start, end) if not grid.row(row)[0].startswith(("#", "```"))]
+def _note_skipped(grid: Grid, skipped: Iterable[int], what: str, unit: str, notes: Notes) -> None:
+    rows = [row for row in skipped if not grid.row(row)[0].startswith(("#", "```"))]
     if rows:
         lines = grid.lines[rows]
         notes.append(
