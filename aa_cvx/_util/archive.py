@@ -77,7 +77,7 @@ def read_archive(
     Raises
     ------
     InputError
-        If the file is damaged, of another kind, too large once unpacked, or of a version above `version`.
+        If the file is damaged, of another kind, too large once unpacked, or of a later version.
     """
     foreign = f"{path} is not an aa-cvx {kind} file"
     damaged = f"{path} is cut short or damaged. Copy it again, or write the {kind} anew."

@@ -58,12 +58,14 @@ def atomic_folder(folder: PathLike) -> Iterator[Path]:
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as scratch:
-            with _naming_the_result(Path(scratch), folder):
-                yield Path(scratch)
-                with _uninterrupted():
-                    for draft in Path(scratch).iterdir():
-                        draft.replace(folder / draft.name)
+        with (
+            tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as scratch,
+            _naming_the_result(Path(scratch), folder),
+        ):
+            yield Path(scratch)
+            with _uninterrupted():
+                for draft in Path(scratch).iterdir():
+                    draft.replace(folder / draft.name)
     except BaseException:
         for path in created:
             with suppress(OSError):

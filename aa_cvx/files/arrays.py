@@ -96,7 +96,7 @@ def label_column(name: str, cells: Any) -> Column:
 
 
 def _cube_sheet(cube: np.ndarray, transpose: bool | None, notes: Notes) -> Sheet:
-    """Give each pixel a row. The bands are the last axis, or the first if it is to be transposed."""
+    """Give each pixel a row. The bands are the last axis, or with `transpose` the first."""
     first, second, third = cube.shape
     if transpose is None and (first != second == third or first <= 16 < min(second, third)):
         notes.append(

@@ -19,6 +19,7 @@ from aa_cvx.files.numbers import replace_codes
 from aa_cvx.files.request import Request
 from aa_cvx.files.summaries import summary_rows
 from aa_cvx.files.table import Table
+from aa_cvx.files.text import counted, listed, quoted
 
 _BLOCK_CELLS = 2**17
 
@@ -55,12 +56,16 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
             names,
             request.missing,
             means,
-            lambda i, j: choice.place(i, used[j]),
+            lambda i, j: choice.place(i, None if j is None else used[j]),
             notes,
         )
         kept = np.flatnonzero(keep)
         if not keep.all():
             values, weights = values[kept], None if weights is None else weights[kept]
+    if request.missing == "model":
+        _note_empty_columns(choice, notes)
+    if request.n_rows not in (None, len(kept)):
+        raise InputError(f"It has {len(kept):,} rows to use, but the fit had {request.n_rows:,}.")
     return Table(
         source=name,
         values=values,
@@ -77,6 +82,13 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
         },
         roles={choice.names[position]: role for position, role in choice.roles.items()},
     )
+
+
+def _note_empty_columns(choice: Choice, notes: Notes) -> None:
+    """Name the columns that a model of the gaps cannot fill, since they hold nothing."""
+    empty = [quoted(choice.names[p]) for p, role in choice.roles.items() if role == "empty"]
+    if empty and choice.request.columns is None and choice.request.like is None:
+        notes.append(f"Left out {counted(len(empty), 'column')} with no values: {listed(empty)}.")
 
 
 def _stacked(choice: Choice) -> np.ndarray:

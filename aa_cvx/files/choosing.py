@@ -96,8 +96,8 @@ class Choice:
             more = f" (the first of {len(bad):,} such cells)" * (len(bad) > 1)
             raise InputError(
                 f"{self.place(bad[0], position)}: {quoted(cell)} is not {what}{more}. Correct it, "
-                f"count it as missing with --na-values={as_argument([cell[:60]])}, or keep the column "
-                f"out of the fit with --labels {as_argument([self.names[position]])}."
+                f"count it as missing with --na-values={as_argument([cell[:60]])}, or keep the "
+                f"column out of the fit with --labels {as_argument([self.names[position]])}."
                 + self._row_hint(bad[0])
             )
         return reading.values
@@ -106,13 +106,17 @@ class Choice:
         """Return a cell's text."""
         return self.column(position).take(np.array([row])).cells()[0].as_py()
 
-    def place(self, row: int, position: int) -> str:
-        """Say where a cell is."""
+    def place(self, row: int, position: int | None) -> str:
+        """Say where a cell is, or without a `position` a row, with its first label."""
+        if position is None:
+            labels = [self.cell(row, p) for p, role in self.roles.items() if role == "text"]
+            label = "".join(f" ({quoted(cell)})" for cell in labels[:1] if cell)
+            return f"{self.sheet.unit} {self.sheet.lines[row]}{label}"
         across = "row" if self.sheet.unit == "column" else "column"
         return f"{self.sheet.unit} {self.sheet.lines[row]}, {across} {quoted(self.names[position])}"
 
     def require_mark(self, position: int) -> None:
-        """Warn or stop if a column's cells are all like 1,234, and the others do not settle them."""
+        """Warn or stop if a column's cells are all like 1,234, and no other settles them."""
         row, marks, delimiter = self.reading(position).doubtful, self._marks, self.sheet.delimiter
         if row is None:
             return
@@ -121,8 +125,8 @@ class Choice:
             return
         if marks or delimiter != ",":
             raise InputError(
-                f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and the "
-                "other cells do not settle which. Pass --decimal point or --decimal comma."
+                f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and "
+                "the other cells do not settle which. Pass --decimal point or --decimal comma."
             )
         self.notes.append(
             f"{place}: the comma in {quoted(cell)} was taken to separate thousands. "
@@ -153,7 +157,7 @@ class Choice:
             return ""
         line, is_words = self.sheet.lines[row], all(r.words[row] for r in self._readings.values())
         names = f" If the column names stand there, pass --header {line}." * is_words
-        return f" If that {self.sheet.unit} is no data, pass --skip-rows {line}.{names}"
+        return f" If that {self.sheet.unit} is not data, pass --skip-rows {line}.{names}"
 
     def _unique_names(self) -> list[str]:
         given = [

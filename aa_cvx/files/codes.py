@@ -67,10 +67,11 @@ def _far_codes(column: np.ndarray, column_ends: Counter[float]) -> list[Any]:
             elif count > 1:
                 is_far = False
             elif inner in (-1, 9) and repeats:  # These are often plain values too.
-                is_scale = inner == 9 and gap >= 1 and (counts[:-1] > 1).all()
+                is_scale = inner == 9 and gap >= 1 and (np.diff(rest) == 1).all()
                 is_far = is_scale or (inner == -1 and rest.min() >= 5)
             else:
-                is_far = (repeats or column_ends[inner] > 1) and gap > 10 and len(rest) > 4
+                repeats |= inner <= 0 and column_ends[inner] > 1
+                is_far = repeats and gap > 10 and len(rest) > 4
             if is_far:
                 codes += list(distinct[ends[:count]])
                 break

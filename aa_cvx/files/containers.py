@@ -60,7 +60,7 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping | list):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
             yield from _tables(item, f"{name}/{key}" if name else str(key))
-    elif isinstance(value, Sheet | pd.DataFrame):
+    elif isinstance(value, Sheet | pd.DataFrame) or sparse.issparse(value):
         if 0 not in value.shape:
             yield name, value
     elif hasattr(value, "Dimnames") and hasattr(value, "p"):
@@ -69,8 +69,6 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         rows, columns = (value.indexes.get(axis) for axis in value.dims)
         columns = [""] * value.shape[1] if columns is None else columns
         yield name, pd.DataFrame(value.values + 0, index=rows, columns=columns)
-    elif sparse.issparse(value):
-        yield name, value
     elif hasattr(value, "ndim") and value.ndim and value.size > 1:
         if np.ma.isMaskedArray(value) and value.dtype.kind in "fiub":
             value = value.astype(np.float64).filled(np.nan)

@@ -73,11 +73,19 @@ class Evidence:
         sample = values[:: max(1, len(values) // 500)]
         # Take the last digit that most cells have, since a mean has more.
         self.step = np.nan_to_num(np.nanquantile(last_digit(sample), 0.25, 0, method="higher"))
-        # A column that is a multiple of a more precise one agrees when that does, which is no news.
         inner = np.nan_to_num(sample[1:-1] if len(sample) > 6 else sample)
-        rank = np.argsort(np.argsort(-np.abs(inner).max(axis=0) / self.step, kind="stable"))
+        order = np.argsort(-np.abs(inner).max(axis=0) / self.step, kind="stable")
+        rank = np.argsort(order)
+        # A column that is a multiple of a more precise one agrees when that does, which is no news.
         is_multiple = np.abs(np.corrcoef(inner.T)) > 0.99999
         self._is_echo = (is_multiple & (rank[:, None] < rank)).any(axis=0)
+        # If it is only nearly one, as when rows differ mostly in size, it is less news.
+        ratios = np.where(sample == 0, np.nan, sample) / sample[:, order[:1]]
+        self._freedom = np.where(rank > 0, 8 * _scatter(ratios), np.inf)
+        # In a series of doublings or dilutions, a row is the sum of others by design.
+        growth = sample[1:] / sample[:-1]
+        is_series = (_scatter(growth) < 0.02) & (np.abs(np.log(np.nanmedian(growth, axis=0))) > 0.3)
+        self._freedom[is_series] = 0
 
     def promise(self, cells: np.ndarray, targets: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Guess the bits of many (rows of) targets at once, to choose those worth a close look."""
@@ -99,15 +107,19 @@ class Evidence:
         exact = np.fmin(last_digit(cells), coarsest) / 2 + 1e-6 * np.abs(cells)
         # Each of the rows may have been rounded after the statistic was taken.
         sum_room, mean_room = exact + step * np.sqrt(counts), exact + step / np.sqrt(counts)
-        sum_bits = np.log2(np.abs(cells) / np.maximum(2 * sum_miss, np.maximum(step, exact)))
-        mean_bits = np.log2(3 * body.spreads / np.maximum(2 * mean_miss, 2 * exact))
+        reach = np.fmin(np.abs(cells) * self._freedom, np.inf) if kind < WORDED else np.inf
+        sum_width = np.maximum(2 * sum_miss, np.maximum(step, exact))
+        sum_bits = np.log2(np.minimum(np.abs(cells), reach) / sum_width)
+        mean_bits = np.log2(
+            np.minimum(3 * body.spreads, reach) / (2 * np.maximum(mean_miss, exact))
+        )
         mean_bits = np.minimum(mean_bits, _MOST_MEAN_BITS)
         is_sum = (sum_miss <= sum_room + loose) & (body.nonzeros >= _NEEDED["sum"][kind][1])
         is_mean = (mean_miss <= mean_room + loose) & (counts >= _NEEDED["mean"][kind][1])
         if kind < WORDED and is_mean.any():
             mean_bits[_is_designed(cells, body)] = 0
         bits = np.fmax(np.where(is_sum, sum_bits, 0), np.where(is_mean, mean_bits, 0))
-        is_sum &= (sum_bits >= bits) & (sum_bits > 0)
+        is_sum &= (sum_bits >= bits) | ~is_mean
         bits = np.where(self._is_echo, 0, np.clip(bits, 0, body.rarity(cells)))
         what = "sum" if is_sum.any() and 2 * bits[is_sum].sum() >= bits.sum() else "mean"
         is_trivial = (sum_miss == 0) | (body.spreads == 0)
@@ -155,6 +167,11 @@ def last_digit(values: np.ndarray) -> np.ndarray:
         scaled = values / 10.0 ** (size - digits)
         worth = np.where(np.abs(scaled - scaled.round()) < 1e-7, 10.0 ** (size - digits), worth)
     return np.where(values == 0, np.nan, worth)
+
+
+def _scatter(ratios: np.ndarray) -> np.ndarray:
+    """Return the median deviation of each column from its median, as a share of that."""
+    return np.nanmedian(np.abs(ratios / np.nanmedian(ratios, axis=0) - 1), axis=0)
 
 
 def _is_designed(cells: np.ndarray, body: Body) -> np.ndarray:

@@ -24,13 +24,14 @@ def close_gaps(
     names: Sequence[str],
     policy: str,
     means: np.ndarray,
-    place: Callable[[int, int], str],
+    place: Callable[[int, int | None], str],
     notes: Notes,
 ) -> np.ndarray:
     """Fill the NaNs of a dense or CSR matrix in place or not, and return which rows to keep.
 
     They are filled with the `means`, or where those are NaN with the mean of their own column. The
-    `weights` count as a last column, which is never filled. `place` says where a (row, column) is.
+    `weights` count as a last column, which is never filled. `place` says where a (row, column) is,
+    or with None a whole row.
     """
     n, d = values.shape
     rows, columns = cells_where(np.isnan, values)
@@ -79,6 +80,15 @@ def close_gaps(
         remedy += " --missing model keeps the rows as they are, and --missing mean fills them in."
     if not kept.any():
         raise InputError(f"Every row has a missing value ({where(fatal)}).{remedy}")
+    if policy != "drop" and (columns[fatal] < d).all():
+        lines = listed([place(row, None) for row in np.flatnonzero(~kept)[:8]])
+        more = " and others" * bool((~kept).sum() > 8)
+        notes.append(
+            f"Left out {(~kept).sum():,} of {n:,} rows, which have no values at all: "
+            f"{lines}{more}.",
+            RowsLeftOutWarning,
+        )
+        return kept
     notes.append(
         f"Left out {(~kept).sum():,} of {n:,} rows for missing values ({where(fatal)}).{remedy}",
         RowsLeftOutWarning,

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Head:
         return bool(values.shape[1] > 1 and len(years) > 1 and years[0] and years[1:].mean() < 0.2)
 
     def holds_numbers_as_names(self, row: int) -> bool:
-        """Recognise years, wavelengths, sizes or pandas' 0, 1, 2, …, where no other row is alike."""
+        """Recognise years, wavelengths, sizes or pandas' 0, 1, 2, …, if no other row is alike."""
         places = self.numbers[row] & self.numeric
         names, below = self.values[row, places], self.values[row + 1 :, places]
         below = below[~np.isinf(below).any(axis=1)]
@@ -81,7 +82,7 @@ class Head:
                 return True
         elif whole and self.words[row, self.numeric].any():
             return True
-        fractions = whole and np.mean(below != below.round()) > 0.5
+        fractions = self._is_written_whole(row) and np.mean(below != below.round()) > 0.5
         if len(names) < 2:
             return False
         is_count = names[0] in (0, 1) and (np.diff(names) == 1).all()
@@ -92,12 +93,12 @@ class Head:
     def _chance_of_data(self, row: int, names: np.ndarray, below: np.ndarray) -> float:
         """Estimate how often a row of data would be in order, and as unlike those below it."""
         count, is_whole = len(names), below == below.round()
-        chance = max(2 / math.factorial(min(count, 12)), _is_sorted(below).mean(), 0.1 ** len(below))
+        chance = max(2 / math.factorial(min(count, 9)), _is_sorted(below).mean(), 0.1 ** len(below))
         low, high = np.fmin.reduce(below), np.fmax.reduce(below)
         is_far = (names > high + (high - low)) | (names < low - (high - low))
         if is_far.mean() > 0.9 and (len(below) > 3 or count > 4):
             chance *= 0.1**count
-        if (names == names.round()).all() and not is_whole.all(axis=1).any():
+        if self._is_written_whole(row) and not is_whole.all(axis=1).any():
             chance *= np.maximum(is_whole.mean(axis=0), 0.2).prod()
         is_usual = np.isin(names, below).all()
         if count > 2 and _is_even(names) and not (is_usual or _is_even(below).any()):
@@ -107,6 +108,9 @@ class Head:
             is_unlike = all(map(_DIGIT.search, labels)) and not _DIGIT.search(first)
             chance *= 1e-4 if _LABELS_NAME.fullmatch(first) else 0.02 if is_unlike else 1
         return chance
+
+    def _is_written_whole(self, row: int) -> bool:
+        return all(cell.isdecimal() for cell in compress(self.rows[row], self.numbers[row]))
 
     def _numbers_columns(self, row: int) -> bool:
         """Recognise the 1, 2, 3, … or (1), (2), (3), … that yearbooks print under the names."""

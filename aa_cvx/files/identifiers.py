@@ -12,10 +12,11 @@ from aa_cvx.files.text import as_argument, listed, quoted
 _NAME = re.compile(
     r"\b(zip|zipcode|post ?code|postal|postleitzahl|plz|cp|cep|t[eé]l([eé](ph|f)on[eo]?)?|phone|"
     r"mobile?|fax|seqn|ssn|isbn|ean|sku|fips|serial|respondent|participant|subject|code|c[oó]digo|"
-    r"codice|key|uid|pid|identifier)( (no|nr|number))?$"
+    r"codice|key|uid|pid|identifier)( (no|nr|number))?$|"
+    r"(user|study|customer|client|patient|person|subject|sample|record|case|item|row)id$"
 )
 # These name measurements too, so the column's numbers must all differ.
-_NAME_IF_UNIQUE = re.compile(r"(id|\bn[or]|nr|num|number|n[uú]m[eé]ro|nummer|code|номер|[号#№])$")
+_NAME_IF_UNIQUE = re.compile(r"(\bno|nr|num|number|n[uú]m[eé]ro|nummer|code|номер|[号#№])$")
 # What Qualtrics records about each response.
 _SURVEY_RECORD = re.compile(
     r"status|progress|duration \(in seconds\)|finished|location (latitude|longitude|accuracy)|"
@@ -60,7 +61,7 @@ def _identifies(choice: Choice, position: int, name: str) -> bool:
         return True
     text = choice.column(position).text
     has_zeros = r"^(0|\+)\d{3,}$"
-    if text is not None and pc.any(pc.match_substring_regex(text[:_SAMPLE_ROWS], has_zeros)).as_py():
+    if text and pc.any(pc.match_substring_regex(text[:_SAMPLE_ROWS], has_zeros)).as_py():
         return True
     if len(values) < 8:
         return False

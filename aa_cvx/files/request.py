@@ -18,7 +18,7 @@ _LISTS = ("columns", "exclude", "labels", "na_values", "zero_values", "skip_rows
 
 @dataclass
 class Request:
-    """The keywords of `read_table`, checked, and two more for the package's own use.
+    """The keywords of `read_table`, checked, and some more for the package's own use.
 
     Attributes
     ----------
@@ -26,6 +26,8 @@ class Request:
         Labels that the file need not have.
     is_result : bool
         Whether the file holds archetypes or coefficients, whose numbers are not to be doubted.
+    n_rows : int, optional
+        How many rows must be left to use.
     """
 
     columns: Sequence[str] | None = None
@@ -47,6 +49,7 @@ class Request:
     sheet: str | None = None
     spare_labels: Sequence[str] = ()
     is_result: bool = False
+    n_rows: int | None = None
 
     def __post_init__(self) -> None:
         if self.missing not in POLICIES:

@@ -1,4 +1,4 @@
-"""archetypes.csv and coefficients.csv."""
+"""The tables of a results folder: archetypes.csv, coefficients.csv and filled.csv."""
 
 import warnings
 from bisect import bisect_left
@@ -44,12 +44,27 @@ def write_coefficients(
     once. The `extra` columns come last, and hold a number or a text for each row of
     ``table.values``. A row that was left out has empty cells.
     """
-    labels = dict(table.labels)
-    more = {name: np.asarray(cells) for name, cells in (extra or {}).items()}
-    total = len(table.lines)
+    _write_rows(file, table, archetype_names(k), coefficients, extra or {}, for_spreadsheet)
+
+
+def write_filled(file: BinaryIO, table: Table, impute: Callable[[Any], Any]) -> None:
+    """Write the table's labels and its used columns, with the gaps that `impute` fills in."""
+    _write_rows(file, table, table.columns, lambda rows: impute(table.values[rows]), {}, True)
+
+
+def _write_rows(
+    file: BinaryIO,
+    table: Table,
+    columns: Sequence[str],
+    numbers: Callable[[slice], Any],
+    extra: Mapping[str, np.ndarray],
+    for_spreadsheet: bool,
+) -> None:
+    labels, k, total = dict(table.labels), len(columns), len(table.lines)
+    more = {name: np.asarray(cells) for name, cells in extra.items()}
     if not labels and len(table.kept) < total:  # Or readers would skip the empty rows.
         labels = {"row": np.arange(1, total + 1)}
-    names = unique_names([*archetype_names(k), *labels, *more])
+    names = unique_names([*columns, *labels, *more])
     header = [*names[k : k + len(labels)], *names[:k], *names[k + len(labels) :]]
     step = max(1, _BLOCK_CELLS // max(k, len(table.columns)))
 
@@ -58,8 +73,8 @@ def write_coefficients(
             stop = min(total, start + step)
             rows = slice(bisect_left(table.kept, start), bisect_left(table.kept, stop))
             places = np.asarray(table.kept[rows], dtype=np.intp) - start
-            shares = np.asarray(coefficients(rows)).T if len(places) else np.empty((k, 0))
-            found = [*shares, *(cells[rows] for cells in more.values())]
+            block = np.asarray(numbers(rows)).T if len(places) else np.empty((k, 0))
+            found = [*block, *(cells[rows] for cells in more.values())]
             yield [
                 *(cells[start:stop] for cells in labels.values()),
                 *(_spread(cells, places, stop - start) for cells in found),

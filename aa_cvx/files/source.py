@@ -35,7 +35,9 @@ _FORMATS = {
     "parquet": rb"PAR1\x15",
     "npy": rb"\x93NUMPY",
     "r": rb"RD[XAB][23]\r?\n[XAB]\r?\n|[XB]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
-    "mat": rb"MATLAB 5\.0 MAT|[\0\x0a\x14\x1e\x28\x32][\0]{3}(....){2}[\0\1]\0{3}[^\0]\0{3}[A-Za-z]",
+    # Version 4 has no signature, but a header of five small integers and then a name.
+    "mat": rb"MATLAB 5\.0 MAT|"
+    rb"[\0\x0a\x14\x1e\x28\x32][\0]{3}(....){2}[\0\1]\0{3}[^\0]\0{3}[A-Za-z]",
     "mat73": rb"MATLAB 7\.3 MAT",
     "mtx": rb"(?i:%%MatrixMarket)",
     "h5ad": rb"\x89HDF",

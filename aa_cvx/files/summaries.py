@@ -228,6 +228,7 @@ def _anywhere(table: Evidence, rows: np.ndarray) -> Found:
             match = table.sum_or_mean(rows[place], Body(values[others]))
             tries = m if run == whole else len(starts) * len(suspects)
             is_total = run == whole and match.what == "sum" and place == suspects[0]
+            is_total &= match.bits >= _SPARE_BITS[table.label_kind(rows[place])] - 4
             is_clear = match.bits - log2(tries) >= _SPARE_BITS[table.label_kind(rows[place])]
             is_in_place = match.what == "sum" or may_be_mean[run]
             if is_total or (is_clear and is_in_place and match.misses <= 1 / 4):

@@ -20,8 +20,8 @@ class Table:
     source : str
         The file's name.
     values : ndarray or scipy.sparse.csr_array of shape (n, d)
-        Finite numbers, and with ``missing="model"`` NaN. A matrix that needs no change keeps its own
-        type, that of a .npy file is memory-mapped, and a sparse one stays sparse.
+        Finite numbers, and with ``missing="model"`` NaN. A matrix that needs no change keeps its
+        own type, that of a .npy file is memory-mapped, and a sparse one stays sparse.
     columns : tuple of str
         Their d names. A column without one is x1, x2, … by its place in the file.
     has_header : bool
@@ -55,7 +55,7 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def describe_row(self, row: int) -> str:
-        """Name a row of `values` by its place in the file and the labels that tell it from others."""
+        """Name a row of `values` by its place in the file and by its most telling labels."""
         place = self.kept[row]
         labels = [cells[place] for cells in self._telling_labels if cells[place]]
         return f"{self.unit} {self.lines[place]}" + (f" ({listed(labels)})" if labels else "")

@@ -165,7 +165,7 @@ def _types(first: Sheet, request: Request) -> tuple[str, dict[int, pa.DataType]]
 
 
 def _whole_lines(source: Source, skipped: int) -> Iterator[bytes]:
-    """Yield blocks of whole lines, after the first `skipped` and before any empty ones at the end."""
+    """Yield blocks of whole lines, without the first `skipped` or any empty ones at the end."""
     rest = b""
     for number, (chunk, _) in enumerate(source.chunks()):
         if number == 0:

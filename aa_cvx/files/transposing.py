@@ -15,7 +15,7 @@ from aa_cvx.files.text import listed, quoted
 
 
 def transposed(sheet: Sheet, request: Request, notes: Notes) -> Sheet:
-    """Make rows of the numeric columns. Their names label them, and the first label names the rest."""
+    """Make rows of the numeric columns, labelled by their names. A label names the new columns."""
     if sheet.matrix is not None:
         return _transposed_matrix(sheet)
     cells_only = Request(

@@ -98,7 +98,8 @@ def _calamine_tabs(content: bytes) -> list[_Tab]:
         book = calamine.load_workbook(io.BytesIO(content))
     except calamine.CalamineError as error:
         raise InputError(
-            f"It is a document, or a workbook that is damaged, too large, too old or password-protected. {SAVE_AS}"
+            "It is a document, or a workbook that is damaged, too large, too old or "
+            f"password-protected. {SAVE_AS}"
         ) from error
     return [
         _Tab(

@@ -54,7 +54,8 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
         more = f"The same holds for {len(cases) - 5} more. " * (len(cases) > 5)
         warn(
             f"{''.join(cases[:5])}{more}If those are totals, codes or mistakes, drop those rows "
-            "or give them a weight of zero. To leave out whichever rows lie farthest, set peel=0.05.",
+            "or give them a weight of zero. To leave out whichever rows lie farthest, "
+            "set peel=0.05.",
             DataWarning,
         )
 

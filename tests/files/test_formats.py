@@ -76,6 +76,7 @@ WRITERS = {
     "matrix.mtx": lambda path: scipy_io.mmwrite(path, X),
     "sparse matrix.mat": lambda path: scipy_io.savemat(path, {"Y": sparse.csc_array(X)}),
     "sparse matrix.mtx": lambda path: scipy_io.mmwrite(path, sparse.coo_array(X)),
+    "sparse matrix of triples.npz": lambda path: sparse.save_npz(path, sparse.coo_array(X)),
     "sparse matrix.npz": lambda path: sparse.save_npz(path, sparse.csc_array(X)),
 }
 
@@ -152,7 +153,7 @@ def test_anndata_gives_its_other_matrices_and_its_weights(tmp_path):
     assert (table.values.tolist(), table.weights.tolist()) == (X[:, :2].tolist(), [*range(9)])
 
 
-def test_rs_dates_named_matrices_and_sparse_matrices(tmp_path):
+def test_rs_dates_and_named_matrices(tmp_path):
     rdata = needs("rdata")
     from rdata.conversion.to_r import build_r_list, build_r_object, convert_python_to_r_object
     from rdata.parser import RObjectType
@@ -184,15 +185,38 @@ def test_rs_dates_named_matrices_and_sparse_matrices(tmp_path):
     assert (table.columns, table.labels["a"][1]) == (("b", "c"), "1970-01-02")
 
     names = [FRAME["who"].to_numpy(dtype=str), np.array([*"abc"])]
-    shape, csc = np.array(X.shape, dtype=np.int32), sparse.csc_array(X)
-    slots = {"i": csc.indices, "p": csc.indptr, "x": csc.data, "Dim": shape, "Dimnames": names}
-    for item in (
-        with_attributes(RObjectType.REAL, X.ravel("F"), dim=shape, dimnames=names),
-        with_attributes(RObjectType.S4, None, **slots, **{"class": "dgCMatrix"}),
-    ):
-        table = written(0, lambda data, item=item: setattr(data, "object", item))
-        assert sparse.csr_array(table.values).toarray().tolist() == X.tolist()
-        assert (table.columns, table.describe_row(4)) == (("a", "b", "c"), "row 5 (n4)")
+    shape = np.array(X.shape, dtype=np.int32)
+    matrix = with_attributes(RObjectType.REAL, X.ravel("F"), dim=shape, dimnames=names)
+    table = written(0, lambda data: setattr(data, "object", matrix))
+    assert table.values.tolist() == X.tolist()
+    assert (table.columns, table.describe_row(4)) == (("a", "b", "c"), "row 5 (n4)")
+
+
+def test_rs_sparse_matrix(read):
+    needs("rdata")
+
+    # No library writes an S4 object, so this is R's text serialisation: type codes and lengths.
+    def vector(code, items):
+        return [code, len(items), *items]
+
+    def strings(words):
+        return [16, len(words), *(part for word in words for part in (262153, len(word), word))]
+
+    csc = sparse.csc_array(X)
+    slots = {
+        "i": vector(13, csc.indices),
+        "p": vector(13, csc.indptr),
+        "Dim": vector(13, X.shape),
+        "Dimnames": [19, 2, *strings(FRAME["who"]), *strings("abc")],
+        "x": vector(14, csc.data),
+        "class": strings(["dgCMatrix"]),
+    }
+    tokens = ["A", 2, 262912, 131840, 66329]
+    for name, value in slots.items():
+        tokens += [1026, 1, 262153, len(name), name, *value]
+    table = read("\n".join(map(str, [*tokens, 254, ""])))
+    assert table.values.toarray().tolist() == X.tolist()
+    assert (table.columns, table.describe_row(4)) == (("a", "b", "c"), "row 5 (n4)")
 
 
 def test_labelled_codes_are_fitted_with_a_warning(tmp_path):
