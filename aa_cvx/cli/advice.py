@@ -1,5 +1,6 @@
 """Warnings about a table that is about to be fitted."""
 
+import argparse
 from typing import TYPE_CHECKING
 
 from aa_cvx._util.errors import DataWarning, warn
@@ -12,8 +13,15 @@ if TYPE_CHECKING:
 _MANY_ROWS, _MANY_CELLS = 20_000, 100_000
 
 
-def warn_of_scale(table: "Table") -> None:
+def has_likelihood(args: argparse.Namespace) -> bool:
+    """Tell whether the loss is defined on the table's own values, which cannot be standardised."""
+    return args.loss not in (None, "squared", "huber")
+
+
+def warn_of_scale(args: argparse.Namespace, table: "Table") -> None:
     """Warn if one column has a third of the variance, and ten times the others' usual spread."""
+    if args.standardize or args.column_weights or has_likelihood(args):
+        return
     import numpy as np
 
     sample = table.values[table.sample(2**22)].astype(np.float64)

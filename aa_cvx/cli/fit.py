@@ -11,6 +11,7 @@ from aa_cvx._util.errors import InputError
 from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.advice import warn_of_scale
+from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
 from aa_cvx.cli.meaning_options import add_meaning_options, check_meaning_options, requested_meaning
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="the number of archetypes; 'aa-cvx select' suggests one",
     )
+    add_column_weights(parser)
     add_output_options(
         parser, "DIR", "write archetypes.csv, coefficients.csv, the model and report.html here"
     )
@@ -73,8 +75,7 @@ def run(args: argparse.Namespace) -> int:
         require_room_for_archetypes(args.k, len(table.kept), rows_in_memory=not args.scheduler)
         color_by = args.color_by and _label_named(args.color_by, table)
         options = fit_options(args, table)
-        if not args.standardize:
-            warn_of_scale(table)
+        warn_of_scale(args, table)
 
         from aa_cvx.cli.cluster import on_cluster
 
@@ -118,9 +119,10 @@ def _analyse(
     bars = not args.quiet and sys.stderr.isatty()
     model = ArchetypalAnalysis(args.k, random_state=args.seed, verbose=bars, **options)
     model.set_params(cross_check=args.cross_check)
+    weighted = column_weights(args, table)
     announce(f"Fitting k = {args.k}")
     with naming(table.columns, table.describe_row):
-        model.set_params(checkpoint=args.checkpoint).fit(X, sample_weight=table.weights)
+        model.set_params(checkpoint=args.checkpoint).fit(X, None, table.weights, **weighted)
     model.set_params(checkpoint=None, verbose=False)
 
     shared = {
@@ -136,7 +138,7 @@ def _analyse(
         intervals = replace(intervals, columns=table.columns)
     if args.select:
         announce("Comparing numbers of archetypes")
-        selection = select_k(X, args.select, **shared, **options)
+        selection = select_k(X, args.select, **shared, **weighted, **options)
     meaning = requested_meaning(args, table, model, announce, **shared)
     outcome = Outcome.of(table, model, intervals, selection, notes, **meaning)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx.cli.model_options import MODEL_FILE
+from aa_cvx.cli.remembering import without_names
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import Outcome
     from aa_cvx.files.table import Table
 
-RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", "intervals.csv")
+_OPTIONAL_FILES = ("intervals.csv", "filled.csv")
+RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
 
 _REPORT_CELLS = 2**23
 _MOST_COLOURS = 12
@@ -18,24 +20,29 @@ _MOST_COLOURS = 12
 
 def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[str]:
     """Write all the files or none, and return their names."""
-    from aa_cvx._util.atomic import atomic_folder
+    from aa_cvx._util.atomic import atomic_folder, atomic_write
     from aa_cvx.files import results
     from aa_cvx.files.writer import write_frame
 
     table, model = outcome.table, outcome.model
     with atomic_folder(out) as folder:
-        archetypes, coefficients, saved, report, intervals = (folder / f for f in RESULT_FILES)
+        paths = (folder / name for name in RESULT_FILES)
+        archetypes, coefficients, saved, report, intervals, filled = paths
         results.write_archetypes(archetypes, model.archetypes_, table.columns)
-        with coefficients.open("wb") as file:
+        with atomic_write(coefficients) as file:
             k, extra = len(model.archetypes_), outcome.row_details
             results.write_coefficients(file, table, k, model.coefficients_.__getitem__, extra=extra)
         model.save(saved)
-        report.write_text(_report(outcome, color_by), encoding="utf-8")
+        with atomic_write(report) as file:
+            file.write(_report(outcome, color_by).encode())
         if outcome.bootstrap is not None:
             write_frame(intervals, outcome.bootstrap.to_frame())
+        if model.missing == "model":
+            with atomic_write(filled) as file:
+                results.write_filled(file, table, without_names(model).impute)
         written = [name for name in RESULT_FILES if (folder / name).exists()]
-    if outcome.bootstrap is None:
-        (out / intervals.name).unlink(missing_ok=True)  # It would belong to an earlier fit.
+    for name in {*_OPTIONAL_FILES} - {*written}:
+        (out / name).unlink(missing_ok=True)  # It would belong to an earlier fit.
     return written
 
 

@@ -15,7 +15,14 @@ _PHRASES = {
     "another backend": "another --backend",
     "fewer folds": "fewer --folds",
     "Use fewer archetypes": "Use a smaller -k",
+    "with standardize.": "with --standardize.",
+    "with alpha beside": "with --alpha beside",
+    "loss must be": "--loss must be",
+    ", or an instance of a Loss or a RowLoss": "",
+    "Pass X.toarray(), with NaN at every gap": "Use --missing drop or --missing mean",
     "X has": "the table has",
+    "X contains": "the table contains",
+    "rows of X": "rows of the table",
 }
 _SAME_NAME = ("max_iter", "n_init", "tol", "max_rows", "time_limit", "arch_coefficients", *OPTIONS)
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
@@ -24,6 +31,7 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "n_jobs": "--jobs",
     "random_state": "--seed",
     "sample_weight": "--weights",
+    "entry_weight": "--column-weights",
 }
 # These are no ordinary words in a message. Others, such as "loss", count only before "=".
 _ALONE = [name for name in _FLAGS if "_" in name or name in ("tol", "peel", "relax")]
@@ -47,4 +55,5 @@ def in_flags(message: str) -> str:
     message = re.sub(r" \(n_samples=\d+\)", "", message)
     for phrase, wording in _PHRASES.items():
         message = message.replace(phrase, wording)
+    message = re.sub("^the table", "The table", message)
     return _PARAMETER.sub(flag, message)

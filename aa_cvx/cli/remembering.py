@@ -1,6 +1,7 @@
 """A model remembers how its table was read, so that later commands need no flags repeated."""
 
 import argparse
+import copy
 import hashlib
 import os
 import shlex
@@ -30,10 +31,16 @@ def how_it_was_read(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
     reading = {name: given[name] for name in (*_MEANING, *_LAYOUT, *_LINES) if name in given}
     if args.labels:
         reading["labels"] = [name for name, role in table.roles.items() if role == "label"]
-    reading |= {"weights": name for name, role in table.roles.items() if role == "weights"}
-    if reading.keys() & _LINES:
-        reading["file"] = _fingerprint(args.file)
-    return reading
+    if table.weights is not None:
+        reading["weights"] = next(name for name, role in table.roles.items() if role == "weights")
+    return reading | {"file": _fingerprint(args.file)}
+
+
+def without_names(model: Any) -> Any:
+    """Return a copy of the model that takes bare arrays, whose columns the reader has matched."""
+    twin = copy.copy(model)
+    vars(twin).pop("feature_names_in_", None)
+    return twin
 
 
 def load_model(path: Path) -> Any:
@@ -51,17 +58,18 @@ def load_like(
 ) -> "Table":
     """Read FILE for a saved model: by its columns, and as its own table was read.
 
-    Flags that are given win. A table of new rows has no weights, and takes the model's means. If the
-    columns `may_be_renamed`, the caller matches them where the model's names are not found.
+    Flags that are given win. A table of new rows has no weights, and takes the model's means. If
+    the columns `may_be_renamed`, the caller matches them where the model's names are not found.
     """
     from aa_cvx.files.reader import read_as
     from aa_cvx.files.request import Request
 
     given, stored = given_table_options(args), getattr(model, "reading_", {})
     names = [*_MEANING, *_LAYOUT, "labels"]
+    is_same_file = bool(stored.get("file")) and stored["file"] == _fingerprint(args.file)
     if is_fitted_table:
         names += ["weights", *_LINES]
-    elif stored.get("file") and stored["file"] == _fingerprint(args.file):
+    elif is_same_file:
         names += _LINES
     elif "skip_rows" in stored and "skip_rows" not in given:
         warn(
@@ -78,11 +86,16 @@ def load_like(
 
     columns: Sequence[str] | None = getattr(model, "feature_names_in_", None)
     like = None if columns is None else list(columns)
-    tries = [recalled | {"like": like, "means": None if is_fitted_table else model.mean_}]
+    means = None if is_fitted_table or is_same_file else model.mean_
+    tries = [recalled | {"like": like, "means": means}]
     if recalled.keys() & _LAYOUT:
         tries.append({name: value for name, value in tries[0].items() if name not in _LAYOUT})
     if may_be_renamed:
         tries.append(recalled)
+    if is_fitted_table and not stored and hasattr(model, "coefficients_"):
+        # A fit from Python or from an earlier release may have had rows that are skipped today.
+        as_fitted = tries[0] | {"n_rows": len(model.coefficients_)}
+        tries = [as_fitted, as_fitted | {"keep_rows": "1.."}, *tries]
     return read_as(args.file, *(Request(**options | given) for options in tries))
 
 

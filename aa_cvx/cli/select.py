@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from aa_cvx.cli.advice import warn_of_scale
+from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--folds", type=at_least(2), default=5, metavar="N", help="for held-out error (default 5)"
     )
+    add_column_weights(parser)
     add_output_options(parser, "DIR", f"write {_TABLE} and {_REPORT} here")
     add_fit_options(parser, backend="active-set")
     add_table_options(parser)
@@ -32,9 +34,8 @@ def run(args: argparse.Namespace) -> int:
         check_writable([args.out / _TABLE, args.out / _REPORT], args.force, [args.file])
     with noted_warnings() as notes:
         table = load_table(args)
-        options = fit_options(args, table)
-        if not args.standardize:
-            warn_of_scale(table)
+        options = fit_options(args, table) | column_weights(args, table)
+        warn_of_scale(args, table)
 
         from aa_cvx.analysis import select_k
 

@@ -27,7 +27,7 @@ def add_table_options(
         "or SPSS, compressed or not; - is standard input",
     )
     add = parser.add_argument_group("reading the table (worked out from the file by default)")
-    as_list: dict[str, Any] = {"type": _comma_list, "action": "extend", "metavar": "A,B"}
+    as_list: dict[str, Any] = {"type": comma_list, "action": "extend", "metavar": "A,B"}
     add.add_argument(
         "--columns", **as_list, help="the columns to use: names, numbers from 1, or ranges as 2..5"
     )
@@ -92,7 +92,7 @@ def describe_table(table: "Table") -> str:
     return "\n".join(lines)
 
 
-def _comma_list(text: str) -> list[str]:
+def comma_list(text: str) -> list[str]:
     """Split at commas, except within double quotes."""
     cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
     return [cell.strip() for cell in cells if cell.strip()]

@@ -8,7 +8,7 @@ from typing import Any
 from aa_cvx._util.naming import naming
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
-from aa_cvx.cli.remembering import load_like, load_model
+from aa_cvx.cli.remembering import load_like, load_model, without_names
 from aa_cvx.cli.table_options import add_table_options, describe_table
 
 HELP = "write the rows of a table as mixes of a saved model's archetypes"
@@ -46,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if not args.quiet:
         say("\n".join(filter(None, [describe_table(table), speed_hint(table, backend)])))
     k = len(model.archetypes_)
-    model.__dict__.pop("feature_names_in_", None)  # The reader has matched the names already.
+    model = without_names(model)
+    if args.missing == "model":  # New rows may have gaps, even if the fitted ones had none.
+        model.set_params(missing="model")
 
     def solve(rows: slice) -> Any:
         with naming(table.columns, lambda row: table.describe_row((rows.start or 0) + row)):

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import naming
+from aa_cvx.cli.advice import has_likelihood
+from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES
 from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options
@@ -37,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--arch-coefficients", type=Path, metavar="FILE", help="a row of weights for each archetype"
     )
     add_model_options(parser, "the model that was fitted (a folder or a model file knows its own)")
+    add_column_weights(parser)
     add = parser.add_argument_group("the audit").add_argument
     add("--tol", type=at_least(0, float), default=1e-6, help="the tolerance (default %(default)s)")
     add("--backend", metavar="NAME", help="the solver (default: by the size of the data)")
@@ -76,13 +79,18 @@ def run(args: argparse.Namespace) -> int:
         "sample_weight": table.weights,
         "tol": args.tol,
         "backend": args.backend,
+        **column_weights(args, table),
     }
     from aa_cvx.certify.verification import verify
 
     with naming(table.columns, table.describe_row):
         found = verify(table.values, **fit, **options)
         may_be_standardized = not (
-            found.ok or model or args.standardize or found.outside_hull.any()
+            found.ok
+            or model
+            or args.standardize
+            or has_likelihood(args)
+            or found.outside_hull.any()
         )
         if may_be_standardized and verify(table.values, **fit, **options, standardize=True).ok:
             found = replace(found, notes=("With --standardize, it is certified.", *found.notes))
