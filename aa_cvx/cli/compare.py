@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-isolation", action="store_true", help="use no worker process, so stop no hang")
     add("--quiet", "-q", action="store_true", help="show no progress")
     add_output_options(parser, "DIR", "write the HTML report, the rows and the problems here")
-    add_table_options(parser, weights=False, optional=True)
+    add_table_options(parser, weights=False, optional=True, gaps=False)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -16,9 +16,16 @@ _PASSED_ON = (
 
 
 def add_table_options(
-    parser: argparse.ArgumentParser, *, weights: bool = True, optional: bool = False
+    parser: argparse.ArgumentParser,
+    *,
+    weights: bool = True,
+    optional: bool = False,
+    gaps: bool = True,
 ) -> None:
-    """Add the argument FILE, which may be `optional`, and the options that say how to read it."""
+    """Add the argument FILE, which may be `optional`, and the options that say how to read it.
+
+    A command may take no row `weights`, and no table with `gaps`.
+    """
     parser.add_argument(
         "file",
         metavar="FILE",
@@ -37,9 +44,10 @@ def add_table_options(
         add.add_argument("--weights", metavar="COLUMN", help="the column of row weights")
     add.add_argument(
         "--missing",
-        choices=("drop", "mean", "model", "error"),
-        help="leave out rows with missing values (default), fill in column means, let the gaps "
-        "count for nothing in the model, or stop",
+        choices=("drop", "mean", *["model"] * gaps, "error"),
+        help="leave out rows with missing values (default), fill in column means, "
+        + "let the gaps count for nothing in the model, " * gaps
+        + "or stop",
     )
     add.add_argument("--na-values", **as_list, help="more cells that mean missing, such as -999")
     add.add_argument("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
