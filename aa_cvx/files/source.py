@@ -38,7 +38,7 @@ _FORMATS = {
     # Version 4 has no signature, but a header of five small integers and then a name.
     "mat": rb"MATLAB 5\.0 MAT|"
     rb"[\0\x0a\x14\x1e\x28\x32][\0]{3}(....){2}[\0\1]\0{3}[^\0]\0{3}[A-Za-z]",
-    "mat73": rb"MATLAB 7\.3 MAT",
+    "mat73": rb"MATLAB 7\.\d MAT",
     "mtx": rb"(?i:%%MatrixMarket)",
     "h5ad": rb"\x89HDF",
     "dta": rb"<stata_dta>|[\x68-\x73][\1\2]\x01\0",

@@ -206,17 +206,24 @@ def _anywhere(table: Evidence, rows: np.ndarray) -> Found:
     """Try the rows that stand out against all the others, and against runs of them."""
     values, m = table.values[rows], len(rows)
     known, filled = ~np.isnan(values), np.nan_to_num(values)
-    counts, sums = (np.vstack([0 * a[0], a]).cumsum(axis=0) for a in (known, filled))
     spreads = np.nanstd(values[:: max(1, m // 500)], axis=0)
+    suspects = _suspects(table, values, filled.sum(axis=0) / known.sum(axis=0), spreads)
+    # A run begins and ends near its suspect, or near an end of the table.
+    outer = np.r_[:_LONGEST_FOOT, m - _LONGEST_FOOT : m + 1]
+    cuts = [np.unique(np.r_[outer, p - _NEAR : p + _NEAR].clip(0, m)) for p in suspects]
+    edges = np.unique(np.concatenate(cuts))
+    counts, sums = (
+        np.vstack([0 * cells[0], np.add.reduceat(cells, edges[:-1], dtype=float)]).cumsum(axis=0)
+        for cells in (known, filled)
+    )
     found: Found = {}
-    for place in (suspects := _suspects(table, values, sums[-1] / counts[-1], spreads)):
-        # A run begins and ends near this row, or near an end of the table.
-        cuts = np.r_[:_LONGEST_FOOT, place - _NEAR : place + _NEAR, m - _LONGEST_FOOT : m + 1]
-        cuts = np.unique(cuts.clip(0, m))
-        starts, ends = (cuts[side] for side in np.triu_indices(len(cuts), 1))
+    for place, own in zip(suspects, cuts, strict=True):
+        pairs = np.triu_indices(len(own), 1)
+        starts, ends = (own[side] for side in pairs)
+        first, last = (np.searchsorted(edges, own)[side] for side in pairs)
         inside = ((starts <= place) & (place < ends))[:, None]
-        totals = sums[ends] - sums[starts] - inside * filled[place]
-        means = totals / (counts[ends] - counts[starts] - inside * known[place])
+        totals = sums[last] - sums[first] - inside * filled[place]
+        means = totals / (counts[last] - counts[first] - inside * known[place])
         # In a smooth series, any row is the mean of some run.
         may_be_mean = (ends == place) | (starts == place + 1) | (ends - starts == m)
         likely = table.promise(values[place], totals, np.abs(totals))
@@ -224,8 +231,8 @@ def _anywhere(table: Evidence, rows: np.ndarray) -> Found:
         likely[ends - starts - inside[:, 0] < 3] = 0
         whole, best = int((ends - starts).argmax()), int(likely.argmax())
         for run in [run for run in dict.fromkeys([whole, best]) if likely[run]]:
-            others = np.setdiff1d(np.arange(starts[run], ends[run]), place, assume_unique=True)
-            match = table.sum_or_mean(rows[place], Body(values[others]))
+            others = np.arange(starts[run], ends[run])
+            match = table.sum_or_mean(rows[place], Body(values[others[others != place]]))
             tries = m if run == whole else len(starts) * len(suspects)
             is_total = run == whole and match.what == "sum" and place == suspects[0]
             is_total &= match.bits >= _SPARE_BITS[table.label_kind(rows[place])] - 4

@@ -25,8 +25,8 @@ from aa_cvx.files.source import Source
 # A longer file is judged by this much of its start.
 _START_BYTES = 2**20
 _FEWEST_START_ROWS = 20
-# The memory that each way of reading takes, for each cell and for each byte of the file.
-_PLAIN_COST, _LOOSE_COST = (20, 0), (48, 4)
+# The memory that each way of reading takes, for each line, cell and byte of the file.
+_PLAIN_COST, _LOOSE_COST = (120, 20, 0), (120, 48, 4)
 
 
 def read_text(source: Source, request: Request, notes: Notes) -> Sheet:
@@ -38,7 +38,7 @@ def read_text(source: Source, request: Request, notes: Notes) -> Sheet:
         if first is not None and (sheet := _read_plain(source, first, lines, request)):
             notes.entries += start_notes.entries
             return sheet
-        check_memory(np.dot(_LOOSE_COST, (cells, size)))
+        check_memory(np.dot(_LOOSE_COST, (lines, cells, size)))
     return _read_loose(source.read(), request, notes)
 
 
@@ -79,10 +79,10 @@ def _count(source: Source, start: bytes, first: Sheet | None) -> tuple[int, int,
         size += len(chunk)
         if source.packing:  # Unpacking the rest would take long.
             check_cells(lines + gaps, f"Its first {lines:,} lines have {lines + gaps:,} cells")
-            check_memory(times * np.dot(cost, (lines + gaps, size)))
+            check_memory(times * np.dot(cost, (lines, lines + gaps, size)))
     lines += not chunk.endswith(line_end)
     check_cells(lines + gaps, f"Its {lines:,} lines have {lines + gaps:,} cells")
-    check_memory(np.dot(cost, (lines + gaps, size)))
+    check_memory(np.dot(cost, (lines, lines + gaps, size)))
     return lines, lines + gaps, size
 
 

@@ -20,8 +20,10 @@ from aa_cvx.model.problem import Problem
 
 # How many ranges of the ordinary rows lie between them and a far archetype, or any far row.
 _FAR_ARCHETYPE, _FAR_ROW = 3.0, 1.5
-# Fewer rows have too narrow a range by chance.
-_FEWEST_OTHERS = 8
+# Few rows have a narrow range by chance. With fewer for each far row, it must lie farther out.
+_FEWEST_OTHERS, _ENOUGH_OTHERS = 5, 14
+# The ranges needed in a nearly constant column, such as a rare word's count.
+_FAR_IF_FLAT = 100.0
 # A few rows are three, or this share of them all up to a hundred.
 _FEW = 0.05
 # The mean coefficient of the other rows, up to which they hardly use an archetype.
@@ -71,7 +73,7 @@ def _far_rows(
     # The sample without its extremes clears nearly every archetype, with no pass over the data.
     trim = min(few, 3 + len(rows) // 10, (len(rows) - 3) // 2)
     inner = np.sort(rows, axis=0)[trim : len(rows) - trim] if trim > 0 else rows
-    if (place := _far_column(point, inner, scale)) is None:
+    if (place := _far_column(point, inner, scale, _FAR_ARCHETYPE)) is None:
         return None
     side = np.sign(point[place] - inner[0, place])
     outermost = data.price(-side * np.eye(1, data.shape[1], columns[place]), few + 1).index[0]
@@ -79,17 +81,24 @@ def _far_rows(
     heights, floor = side * outer[:, place], (side * inner[:, place]).min()
     for count in np.flatnonzero(-np.diff(heights) > _FAR_ROW * (heights[1:] - floor))[::-1] + 1:
         others = np.vstack([rows[~np.isin(sample, outermost[:count])], outer[count:]])
-        if (best := _far_column(point, others, scale)) is not None:
+        ranges = _ranges_needed(others, (data.n_present - count) / count)
+        if (best := _far_column(point, others, scale, ranges)) is not None:
             return np.sort(outermost[:count]), int(columns[best])
     return None
 
 
-def _far_column(point: Floats, others: Floats, scale: Floats) -> int | None:
-    """Return the column in which the point is farthest out, if it is far from the other rows."""
+def _ranges_needed(others: Floats, others_per_far_row: float) -> Floats:
+    """Return how far out is far in each column. In a constant one, nothing is."""
+    varying = (others != np.median(others, axis=0)).sum(axis=0)
+    usual = _FAR_ARCHETYPE * max(1.0, _ENOUGH_OTHERS / others_per_far_row)
+    is_flat = varying < max(3, 0.1 * len(others))
+    return np.where(varying == 0, np.nan, np.where(is_flat, _FAR_IF_FLAT, usual))
+
+
+def _far_column(point: Floats, others: Floats, scale: Floats, ranges: Floats | float) -> int | None:
+    """Return the column in which the point is farthest out, if it is so many ranges from others."""
     low, high, middle = others.min(axis=0), others.max(axis=0), np.median(others, axis=0)
-    # A column that is nearly constant, such as a rare word's count, has no range to speak of.
-    varies = (others != middle).mean(axis=0) > 0.1
-    is_far = varies & (np.maximum(point - high, low - point) > _FAR_ARCHETYPE * (high - low))
+    is_far = np.maximum(point - high, low - point) > ranges * (high - low)
     squares = np.square((point - middle) / scale)
     return int((squares * is_far).argmax()) if 4 * (squares @ is_far) > squares.sum() else None
 
