@@ -90,12 +90,13 @@ def load_like(
     tries = [recalled | {"like": like, "means": means}]
     if recalled.keys() & _LAYOUT:
         tries.append({name: value for name, value in tries[0].items() if name not in _LAYOUT})
+    if not stored:  # A fit from Python or an earlier release may have had rows skipped today.
+        tries.append(tries[0] | {"header": 0})
+        if is_fitted_table and hasattr(model, "coefficients_"):
+            ways = [*tries, *(way | {"keep_rows": "1.."} for way in tries)]
+            tries = [*(way | {"n_rows": len(model.coefficients_)} for way in ways), *tries]
     if may_be_renamed:
         tries.append(recalled)
-    if is_fitted_table and not stored and hasattr(model, "coefficients_"):
-        # A fit from Python or from an earlier release may have had rows that are skipped today.
-        as_fitted = tries[0] | {"n_rows": len(model.coefficients_)}
-        tries = [as_fitted, as_fitted | {"keep_rows": "1.."}, *tries]
     return read_as(args.file, *(Request(**options | given) for options in tries))
 
 

@@ -56,6 +56,7 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
             names,
             request.missing,
             means,
+            request.keeps(sheet.lines),
             lambda i, j: choice.place(i, None if j is None else used[j]),
             notes,
         )

@@ -81,10 +81,10 @@ class Evidence:
         self._is_echo = (is_multiple & (rank[:, None] < rank)).any(axis=0)
         # If it is only nearly one, as when rows differ mostly in size, it is less news.
         ratios = np.where(sample == 0, np.nan, sample) / sample[:, order[:1]]
-        self._freedom = np.where(rank > 0, 8 * _scatter(ratios), np.inf)
+        self._freedom = np.where(rank > 0, 8 * scatter(ratios), np.inf)
         # In a series of doublings or dilutions, a row is the sum of others by design.
         growth = sample[1:] / sample[:-1]
-        is_series = (_scatter(growth) < 0.02) & (np.abs(np.log(np.nanmedian(growth, axis=0))) > 0.3)
+        is_series = (scatter(growth) < 0.02) & (np.abs(np.log(np.nanmedian(growth, axis=0))) > 0.3)
         self._freedom[is_series] = 0
 
     def promise(self, cells: np.ndarray, targets: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ class Evidence:
         is_sum = (sum_miss <= sum_room + loose) & (body.nonzeros >= _NEEDED["sum"][kind][1])
         is_mean = (mean_miss <= mean_room + loose) & (counts >= _NEEDED["mean"][kind][1])
         if kind < WORDED and is_mean.any():
-            mean_bits[_is_designed(cells, body)] = 0
+            mean_bits[_is_designed(cells, body, mean_bits * is_mean)] = 0
         bits = np.fmax(np.where(is_sum, sum_bits, 0), np.where(is_mean, mean_bits, 0))
         is_sum &= (sum_bits >= bits) | ~is_mean
         bits = np.where(self._is_echo, 0, np.clip(bits, 0, body.rarity(cells)))
@@ -169,16 +169,19 @@ def last_digit(values: np.ndarray) -> np.ndarray:
     return np.where(values == 0, np.nan, worth)
 
 
-def _scatter(ratios: np.ndarray) -> np.ndarray:
+def scatter(ratios: np.ndarray) -> np.ndarray:
     """Return the median deviation of each column from its median, as a share of that."""
     return np.nanmedian(np.abs(ratios / np.nanmedian(ratios, axis=0) - 1), axis=0)
 
 
-def _is_designed(cells: np.ndarray, body: Body) -> np.ndarray:
-    """Mark the columns in which a grid or a planned experiment has its centre by design.
+def _is_designed(cells: np.ndarray, body: Body, bits: np.ndarray) -> np.ndarray:
+    """Mark the columns in which a grid or a planned experiment may have its centre by design.
 
-    Such a column is symmetric, or has the same mean as an earlier one, as the parts of a mix do.
+    They have the same mean as an earlier column, as the parts of a mix do. Or they are symmetric,
+    unless the other columns' `bits` bear them out.
     """
     low, high = np.fmin.reduce(body.sample), np.fmax.reduce(body.sample)
     is_symmetric = (np.abs(low + high - 2 * body.means) <= 1e-3 * (high - low)) & (body.counts > 2)
-    return is_symmetric | np.triu(cells[:, None] == cells, 1).any(axis=0)
+    is_repeat = np.triu(cells[:, None] == cells, 1).any(axis=0)
+    is_borne_out = np.nansum(bits[~is_symmetric & ~is_repeat].clip(0)) >= _MOST_MEAN_BITS / 2
+    return is_repeat | (is_symmetric & ~is_borne_out)

@@ -24,6 +24,7 @@ def close_gaps(
     names: Sequence[str],
     policy: str,
     means: np.ndarray,
+    is_data: np.ndarray,
     place: Callable[[int, int | None], str],
     notes: Notes,
 ) -> np.ndarray:
@@ -31,7 +32,8 @@ def close_gaps(
 
     They are filled with the `means`, or where those are NaN with the mean of their own column. The
     `weights` count as a last column, which is never filled. `place` says where a (row, column) is,
-    or with None a whole row.
+    or with None a whole row. A row without any value may be a title, so it is filled in only if
+    `is_data` marks it.
     """
     n, d = values.shape
     rows, columns = cells_where(np.isnan, values)
@@ -52,8 +54,8 @@ def close_gaps(
             "Fill them in, or pass --missing drop, --missing mean or --missing model."
         )
     fatal = (columns == d) | (policy == "drop")
-    if policy == "model" or d > 1:  # A row without any value says nothing.
-        fatal |= np.bincount(rows[columns < d], minlength=n)[rows] == d
+    is_blank = np.bincount(rows[columns < d], minlength=n)[rows] == d
+    fatal |= is_blank & ((policy == "model") | ((d > 1) & ~is_data[rows]))
     counts = n - np.bincount(columns, minlength=d + 1)[:d]
     empty = np.flatnonzero(np.isnan(means) & (counts == 0))
     if len(empty) and not fatal.all():

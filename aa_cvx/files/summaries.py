@@ -3,13 +3,24 @@
 import re
 import warnings
 from functools import cache
+from itertools import takewhile
 from math import log2
 
 import numpy as np
 import pyarrow.compute as pc
 
 from aa_cvx.files.choosing import Choice
-from aa_cvx.files.evidence import NAMED, ODD, PLAIN, WORDED, Body, Evidence, Match, last_digit
+from aa_cvx.files.evidence import (
+    NAMED,
+    ODD,
+    PLAIN,
+    WORDED,
+    Body,
+    Evidence,
+    Match,
+    last_digit,
+    scatter,
+)
 from aa_cvx.files.grid import as_mask
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.text import listed, quoted, spans
@@ -27,7 +38,7 @@ _BITS_ALONE, _BITS_TOGETHER = 32, 16
 # The bits that must be left once all the tries are paid for, under a plain label or a telling one.
 _SPARE_BITS = {PLAIN: 18, ODD: 16, WORDED: 8, NAMED: 6}
 _LONGEST_GROUP, _LONGEST_FOOT, _NEAR, _SUSPECTS = 8192, 10, 40, 6
-_MOST_COLUMNS, _MOST_CELLS = 100, 2**22
+_MOST_COLUMNS, _MOST_CELLS, _FEW_CELLS = 100, 2**22, 2**14
 
 
 def summary_rows(choice: Choice, notes: Notes) -> np.ndarray:
@@ -108,16 +119,21 @@ def _foot(table: Evidence, rows: np.ndarray) -> Found:
         body.extend(values[:cut])
         matches = {int(row): table.sum_or_mean(row, body) for row in rows[cut:]}
         bits = max(match.bits for match in matches.values())
-        if not (bits or (cut < _LONGEST_GROUP and table.other_statistic(rows[cut], body).bits)):
+        # Quantiles take long, so in a large table they need a reason.
+        may_lead = body.values.size < _FEW_CELLS or table.label_kind(rows[cut]) != PLAIN
+        if not (bits or (may_lead and table.other_statistic(rows[cut], body).bits)):
             continue
         matches = {r: m if m.what else table.other_statistic(r, body) for r, m in matches.items()}
         found = {row: match.what for row, match in matches.items() if match.what}
-        if not bits:  # Without a sum or a mean, the other statistics must bear each other out.
-            bits = sum({match.what: match.bits for match in matches.values()}.values())
-            needed = _SPARE_BITS[min(map(table.label_kind, found))]
-            if len(found) < len(matches) or bits < needed:
-                continue
-            bits = 1e-3 * len(found)
+        # Other statistics that stand before any sum or mean must bear each other out.
+        leading = dict(takewhile(lambda item: item[1].what not in ("sum", "mean"), matches.items()))
+        each = {match.what: match.bits for match in leading.values()}
+        kind = min(map(table.label_kind, leading), default=NAMED)
+        is_alone = not bits and (len(leading) < len(matches) or (len(each) == 1 and kind == PLAIN))
+        needed = _SPARE_BITS[kind] - 6 * bool(bits)
+        if leading and (is_alone or "" in each or sum(each.values()) < needed):
+            continue
+        bits = bits or 1e-3 * len(found)
         # The block begins where its sum or mean fits best, and rather later than earlier.
         bits += 2 * ({"minimum", "maximum"} <= {*found.values()})
         if rows[cut] in found and 2 * len(found) > len(matches) and bits >= most:
@@ -232,7 +248,11 @@ def _anywhere(table: Evidence, rows: np.ndarray) -> Found:
         whole, best = int((ends - starts).argmax()), int(likely.argmax())
         for run in [run for run in dict.fromkeys([whole, best]) if likely[run]]:
             others = np.arange(starts[run], ends[run])
-            match = table.sum_or_mean(rows[place], Body(values[others[others != place]]))
+            body = Body(values[others[others != place]])
+            # Portions of one thing add up to a larger portion, which is no subtotal.
+            if run != whole and (scatter((body.sample / values[place]).T) < 0.03).all():
+                continue
+            match = table.sum_or_mean(rows[place], body)
             tries = m if run == whole else len(starts) * len(suspects)
             is_total = run == whole and match.what == "sum" and place == suspects[0]
             is_total &= match.bits >= _SPARE_BITS[table.label_kind(rows[place])] - 4

@@ -74,6 +74,47 @@ def test_a_model_saved_in_python_is_audited(run):
     run("verify X.npy --archetypes m", status=1)
 
 
+def test_a_model_that_knows_no_flags_is_audited_on_the_rows_that_it_had(run):
+    frame = pd.DataFrame(np.vstack([X, X.mean(axis=0)]), columns=[*"abc"])
+    frame.to_csv("t.csv", index=False)
+    for rows in frame, frame[:-1]:
+        aa_cvx.ArchetypalAnalysis(2, backend="active-set", n_init=1).fit(rows).save("m")
+        assert f"{len(rows)} rows" in run("verify t.csv --archetypes m")[1]
+
+
+@pytest.mark.parametrize(("loss", "values"), [("bernoulli", X > 5), ("poisson", X.round())])
+def test_a_folder_remembers_its_likelihood(run, loss, values):
+    pd.DataFrame(values + 0, columns=[*"abc"]).to_csv("t.csv", index=False)
+    run(f"fit t.csv -k 2 --loss {loss} --out o")
+    run("verify t.csv --archetypes o")
+    run("verify t.csv --archetypes o --loss squared", status=1)
+    mixes = json.loads(run("transform o t.csv --json")[0])["coefficients"]
+    np.testing.assert_allclose(mixes, pd.read_csv("o/coefficients.csv"), atol=1e-3)
+
+
+def test_column_weights_are_those_of_the_columns_squared_errors(run):
+    flags = "--columns 1..3 --column-weights a=4 -k 3"
+    result = json.loads(run(f"fit t.csv {flags} --out o --json")[0])
+    model = aa_cvx.load("o/model.aacvx")
+    errors = np.square(X - model.coefficients_ @ model.archetypes_).mean(axis=0)
+    assert model.column_weights_.tolist() == [4, 1, 1]
+    assert result["objective"] == pytest.approx(errors @ [4, 1, 1])
+    run("verify t.csv --archetypes o")
+    run("verify t.csv --archetypes o/archetypes.csv --column-weights a=4")
+    run("verify t.csv --archetypes o/archetypes.csv", status=1)
+    mixes = json.loads(run("transform o t.csv --json")[0])["coefficients"]
+    np.testing.assert_allclose(mixes, model.coefficients_, atol=1e-5)
+
+
+def test_new_rows_may_have_gaps(run):
+    run("fit t.csv --columns 1..3 -k 2 --out o")
+    FRAME.assign(a=np.nan).to_csv("new.csv", index=False)
+    mixes = json.loads(run("transform o new.csv --missing model --json")[0])["coefficients"]
+    first, second = aa_cvx.load("o/model.aacvx").archetypes_[:, 1:]
+    shares = (X[:, 1:] - second) @ (first - second) / np.square(first - second).sum()
+    np.testing.assert_allclose(np.array(mixes)[:, 0], shares.clip(0, 1), atol=1e-6)
+
+
 def test_a_sparse_file_reaches_the_solver_sparse(run, monkeypatch):
     matrix = sparse.random_array((12, 60), density=0.3, rng=0)
     sparse.save_npz("t.npz", matrix)
@@ -111,6 +152,10 @@ def test_every_command_takes_q(run):
         ("-k 17", 0, "-k is 17, but the table has only 16 distinct rows, so"),
         ("-k 3 --max-iter 1", 0, "--max-iter 1; raise it, or loosen --tol."),
         ("-k 3 --peel 0.9", 2, "use --peel 0.02."),
+        ("-k 3 --column-weights A1=2", 2, "'A1' is not among the fitted columns"),
+        ("-k 3 --columns a --column-weights a=0", 2, "are all zero"),
+        ("-k 3 --loss poisson --standardize", 2, "--standardize. Drop that; --column-weights can"),
+        ("-k 3 --loss bernoulli", 2, "in column 'a' of line 2 (n0)"),
         ("-k 3 --skip-rows 99", 2, "line 99, but the last is 17"),
     ],
 )
@@ -131,3 +176,22 @@ def test_a_failed_write_names_its_file(run, monkeypatch):
     err = run("fit t.csv -k 2 --out o", status=2)[1]
     assert f"{Path('o', 'coefficients.csv')}: No space" in err
     assert not Path("o").exists()
+
+
+def test_gaps_reach_the_model_and_are_filled_in(run):
+    gaps = X.copy()
+    gaps[[1, 4, 9], [0, 2, 1]] = gaps[6] = np.nan
+    pd.DataFrame(gaps, FRAME["A1"].rename("who"), [*"abc"]).to_csv("t.csv")
+    assert "line 8 ('n6')" in run("fit t.csv -k 3 --missing model --out o")[1]
+    model, filled = aa_cvx.load("o/model.aacvx"), pd.read_csv("o/filled.csv", index_col="who")
+    mixes = np.insert(model.coefficients_, 6, np.nan, axis=0)
+    expected = np.where(np.isnan(gaps), mixes @ model.archetypes_, gaps)
+    np.testing.assert_allclose(filled[[*"abc"]], expected, atol=1e-4)
+    for fit in "o", "o/model.aacvx":
+        run(f"verify t.csv --archetypes {fit}")
+    again = pd.read_csv(io.StringIO(run("transform o t.csv")[0]), index_col="who")
+    np.testing.assert_allclose(again, mixes, atol=1e-4)
+    choose = "select t.csv -k 2 --folds 2 --n-init 1 --missing model --column-weights a=2 --json"
+    assert json.loads(run(choose)[0])["n_samples"] == 15
+    run("fit t.csv -k 3 --out o --force")
+    assert not Path("o/filled.csv").exists()

@@ -52,6 +52,16 @@ SKIPPED = {
         rows(X[:1]) + total([0], "") + rows(X[1:]) + total(slice(1, 14), ""),
         "3,17",
     ),
+    "a mean in the middle": (rows(X[A]) + MEAN + rows(X[4:]), "6"),
+    "at both ends": (total(ALL) + BODY + MEAN, "2,17"),
+    "one subtotal": (rows(X[:9]) + total(B) + rows(X[C]), "11"),
+    "subtotals at the end": (BODY + total(A) + total(B) + total(C) + total(ALL), "16..19"),
+    "range alone": (BODY + rows(X.min(axis=0), "a") + rows(X.max(axis=0), "b"), "16..17"),
+    "a named median": (BODY + rows(np.median(X, axis=0), "Median"), "16"),
+    "the header again": (rows(X[A]) + HEADER + rows(X[4:]), "6"),
+    "a note with commas": (BODY + "Source: a survey, 2021, wave 2, weighted, in part\n", "16"),
+    "a note under numbers": (BODY + ",all values are provisional,,\n", "16"),
+    "numbered columns": ("(1),(2),(3),(4)\n" + BODY, "2"),
     "notes": (BODY + ",,,\nLähde,ministry,,\nUpdated,2024,,\n", "17..18"),
     "a note at once": (BODY + "* provisional,,,\n", "16"),
     "units": (",t,-,-\n" + BODY, "2"),
@@ -85,6 +95,52 @@ def test_real_rows_that_look_like_summaries_stay(read):
         assert read(HEADER + rows(values)).values.tolist() == values.round(3).tolist()
 
 
+PORTION = np.array([45.1, 24.7, 2.73, 84.9, 7.6])
+OTHER_DISHES = (np.random.default_rng(0).uniform(1, 9, size=(20, 5)) * PORTION).round(2)
+BY_DESIGN = {
+    "dilutions": np.c_[1000 / 2 ** np.arange(12), X[:12, 0]],
+    "a planned mix": np.vstack([np.eye(3), (1 - np.eye(3)) / 2, np.full(3, 1 / 3)]),
+    "a grid": np.mgrid[:3, :3, :3].reshape(3, -1).T * [1.237, 45.61, 0.913] + 1.111,
+    "portions": np.vstack([OTHER_DISHES, np.outer([4, 6, 10, 20], PORTION), OTHER_DISHES[:5] + 1]),
+}
+
+
+@pytest.mark.parametrize("case", BY_DESIGN)
+def test_rows_that_add_up_by_design_stay(read, case):
+    values = BY_DESIGN[case]
+    assert len(read(pd.DataFrame(values.round(4)).add_prefix("v").to_csv()).values) == len(values)
+
+
+def test_the_last_row_of_a_sorted_table_is_no_maximum(read):
+    values = np.c_[np.repeat([3, 7, 20, 44], 5), np.tile([1, 2, 4, 8, 30], 4)]
+    with pytest.warns(UserWarning, match="--keep-rows 22\\.$"):
+        table = read("who,a,b\n" + rows(values) + rows(values.mean(axis=0), "Mean"))
+    assert table.values.tolist() == values.tolist()
+
+
+def test_an_answer_that_reads_average_is_no_label_of_a_mean(read):
+    labels = ["Low"] * 6 + ["Average"] * 8
+    values = np.vstack([X[:13, :2], [X[:13, 0].mean().round(), 80.5]])
+    assert len(read("said,a,b\n" + "".join(map(rows, values, labels))).values) == 14
+
+
+def test_a_row_without_values_is_named_and_never_filled_in(read):
+    content = HEADER + rows(X[A]) + "North,,,\n" + rows(X[4:])
+    for missing in "mean", "model":
+        with pytest.warns(UserWarning, match=r"no values at all: line 6 \('North'\)"):
+            assert read(content, missing=missing).values.tolist() == X.tolist()
+    with pytest.warns(UserWarning, match="Filled 3"):
+        assert read(content, missing="mean", keep_rows=6).values[4] == pytest.approx(X.mean(axis=0))
+
+
+def test_a_column_without_values_is_named(read):
+    content = pd.DataFrame(X).add_prefix("v").assign(none=np.nan).to_csv(index=False)
+    with pytest.warns(UserWarning, match="1 column with no values: 'none'"):
+        assert read(content, missing="model").values.tolist() == X.tolist()
+    with pytest.raises(InputError, match="'none' has no values.*--exclude none"):
+        read(content, missing="model", columns="1..4")
+
+
 @given(st.integers(0, 2**16), st.integers(3, 40), st.integers(1, 6), st.sampled_from([2, 5, 30]))
 def test_small_counts_never_lose_a_row(tmp_path_factory, seed, n, d, most):
     from aa_cvx.files import read_table
@@ -110,6 +166,7 @@ def test_clean_tables_get_no_warning(read, name):
     [
         ("farm,1990,2005,2010\n", ("1990", "2005", "2010")),
         ("farm,400,450,500\n", ("400", "450", "500")),
+        ("farm,44300,49000,56000\n", ("44300", "49000", "56000")),
         (",Sold,,Kept\nfarm,rye,oats,rye\n", ("Sold rye", "Sold oats", "Kept rye")),
         ("farm,How much?,,Rain\n,rye,oats,Response\n", ("rye", "oats", "Rain")),
         (",2020,2020,2021\nfarm,rye,oats,rye\n", ("2020 rye", "2020 oats", "2021 rye")),
@@ -157,6 +214,13 @@ def test_far_codes_name_their_flag(read, code, count):
     assert np.argwhere(np.isnan(kept)).tolist() == [[3 + n, 1] for n in range(count)]
 
 
+@pytest.mark.parametrize(("usual", "code"), [([0, 1], 9), ([1, 2, 3, 4, 5], 9), ([18, 40, 77], -1)])
+def test_small_codes_name_their_flag(read, usual, code):
+    answers = np.r_[np.resize(usual, 12), code, code]
+    with pytest.warns(UserWarning, match=f"--na-values={code}\\.$"):
+        read("who,a,b\n" + rows(np.c_[answers, X[:, 0]]))
+
+
 def test_a_code_in_single_precision(read):
     values, file = X.astype(np.float32), io.BytesIO()
     values[[2, 5], 0] = -999.9
@@ -172,6 +236,9 @@ def test_a_code_in_single_precision(read):
     [
         ("PatientNo", [7, 3, 9, 4, 1, 8, 12, 40, 33, 21, 5, 6, 50, 2]),
         ("a", [f"{n:05}" for n in range(900, 15000, 1050)]),
+        ("Kundennummer", [70, 3, 9, 4, 1, 8, 12, 40, 33, 21, 5, 6, 50, 2]),
+        ("rok", np.arange(14) % 4 + 2001),
+        ("d", np.arange(14) % 9 + 20240101),
         ("b", np.arange(14) * 3 + 70412),
         ("c", np.random.default_rng(0).integers(2 * 10**9, 9 * 10**9, 14)),
     ],

@@ -36,6 +36,14 @@ def test_codes_are_named_with_their_column(standardize):
         fast(3, standardize=standardize).fit(X)
 
 
+def test_a_code_is_named_in_a_tiny_table_and_among_rare_answers():
+    rare = (np.random.default_rng(0).uniform(size=(200, 3)) < 0.08) * 1.0
+    for X in CLEAN[:7].copy(), rare:
+        X[4, 1] = -999
+        with pytest.warns(DataWarning, match=r"rests on row 4 .* column 1 "):
+            fast(3, n_init=1).fit(X)
+
+
 def test_rows_without_weight_are_absent_and_heavy_ones_are_many():
     weights = np.ones(601)
     for weight in 0, 300:
@@ -52,5 +60,6 @@ def test_clean_data_gets_no_warning(standardize):
     names = ["iris", "wine", "breast_cancer", "diabetes", "digits", "linnerud"]
     cases = [(getattr(datasets, f"load_{name}")().data, 6) for name in names]
     cases += [(np.random.default_rng(1).normal(size=(12, d)), 11) for d in (2, 200)]
+    cases += [(np.c_[CLEAN[:12, 0], [0] * 8 + [0.1, 0.33, 0.58, 0.75]], 3)]
     for X, k in cases:
         assert fast(k, n_init=1, standardize=standardize).fit(X).converged_
