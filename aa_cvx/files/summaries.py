@@ -123,22 +123,26 @@ def _foot(table: Evidence, rows: np.ndarray) -> Found:
         may_lead = body.values.size < _FEW_CELLS or table.label_kind(rows[cut]) != PLAIN
         if not (bits or (may_lead and table.other_statistic(rows[cut], body).bits)):
             continue
-        matches = {r: m if m.what else table.other_statistic(r, body) for r, m in matches.items()}
-        found = {row: match.what for row, match in matches.items() if match.what}
-        # Other statistics that stand before any sum or mean must bear each other out.
-        leading = dict(takewhile(lambda item: item[1].what not in ("sum", "mean"), matches.items()))
-        each = {match.what: match.bits for match in leading.values()}
-        kind = min(map(table.label_kind, leading), default=NAMED)
-        is_alone = not bits and (len(leading) < len(matches) or (len(each) == 1 and kind == PLAIN))
-        needed = _SPARE_BITS[kind] - 6 * bool(bits)
-        if leading and (is_alone or "" in each or sum(each.values()) < needed):
+        others = {r: table.other_statistic(r, body) for r, m in matches.items() if not m.what}
+        leading = {row: others[row] for row in takewhile(others.__contains__, matches)}
+        if leading and not _are_borne_out(table, leading, by_a_sum_or_mean=bits > 0):
             continue
+        found = {row: match.what for row, match in (matches | others).items() if match.what}
         bits = bits or 1e-3 * len(found)
         # The block begins where its sum or mean fits best, and rather later than earlier.
         bits += 2 * ({"minimum", "maximum"} <= {*found.values()})
-        if rows[cut] in found and 2 * len(found) > len(matches) and bits >= most:
+        if 2 * len(found) > len(matches) and bits >= most:
             best, most = found, bits
     return best
+
+
+def _are_borne_out(table: Evidence, leading: dict[int, Match], by_a_sum_or_mean: bool) -> bool:
+    """Tell whether the statistics that open a block, such as a minimum, are more than chance."""
+    each = {match.what: match.bits for match in leading.values()}
+    kind = min(map(table.label_kind, leading))
+    if "" in each or (len(each) == 1 and kind == PLAIN and not by_a_sum_or_mean):
+        return False
+    return sum(each.values()) >= _SPARE_BITS[kind] * (2 / 3 if by_a_sum_or_mean else 1)
 
 
 def _groups(table: Evidence, rows: np.ndarray) -> Found:
@@ -250,7 +254,7 @@ def _anywhere(table: Evidence, rows: np.ndarray) -> Found:
             others = np.arange(starts[run], ends[run])
             body = Body(values[others[others != place]])
             # Portions of one thing add up to a larger portion, which is no subtotal.
-            if run != whole and (scatter((body.sample / values[place]).T) < 0.03).all():
+            if run != whole and np.median(scatter((body.sample / values[place]).T)) < 0.04:
                 continue
             match = table.sum_or_mean(rows[place], body)
             tries = m if run == whole else len(starts) * len(suspects)

@@ -78,7 +78,7 @@ def _far_rows(
     side = np.sign(point[place] - inner[0, place])
     outermost = data.price(-side * np.eye(1, data.shape[1], columns[place]), few + 1).index[0]
     outer = _dense(data.raw_rows(outermost), columns)
-    heights, floor = side * outer[:, place], (side * inner[:, place]).min()
+    heights, floor = side * outer[:, place], (side * rows[:, place]).min()
     for count in np.flatnonzero(-np.diff(heights) > _FAR_ROW * (heights[1:] - floor))[::-1] + 1:
         others = np.vstack([rows[~np.isin(sample, outermost[:count])], outer[count:]])
         ranges = _ranges_needed(others, (data.n_present - count) / count)

@@ -137,7 +137,7 @@ def test_a_column_without_values_is_named(read):
     content = pd.DataFrame(X).add_prefix("v").assign(none=np.nan).to_csv(index=False)
     with pytest.warns(UserWarning, match="1 column with no values: 'none'"):
         assert read(content, missing="model").values.tolist() == X.tolist()
-    with pytest.raises(InputError, match="'none' has no values.*--exclude none"):
+    with pytest.raises(InputError, match=r"'none' has no values.*--exclude none"):
         read(content, missing="model", columns="1..4")
 
 
