@@ -20,9 +20,6 @@ _PHRASES = {
     "loss must be": "--loss must be",
     ", or an instance of a Loss or a RowLoss": "",
     "Pass X.toarray(), with NaN at every gap": "Use --missing drop or --missing mean",
-    "X has": "the table has",
-    "X contains": "the table contains",
-    "rows of X": "rows of the table",
 }
 _SAME_NAME = ("max_iter", "n_init", "tol", "max_rows", "time_limit", "arch_coefficients", *OPTIONS)
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
@@ -32,9 +29,10 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "random_state": "--seed",
     "sample_weight": "--weights",
     "entry_weight": "--column-weights",
+    "X": "the table",
 }
 # These are no ordinary words in a message. Others, such as "loss", count only before "=".
-_ALONE = [name for name in _FLAGS if "_" in name or name in ("tol", "peel", "relax")]
+_ALONE = [name for name in _FLAGS if "_" in name or name in ("tol", "peel", "relax", "X")]
 # Quotes and brackets hold the user's own names, which stay as they are.
 _PARAMETER = re.compile(
     r"""(?<!\w)'[^']*'|\([^()]*\)|(?<![\w./\\-])(?:"""
@@ -55,5 +53,4 @@ def in_flags(message: str) -> str:
     message = re.sub(r" \(n_samples=\d+\)", "", message)
     for phrase, wording in _PHRASES.items():
         message = message.replace(phrase, wording)
-    message = re.sub("^the table", "The table", message)
-    return _PARAMETER.sub(flag, message)
+    return re.sub(r"(^|\. )the table", r"\1The table", _PARAMETER.sub(flag, message))

@@ -17,6 +17,7 @@ from aa_cvx.cli.model_options import add_model_options, at_least, given_model_op
 from aa_cvx.cli.output import print_json, say
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
+from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
@@ -65,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
         coefficients = coefficients or source / RESULT_FILES[1]
     elif model is None:
         given = _read_points(source, table, args.decimal)
-        if given.has_header and set(given.columns) < set(table.columns) and args.file != "-":
+        places = list(map(Names(table.columns).find, given.columns))
+        is_part = given.has_header and None not in places and len(places) < len(table.columns)
+        if is_part and args.file != "-":
             table = load_table(args, columns=given.columns)  # The fit used only some of them.
     if not args.quiet:
         say(describe_table(table))

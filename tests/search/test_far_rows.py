@@ -30,7 +30,7 @@ def test_a_total_is_named_in_any_kind_of_data(tmp_path, kind):
 
 @pytest.mark.parametrize("standardize", [False, True])
 def test_codes_are_named_with_their_column(standardize):
-    X = pd.DataFrame(CLEAN[:14], columns=[*"abcd"])
+    X = pd.DataFrame(CLEAN[:14].copy(), columns=[*"abcd"])
     X.loc[[2, 9], "b"] = -999
     with pytest.warns(DataWarning, match=r"rests on rows 2, 9 .* column 'b'"):
         fast(3, standardize=standardize).fit(X)
