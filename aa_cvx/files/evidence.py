@@ -103,7 +103,8 @@ class Evidence:
         if not (np.fmin(sum_miss, mean_miss) <= coarsest * (1 + np.sqrt(counts)) + loose).any():
             return Match()
         kind = max(kind, self.label_kind(row))
-        loose *= kind >= WORDED
+        if kind < WORDED:  # It may still have been rounded to three digits, as in 12,300.
+            loose = np.fmin(loose, last_digit(cells) / 2)
         exact = np.fmin(last_digit(cells), coarsest) / 2 + 1e-6 * np.abs(cells)
         # Each of the rows may have been rounded after the statistic was taken.
         sum_room, mean_room = exact + step * np.sqrt(counts), exact + step / np.sqrt(counts)

@@ -37,6 +37,7 @@ SKIPPED = {
     "above": (total(ALL) + BODY, "2"),
     "sorted in": (rows(X[A]) + total(ALL) + rows(X[4:]), "6"),
     "rounded": (BODY + rows(X.sum(axis=0) + 0.2, "Kaikki"), "16"),
+    "three digits": (BODY + rows([float(f"{v:.3g}") for v in X.sum(axis=0)], "Kaikki"), "16"),
     "with a ratio": (BODY + rows(X.sum(axis=0) * [1, 0, 1] + [0, 3.3, 0], "Kaikki"), "16"),
     "mean and deviation": (BODY + MEAN + SD, "16..17"),
     "range first": (BODY + rows(X.min(axis=0), "a") + rows(X.max(axis=0), "b") + MEAN, "16..18"),
