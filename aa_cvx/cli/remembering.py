@@ -87,7 +87,7 @@ def load_like(
     columns: Sequence[str] | None = getattr(model, "feature_names_in_", None)
     like = None if columns is None else list(columns)
     means = None if is_fitted_table or is_same_file else model.mean_
-    tries = [recalled | {"like": like, "means": means}]
+    tries: list[dict[str, Any]] = [recalled | {"like": like, "means": means}]
     if recalled.keys() & _LAYOUT:
         tries.append({name: value for name, value in tries[0].items() if name not in _LAYOUT})
     if not stored:  # A fit from Python or an earlier release may have had rows skipped today.

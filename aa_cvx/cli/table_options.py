@@ -51,7 +51,7 @@ def add_table_options(
     )
     add.add_argument("--na-values", **as_list, help="more cells that mean missing, such as -999")
     add.add_argument("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
-    as_lines = as_list | {"metavar": "LINES"}
+    as_lines: dict[str, Any] = as_list | {"metavar": "LINES"}
     add.add_argument("--skip-rows", **as_lines, help="the lines to skip, such as 2,14..16 or 90..")
     add.add_argument("--keep-rows", **as_lines, help="lines that are data, though like totals")
     add.add_argument(

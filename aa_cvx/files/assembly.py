@@ -117,7 +117,7 @@ def _from_matrix(choice: Choice) -> tuple[Any, bool]:
         if all(np.isfinite(stored[i : i + step]).all() for i in range(0, len(stored), step)):
             return matrix, True
     check_memory(24 * (n * len(choice.features) if is_dense else matrix.nnz))
-    values = matrix if is_all else matrix[:, choice.features]
+    values: Any = matrix if is_all else matrix[:, choice.features]
     values = np.array(values, np.float64, order="C") if is_dense else values.astype(np.float64)
     if not is_dense:
         values.sort_indices()

@@ -71,7 +71,7 @@ def _tables(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, pd.DataFrame(value.values + 0, index=rows, columns=columns)
     elif hasattr(value, "ndim") and value.ndim and value.size > 1:
         if np.ma.isMaskedArray(value) and value.dtype.kind in "fiub":
-            value = value.astype(np.float64).filled(np.nan)
+            value = _as_floats(value)
         array = np.asarray(value)
         if array.dtype.kind in "fiub" or (array.dtype.names and not array.dtype.hasobject):
             yield name, array

@@ -57,8 +57,8 @@ def close_gaps(
     is_blank = np.bincount(rows[columns < d], minlength=n)[rows] == d
     fatal |= is_blank & ((policy == "model") | ((d > 1) & ~is_data[rows]))
     counts = n - np.bincount(columns, minlength=d + 1)[:d]
-    empty = np.flatnonzero(np.isnan(means) & (counts == 0))
-    if len(empty) and not fatal.all():
+    empty = np.flatnonzero(np.isnan(means) & (counts == 0)).tolist()
+    if empty and not fatal.all():
         raise InputError(
             f"The column {quoted(names[empty[0]])} has no values. Leave it out with "
             f"--exclude {as_argument([names[j] for j in empty])}."

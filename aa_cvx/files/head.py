@@ -181,7 +181,7 @@ def has_filler(names: Sequence[str]) -> bool:
 
 def _is_sorted(rows: np.ndarray) -> np.ndarray:
     steps = np.diff(rows)
-    return (steps > 0).all(axis=-1) | (steps < 0).all(axis=-1)
+    return np.asarray((steps > 0).all(axis=-1) | (steps < 0).all(axis=-1))
 
 
 def _is_even(rows: np.ndarray) -> np.ndarray:

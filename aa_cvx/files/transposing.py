@@ -37,7 +37,7 @@ def transposed(sheet: Sheet, request: Request, notes: Notes) -> Sheet:
     notes.entries += choice.notes.entries
     numbers = np.column_stack([choice.reading(position).values for position in samples])
     columns = [Column(name, numbers=row) for name, row in zip(names, numbers, strict=True)]
-    for row in np.flatnonzero(np.any([choice.reading(p).words for p in samples], axis=0)):
+    for row in np.flatnonzero(np.any([choice.reading(p).words for p in samples], axis=0)).tolist():
         text = pa.array([choice.cell(row, position) for position in samples], pa.large_string())
         columns[row] = replace(columns[row], text=text)
     if choice.has_header:
