@@ -1,5 +1,7 @@
 """The scikit-learn face of the fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -258,7 +260,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         y: Any = None,
         sample_weight: ArrayLike | None = None,
         entry_weight: ArrayLike | None = None,
-    ) -> "ArchetypalAnalysis":
+    ) -> ArchetypalAnalysis:
         """Find the archetypes.
 
         Parameters
@@ -291,8 +293,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _fit(
         self, X: Any, sample_weight: ArrayLike | None, entry_weight: ArrayLike | None
     ) -> Descent:
-        entry_weight = by_column_name(entry_weight, getattr(X, "columns", None))
-        X = self._checked(X, reset=True)
+        given, X = X, self._checked(X, reset=True)
+        entry_weight = by_column_name(entry_weight, getattr(given, "columns", None))
         weights = as_sample_weight(sample_weight, X.shape[0])
         model, settings = self._model_and_settings(X.shape[1])
         require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
@@ -506,7 +508,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         fitted = LATER_ATTRIBUTES if "archetypes_" in state else {}
         super().__setstate__(vars(ArchetypalAnalysis()) | fitted | state)
 
-    def __copy__(self) -> "ArchetypalAnalysis":
+    def __copy__(self) -> ArchetypalAnalysis:
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin

@@ -1,5 +1,7 @@
 """A fit of an AnnData, with the results stored where scanpy's tools put theirs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """How far the archetypes move when the rows are drawn again."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -79,7 +81,7 @@ class Bootstrap:
             "failures": {str(index): reason for index, reason in self.failures.items()},
         }
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a row for each archetype and column, with its estimate and interval."""
         import pandas as pd
 

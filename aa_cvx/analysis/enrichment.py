@@ -1,5 +1,7 @@
 """What sets the rows near each archetype apart from the rest."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,7 +74,7 @@ class Enrichment:
         """The m names: the column's for numbers, and ``column = label`` for labels."""
         return tuple(map(_feature_name, self.columns, self.labels))
 
-    def to_frame(self, max_q: float = 1.0, *, means: bool = False) -> "pd.DataFrame":
+    def to_frame(self, max_q: float = 1.0, *, means: bool = False) -> pd.DataFrame:
         """Return a row for each feature that is higher near an archetype, the surest first.
 
         Parameters

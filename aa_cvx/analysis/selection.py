@@ -1,5 +1,7 @@
 """Choose the number of archetypes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -75,7 +77,7 @@ class Selection:
         plain = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
         return plain | {"pca_ceiling": [None if np.isnan(c) else c for c in plain["pca_ceiling"]]}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return the arrays as a table indexed by k."""
         import pandas as pd
 

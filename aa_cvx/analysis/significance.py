@@ -1,5 +1,7 @@
 """Whether the archetypes fit the data better than they fit its columns shuffled apart."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,5 +1,7 @@
 """A fit in words: what each archetype is like, which model it is, and what was left out."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
 from typing import Any

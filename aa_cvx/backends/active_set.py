@@ -1,5 +1,7 @@
 """The compiled backend: an exact, warm-started active-set method."""
 
+from __future__ import annotations
+
 import math
 import sys
 import threading

@@ -1,5 +1,7 @@
 """The backend that goes through CVXPY, to any of its QP solvers."""
 
+from __future__ import annotations
+
 import os
 import threading
 import time

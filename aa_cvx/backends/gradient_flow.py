@@ -1,5 +1,7 @@
 """The paper's Algorithm 1, to the letter, for teaching."""
 
+from __future__ import annotations
+
 import math
 import time
 from dataclasses import dataclass

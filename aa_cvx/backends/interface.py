@@ -1,5 +1,7 @@
 """What a backend is, and what it returns."""
 
+from __future__ import annotations
+
 import inspect
 import time
 from abc import ABC, abstractmethod
@@ -75,7 +77,7 @@ class Work:
         """The share of the problems that went to the backend."""
         return (self.solved + self.failed) / max(1, self.reused + self.solved + self.failed)
 
-    def __add__(self, other: "Work") -> "Work":
+    def __add__(self, other: Work) -> Work:
         return Work(
             self.reused + other.reused, self.solved + other.solved, self.failed + other.failed
         )

@@ -1,5 +1,7 @@
 """The reference solver: accelerated projected gradient, in NumPy alone."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import time

@@ -1,5 +1,7 @@
 """Backends by name."""
 
+from __future__ import annotations
+
 import copy
 import difflib
 from collections.abc import Callable

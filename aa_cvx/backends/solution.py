@@ -1,5 +1,7 @@
 """Solve one simplex QP with any backend, and certify the result."""
 
+from __future__ import annotations
+
 import math
 import time
 from dataclasses import dataclass, field

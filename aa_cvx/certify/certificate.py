@@ -1,5 +1,7 @@
 """The certificate of a whole fit: feasible, and no single block can gain more than a threshold."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +61,7 @@ class FitCertificate:
         """Whether the fit is certified."""
         return bool(self.infeasibility <= FEASIBILITY_TOL and self.largest_gain <= self.threshold)
 
-    def rescaled(self, scale: float) -> "FitCertificate":
+    def rescaled(self, scale: float) -> FitCertificate:
         """Return the certificate for an objective multiplied by the square of `scale`."""
         squares = ("objective", "b_gap", "a_gaps", "threshold", "lower_bound")
         return replace(self, **{name: getattr(self, name) * scale**2 for name in squares})

@@ -1,5 +1,7 @@
 """Solve a finished fit's subproblems again with the reference solver, and compare."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,7 +81,7 @@ class CrossCheck:
     def _differences(self) -> Floats:
         return np.append(np.nan_to_num(self.b_step), self.a_steps[~np.isnan(self.a_steps)])
 
-    def reordered(self, order: Indices) -> "CrossCheck":
+    def reordered(self, order: Indices) -> CrossCheck:
         """Return the result for the archetypes in this order."""
         steps = None if self.steps is None else self.steps.reordered(order)
         return replace(

@@ -1,5 +1,7 @@
 """What an audit found, in numbers and in words."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any

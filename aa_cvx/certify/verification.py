@@ -1,5 +1,7 @@
 """`verify`: its arguments, and the choices made for the user."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -48,8 +48,9 @@ def run(args: argparse.Namespace) -> int:
             file.write(contents[path])
 
     if changed and not args.force:
+        names = listed([Path(path.parent.name, path.name) for path in changed])
         say(
-            f"warning: Kept {counted(len(changed), 'file')} with changes: {listed(changed)}. For a "
+            f"warning: Kept {counted(len(changed), 'file')} with changes: {names}. For a "
             "fresh copy of one, move it away and run this again. --force overwrites them all."
         )
     if not args.quiet:

@@ -1,5 +1,7 @@
 """Compare backends on the steps of a real fit, or on problems of your own."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The result of a comparison, and its exports."""
 
+from __future__ import annotations
+
 import json
 import math
 import textwrap
@@ -106,7 +108,7 @@ class Comparison:
     def _cvxpy_ranking(self) -> list[Standing]:
         return [standing for standing in self.ranking if standing.backend in self.cvxpy_backends]
 
-    def to_frame(self, table: TableName = "rows") -> "pd.DataFrame":
+    def to_frame(self, table: TableName = "rows") -> pd.DataFrame:
         """Return "rows", "warm", "scaling", "fits", "ranking" or "ranking_by_solver_time"."""
         import pandas as pd
 
@@ -156,7 +158,7 @@ class Comparison:
                 self._posed.write(draft / problem_set.FILE_NAME)
 
     @classmethod
-    def load(cls, path: PathLike) -> "Comparison":
+    def load(cls, path: PathLike) -> Comparison:
         """Read a comparison that this or any earlier aa-cvx stored. No code in it is run.
 
         Parameters

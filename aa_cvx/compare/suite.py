@@ -1,5 +1,7 @@
 """A seeded suite of hard simplex QPs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A widget with which a student changes k and α, and steps through the fit."""
 
+from __future__ import annotations
+
 import io
 from itertools import islice
 from typing import Any

@@ -1,5 +1,7 @@
 """Check a student's answer to an exercise, and say what is wrong with it."""
 
+from __future__ import annotations
+
 import traceback
 from dataclasses import dataclass
 from typing import Any

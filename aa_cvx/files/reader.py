@@ -1,5 +1,7 @@
 """The one reader of tables, for every format and every command."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The record of a run's iterations, in bounded memory."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from aa_cvx._util.checks import Floats

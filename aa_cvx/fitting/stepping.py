@@ -1,5 +1,7 @@
 """One solved step of a descent, as users see it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial

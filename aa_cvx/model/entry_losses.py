@@ -1,5 +1,7 @@
 """Losses on single entries: Σ_i s_i Σ_j e_ij·ℓ(x_ij, y_ij), for the fitted values Y = WZ."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The data's term of the objective: Σ_i s_i·ρ(‖x_i − Zᵀw_i‖²), for the rows' shares s."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +41,7 @@ class RowLoss(ABC):
     def expression(self, residuals: Any) -> Any:
         """Return each row's loss in CVXPY, of shape (n,), for residuals of shape (n, d)."""
 
-    def for_data(self, data: Data, k: int) -> "RowLoss":
+    def for_data(self, data: Data, k: int) -> RowLoss:
         """Return the loss with any setting that was left open estimated from the data."""
         return self
 

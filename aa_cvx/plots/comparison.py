@@ -1,5 +1,7 @@
 """Views of a comparison of backends."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """A comparison of backends as one self-contained HTML page."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any

@@ -1,5 +1,7 @@
 """The disagreement between a backend and the reference solver, step by step."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Two curves: the objective against the iteration, and the evidence against k."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter

@@ -1,5 +1,7 @@
 """The evidence behind the two tests: the shuffled tables, and a feature against distance."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any

@@ -1,5 +1,7 @@
 """Two views of the coefficients: the simplex plot and the stacked plot."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

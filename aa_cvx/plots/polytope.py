@@ -1,5 +1,7 @@
 """The data with the archetypes' polytope."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any

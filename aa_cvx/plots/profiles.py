@@ -1,5 +1,7 @@
 """The archetypes as percentiles of each column."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any

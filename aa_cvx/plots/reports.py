@@ -1,5 +1,7 @@
 """The HTML reports of a fit and of a choice of k."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial

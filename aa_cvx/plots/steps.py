@@ -1,5 +1,7 @@
 """Subproblems as pictures: targets, their projections, and a whole fit as an animation."""
 
+from __future__ import annotations
+
 import base64
 import tempfile
 from collections.abc import Iterable, Sequence

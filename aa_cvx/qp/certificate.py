@@ -1,5 +1,7 @@
 """The optimality certificate of a simplex QP."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The optimality conditions of a simplex QP, laid out point by point."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -33,7 +35,7 @@ class Duals:
     sum_multiplier: Floats
 
     @classmethod
-    def unknown(cls, shape: tuple[int, int]) -> "Duals":
+    def unknown(cls, shape: tuple[int, int]) -> Duals:
         """Return NaN for each multiplier of weights of this shape."""
         return cls(np.full(shape, np.nan), np.full(shape[0], np.nan))
 
@@ -88,7 +90,7 @@ class KKTTable:
         """Whether the conditions hold, to within the tolerance."""
         return self.certificate.ok
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return the whole table, indexed by target and point."""
         import pandas as pd
 

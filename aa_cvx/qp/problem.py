@@ -1,5 +1,7 @@
 """The simplex QP: the nearest point of a convex hull."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,7 +64,7 @@ class SimplexQP:
 
     def to_cvxpy(
         self, form: str = "least-squares", *, target_weights: ArrayLike | None = None
-    ) -> tuple["cp.Problem", "cp.Expression"]:
+    ) -> tuple[cp.Problem, cp.Expression]:
         """Write the problem in CVXPY, summed over the targets. CVXPY backends run these forms.
 
         Parameters
@@ -223,7 +225,7 @@ class SimplexQP:
         with np.errstate(over="ignore"):
             return self._radius * (self._radius + _lengths(self._centred[1]))
 
-    def normalized(self) -> "SimplexQP":
+    def normalized(self) -> SimplexQP:
         """Return the problem centred and scaled to r = 1; it has the same optimal weights."""
         points, targets = self._centred
         radius = self._radius or 1.0

@@ -1,5 +1,7 @@
 """The two steps of archetypal analysis, each written as a simplex QP."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

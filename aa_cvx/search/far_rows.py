@@ -28,7 +28,7 @@ _FAR_IF_FLAT = 100.0
 _FEW = 0.05
 # The mean coefficient of the other rows, up to which they hardly use an archetype.
 _LITTLE_USE = 0.12
-_SAMPLE_ROWS, _MOST_COLUMNS = 256, 4096
+_SAMPLE_ROWS, _MOST_COLUMNS = 256, 1024
 
 
 def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:

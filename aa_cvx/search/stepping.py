@@ -1,5 +1,7 @@
 """The real loop, one subproblem at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import count

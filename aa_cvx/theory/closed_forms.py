@@ -1,5 +1,7 @@
 """What the paper works out by hand: the disk's optimum, and the bound for large α."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import factorial

@@ -1,5 +1,7 @@
 """How fast fitted archetypes approach their limit as the sample grows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -60,7 +62,7 @@ class ConsistencyStudy:
         """The same exponent for the mean distance."""
         return power_law_exponent(self.sizes, self.distance.mean(axis=1))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each fit."""
         import pandas as pd
 

@@ -1,5 +1,7 @@
 """Extreme points in any dimension, and convex polygons in the plane."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import ConvexHull, QhullError

@@ -1,5 +1,7 @@
 """Distances between point sets, and the objective of any point set."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment, minimize_scalar

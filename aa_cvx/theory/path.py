@@ -1,5 +1,7 @@
 """Fits along a sequence of penalties, each started from the one before."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +45,7 @@ class AlphaPath:
         """The mean squared distance from the data to the archetypes' hull, of shape (m,)."""
         return self.objective - self.alphas * self.variance
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each α."""
         import pandas as pd
 

@@ -1,5 +1,7 @@
 """Whole distributions as weighted data sets, so that the population objective needs no sample."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The paper's four distributions in the plane. The defaults are the paper's values."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
