@@ -78,19 +78,20 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
-        How many starts the search draws before it tries swaps. ``"auto"`` draws up to 24, and stops
-        when three agree. With 1 there is no search, and the backend does everything.
+        How many starts the search draws before it tries swaps. ``"auto"`` draws up to 12, or 24 on
+        large data, and stops sooner if they agree. With 1 there is no search, and the backend does
+        everything.
     accelerate : bool
         False makes the descent the paper's plain alternation: exact steps, and no look-ahead.
     max_iter : int
         The most iterations of a start on all the data, and on each subsample before that.
     tol : float
-        The certificate's tolerance.
+        The most that one step may still gain in a certified fit, as a share of the objective.
     standardize : bool
         Measure distances after dividing each column by its standard deviation. Archetypes stay
         in the data's units; the objective and the certificate are in the standardised ones.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
-        The same integer gives the same bits.
+        The same integer gives exactly the same result.
     verbose : bool
         Show a progress bar on standard error.
     cross_check : bool or "all"
@@ -132,8 +133,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     Attributes
     ----------
     archetypes_ : ndarray of shape (k, d)
-        Sorted by their first column, then their second, and so on. Fixed archetypes come first,
-        and under any rules row j is archetype j.
+        The archetypes Z, sorted by their first column, then their second, and so on. Fixed
+        archetypes come first. Under rules they are not sorted, so row j is the rules' archetype j.
     coefficients_ : ndarray of shape (n, k)
         Each sample as a convex mix of the archetypes.
     arch_coefficients_ : ndarray of shape (k, n)
@@ -153,7 +154,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     converged_ : bool
         ``certificate_.ok``. When it is False, `fit` gives a NotCertifiedWarning.
     cross_check_ : CrossCheck or None
-        Its ``largest_disagreement`` is in the objective's units. If it is not ``ok``, `fit` warns.
+        The result of ``cross_check``. If it is not ``ok`` for a certified fit, `fit` warns.
     n_iter_ : int
         The iterations of the last descent, on all the data.
     history_ : tuple of Iteration
@@ -161,7 +162,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     b_step_work_, a_step_work_ : Work
         How many of that descent's subproblems the backend itself solved.
     search_ : Search or None
-        Who chose the start, how many optima it met, and how often the best. None without a search.
+        Which solver chose the start, how many optima it met, and how often it met the best. It is
+        None if there was no search.
     mean_ : ndarray of shape (d,)
         The columns' means.
     scale_ : ndarray of shape (d,)
@@ -171,8 +173,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     weighs_single_entries_ : bool
         Whether ``entry_weight`` had a row for each row of X. Only its columns' means are kept.
     gap_values_ : ndarray or None
-        What the hull has in X's gaps, row by row: ``X[np.isnan(X)] = gap_values_`` gives the table
-        of which the archetypes are mixes.
+        The values that stand in for X's missing ones, row by row. ``X[np.isnan(X)] = gap_values_``
+        gives the table of which the archetypes are mixes.
     omitted_options_ : tuple of str
         For a loaded model, the options that were code and so were not saved.
     huber_threshold_ : float or None
@@ -186,7 +188,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     n_features_in_ : int
         The number d of columns.
     feature_names_in_ : ndarray of shape (d,)
-        Present if X had column names.
+        The columns' names. The attribute exists only if X had names.
 
     Examples
     --------
@@ -266,7 +268,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (n, d)
-            It is never changed.
+            The data, with a sample in each row. It is never changed.
         y : ignored
         sample_weight : array-like of shape (n,), optional
             Weights s replace 1/n by s_i/Σs. A row of weight zero is absent, from the hull too.
@@ -344,6 +346,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         X : array-like of shape (n, d)
+            The data, with a sample in each row.
         sample_weight, entry_weight : array-like, optional
             As for `fit`.
 
@@ -369,6 +372,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (m, d)
+            The rows to write as mixes.
         entry_weight : array-like that broadcasts to X, optional
             By default, `column_weights_`.
 
@@ -387,6 +391,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         X : array-like of shape (m, d)
             It may have gaps even if the fitted table had none.
         entry_weight : array-like that broadcasts to X, optional
+            The entries' weights. By default, `column_weights_`.
 
         Returns
         -------
@@ -439,9 +444,12 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (m, d)
+            The rows to score.
         y : ignored
         sample_weight : array-like of shape (m,), optional
+            The rows' weights, as for `ArchetypalAnalysis.fit`.
         entry_weight : array-like that broadcasts to X, optional
+            The entries' weights. By default, `column_weights_`.
 
         Returns
         -------
@@ -477,6 +485,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Parameters
         ----------
         path : path
+            Where to write. A file that is already there is replaced.
         """
         check_is_fitted(self)
         write_model(self, path)
@@ -559,6 +568,7 @@ def load(path: PathLike) -> ArchetypalAnalysis:
     Parameters
     ----------
     path : path
+        The model file.
 
     Returns
     -------

@@ -39,7 +39,9 @@ def fit_anndata(
     Parameters
     ----------
     adata : anndata.AnnData
+        The cells to fit.
     n_archetypes : int
+        The number k of archetypes.
     use_rep : str, optional
         A key of ``obsm``, or ``"X"``. By default ``"X_pca"`` if there is one, and else ``"X"``.
     layer : str, optional
@@ -51,9 +53,11 @@ def fit_anndata(
     entry_weight : str or array-like that broadcasts to the fitted matrix, optional
         The entries' weights, or the layer or the column of ``var`` that holds them.
     key_added : str
+        The name under which the results are stored.
     copy : bool
         Store the results in a copy, and leave `adata` as it is.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
+        As for `ArchetypalAnalysis`, but 0 by default.
     **options
         Passed to `ArchetypalAnalysis`.
 

@@ -30,17 +30,18 @@ class Bootstrap:
     Attributes
     ----------
     archetypes : ndarray of shape (k, d)
-        The model's own.
+        The fitted model's archetypes.
     replicates : ndarray of shape (m, k, d)
         Those of the m replicates that succeeded, each matched to `archetypes`.
     stability : ndarray of shape (k,)
         The mean of max(0, 1 − move / separation): 1 for an archetype that never moves, and 0 for
         one that always moves as far as its nearest neighbour is.
     confidence : float
+        The share of the replicates that each interval holds.
     failures : dict
         For each replicate that raised an error or was not certified, its number and the reason.
     names, columns : tuple of str
-        Of the archetypes and of the columns.
+        The names of the archetypes and of the columns.
     """
 
     archetypes: Floats
@@ -129,11 +130,12 @@ def bootstrap(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted. The replicates take all its settings, the backend too. It is not changed.
+        A fitted model, which is not changed. The replicates take all its settings and its backend.
         Its ``coefficient_rules`` get the drawn rows' positions in X.
     X : array-like or sparse matrix of shape (n, d)
         The data that it was fitted on.
     n_replicates : int
+        How many times to draw the rows and refit.
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with. Rows of positive weight are drawn with equal
         probability, and keep their weights.
@@ -145,7 +147,7 @@ def bootstrap(
         Start each replicate once, at the model's archetypes. That is faster, but does not show
         whether a different solution would have won.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
-        The same integer gives the same bits for any `n_jobs`.
+        The same integer gives exactly the same result for any `n_jobs`.
     n_jobs : int, optional
         The number of worker processes, as in joblib; -1 uses all cores.
     verbose : bool

@@ -41,7 +41,8 @@ class Enrichment:
         The chance that a near row is higher than another row, less the chance that it is lower.
         For a label that is its share of the near rows, less its share of the rest.
     p_value, q_value : ndarray of shape (k, m)
-        Of the test that the feature is higher, and adjusted by Benjamini–Hochberg over all k·m.
+        The p-value of the test that the feature is higher, and that value after Benjamini and
+        Hochberg's adjustment over all k·m tests.
     mean_near, mean_rest : ndarray of shape (k, m)
         The feature's means in the two groups; for a label, its shares of them.
     near : boolean ndarray of shape (k, n)
@@ -53,8 +54,9 @@ class Enrichment:
     untested : tuple of str
         The columns in which no label occurs twice, such as identifiers.
     archetypes : ndarray of shape (k, d)
+        The model's archetypes.
     names : tuple of str
-        The model's archetypes, and their names.
+        The archetypes' names.
     """
 
     effect: Floats
@@ -141,7 +143,7 @@ def enrichment(
     X : array-like or sparse matrix of shape (n, d)
         Rows with the model's columns. They need not be those that it was fitted on.
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     features : DataFrame, Series, dict of columns, array-like, sparse matrix or AnnData
         With one row for each row of X, in its order. Text, booleans and categories are labels.
     share : float
@@ -152,7 +154,7 @@ def enrichment(
     entry_weight : array-like that broadcasts to X, optional
         Needed only if the model was fitted with weights that differ between rows.
     names, feature_names : sequence of str, optional
-        For the archetypes (A1 to Ak by default) and the columns of `features`.
+        The names of the archetypes (A1 to Ak by default) and of the columns of `features`.
 
     Returns
     -------

@@ -38,8 +38,9 @@ class Selection:
     Attributes
     ----------
     ks : ndarray of int
+        The numbers of archetypes that were compared.
     explained_variance_ratio : ndarray
-        Of the fit to all the rows.
+        The share of the variance that the fit to all the rows explains.
     pca_ceiling : ndarray
         What k − 1 principal components explain. No k archetypes can explain more. It is NaN where
         it is no bound: under a `Loss`, with gaps, or with weights on single entries.
@@ -52,9 +53,11 @@ class Selection:
     converged : ndarray of bool
         Whether all the fits at this k were certified.
     suggested_k : int
+        The k at the elbow of the held-out error, or the best guess if there is no clear one.
     is_clear : bool
         Whether the error has a sharp elbow there and the archetypes are stable.
     reason : str
+        Why that k is suggested, in words.
     measure : {"variance", "loss"}
         What the explained share and the errors are shares of. Under a likelihood or another `Loss`
         it is the loss that remains if every row is given the columns' means.
@@ -125,6 +128,7 @@ def select_k(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n, d)
+        The data, with a sample in each row.
     ks : iterable of int, optional
         The candidates: by default 1 to 10, or as many as the rows allow.
     sample_weight : array-like of shape (n,), optional
@@ -132,6 +136,7 @@ def select_k(
     entry_weight : array-like that broadcasts to X, optional
         Used in the fits and in the held-out error.
     n_folds : int
+        The number of folds for the held-out error.
     backend : str, Backend or callable
         The fastest by default, since there are ``n_folds + 1`` fits for each k.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None

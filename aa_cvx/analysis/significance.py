@@ -51,11 +51,13 @@ class Significance:
     null : ndarray of shape (B,)
         The t-ratios of the shuffled tables. If `t_ratio` is None, it is `variance_null`.
     explained_variance_ratio : float
+        The share of the data's variance that the fit explains.
     variance_null : ndarray of shape (B,)
-        The shares of variance explained in the data and in the shuffled tables.
+        The same share for each shuffled table.
     archetypes : ndarray of shape (k, d)
-        The model's own.
+        The archetypes of the model that was tested.
     note : str
+        Why there is no t-ratio. It is empty if there is one.
 
     Notes
     -----
@@ -137,9 +139,9 @@ def significance(
     model : ArchetypalAnalysis
         Fitted, with k ≥ 2. The refits take its other settings. It is not changed.
     n_permutations : int
-        B.
+        The number B of shuffled tables.
     random_state : int, numpy.random.Generator, numpy.random.RandomState or None
-        The same integer gives the same bits for any `n_jobs`.
+        The same integer gives exactly the same result for any `n_jobs`.
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with. They stay in place while the columns are shuffled.
     entry_weight : array-like that broadcasts to X, optional

@@ -53,8 +53,9 @@ def describe(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n, d)
+        The data, with a sample in each row.
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     enrichment : Enrichment, optional
         Adds up to three findings with q ≤ 0.05, each from another column: "mostly" for a label
         that over half of the near rows have, "more often" for other labels, and "higher" for

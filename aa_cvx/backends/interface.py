@@ -30,6 +30,7 @@ class Answer:
     status : str
         The solver's own claim. Nothing relies on it.
     iterations : int, optional
+        The solver's iterations, if it counts them.
     solver_time : float, optional
         Seconds inside the solver, if some of the call went to modelling.
     message : str
@@ -114,6 +115,7 @@ class Backend(ABC):
         Parameters
         ----------
         qp : SimplexQP
+            The problem to solve.
         accuracy : float
             The gap to aim for, as a share of ``qp.scale``.
         time_limit : float, optional

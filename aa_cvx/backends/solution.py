@@ -55,6 +55,7 @@ class Solution:
     Attributes
     ----------
     weights : ndarray of shape (m, q)
+        The answer w, with a row for each target.
     objective : float
         Σ ‖u − Pᵀw‖² over the targets.
     certificate : Certificate
@@ -62,7 +63,9 @@ class Solution:
     status : str
         What the solver claimed on its last run.
     timing : Timing
+        How long the solve took.
     backend : str
+        The backend's name.
     iterations : int or None
         The solver's iterations, if it counts them.
     message : str
@@ -111,6 +114,7 @@ def solve(
     Parameters
     ----------
     qp : SimplexQP
+        The problem to solve.
     backend : str, Backend or callable
         A name from `available_backends`, in any letter case, or a backend object.
     accuracy : float

@@ -22,6 +22,7 @@ class FitCertificate:
     ok : bool
         Whether the weights are feasible and `b_gap` and all `a_gaps` are within `threshold`.
     objective : float
+        The objective of the fit, with all its penalties.
     b_gap : float
         A bound on what solving the B-step again could gain.
     a_gaps : ndarray of shape (k,)

@@ -18,6 +18,7 @@ class StepChecks:
     iteration : ndarray of int
         Counted from 0, and anew on each subsample and after each refill of missing values.
     is_b_step : boolean ndarray
+        Whether each step is a B-step, and not an A-step.
     archetype : ndarray of int
         The row of ``archetypes_`` that an A-step moved; −1 for a B-step or a joint A-step.
     n_rows : ndarray of int

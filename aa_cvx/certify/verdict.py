@@ -28,7 +28,7 @@ class Verification(FitCertificate):
     ----------
     ok : bool
         Whether the fit is feasible and no single step can gain more than `threshold`.
-    objective, b_gap, a_gaps, threshold, lower_bound
+    objective, b_gap, a_gaps, threshold, lower_bound, exact, n_redundant, n_filled
         As for `FitCertificate`.
     outside_hull : boolean ndarray of shape (k,)
         The archetypes for which no mix of rows was found within `distance_limit`.
@@ -120,6 +120,7 @@ class Verification(FitCertificate):
         Parameters
         ----------
         archetype_names : sequence of str, optional
+            What to call the archetypes. By default, their positions.
         name_row : callable
             From a row's position to what to call it.
         """

@@ -54,7 +54,9 @@ def compare_backends(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     n_archetypes : int
+        The number k of archetypes.
     backends : list or dict, optional
         Names, `Backend` objects or functions; a dict's keys are their labels. By default, all of
         `available_backends`, including those you registered.
@@ -69,6 +71,7 @@ def compare_backends(
     scaling : bool
         Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
     accuracies : sequence of float
+        Each problem is solved once for each of these limits.
     repeats : int
         The timed runs after a warm-up. They end early once they have taken 0.1 s.
     time_limit : float
@@ -146,6 +149,7 @@ def compare_on_problems(
     problems : dict of str to SimplexQP, or path
         A path names a folder that `Comparison.save` or ``--out`` wrote, or its problems.zip.
     backends : list or dict, optional
+        As for `compare_backends`.
     scaling : bool
         Also run any stored problems of growing n.
     **options

@@ -17,9 +17,11 @@ class Standing:
     Attributes
     ----------
     backend : str
+        The backend's label.
     certified, total : int
         How many of its rows were certified, and how many it has.
     certified_share : float
+        ``certified / total``.
     false_claims : int
         The rows where it claimed an optimum that the certificate refused.
     no_answer : int

@@ -50,7 +50,9 @@ class Comparison:
     scaling : tuple of SolveRow
         Both steps at growing n. These play no part in the ranking.
     fits : tuple of FitRow
+        One whole fit for each backend, if fits were run.
     time_limit : float
+        The seconds that one solve was allowed.
     reference : str
         The backend that the differences are measured from.
     environment : dict of str to str

@@ -13,6 +13,7 @@ class SolveRow:
     Attributes
     ----------
     backend, problem, kind : str
+        The backend's label, the problem's name, and the kind of step that it is.
     n_targets, n_points : int
         The problem's shape (m, q).
     accuracy : float
@@ -30,6 +31,7 @@ class SolveRow:
     reference_gap : float
         The reference's own relative gap, which says how far to trust those two.
     iterations : int or None
+        The solver's iterations, if it counts them.
     time, solver_time, overhead_time : float
         Median seconds: in all, inside the solver, and outside it (CVXPY's share).
     repeats : int
@@ -78,19 +80,25 @@ class FitRow:
     Attributes
     ----------
     backend : str
+        The backend's label.
     status : str
         "certified", "not certified", "error", "timeout", "crashed" or "skipped".
     certified : bool
+        Whether every timed fit was certified.
     time : float
         Median seconds.
     objective : float
+        The objective at which the fit ended.
     archetype_distance : float
         The largest distance of an archetype from its match in the recorded fit.
     iterations : int or None
+        The iterations of the fit.
     b_step_share, a_step_share : float
         The share of the B-steps' rows, and of the A-steps, that went to the backend.
     repeats : int
+        How many fits were timed.
     message : str
+        What went wrong, if anything did.
     """
 
     backend: str

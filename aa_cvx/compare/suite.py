@@ -23,6 +23,7 @@ def hard_problems(random_state: int = 0) -> dict[str, SimplexQP]:
     Parameters
     ----------
     random_state : int
+        The seed of the problems.
 
     Returns
     -------
@@ -62,7 +63,9 @@ def compare_on_suite(
     Parameters
     ----------
     backends : list or dict, optional
+        As for `compare_backends`.
     random_state : int
+        The seed of the problems.
     scaling : bool
         Also time both steps on 20 to 600 normal points in ten dimensions.
     **options

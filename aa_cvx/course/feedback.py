@@ -19,9 +19,11 @@ class Feedback:
     Attributes
     ----------
     exercise : str
+        The exercise's number, such as ``"2.1"``.
     ok : bool or None
         None if the exercise has not been answered yet.
     message : str
+        The finding, in words.
     """
 
     exercise: str

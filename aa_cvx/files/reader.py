@@ -86,7 +86,9 @@ def read_table(
     delimiter : str, optional
         One character, ``"tab"`` or ``"space"``.
     decimal : {"point", "comma"}, optional
+        The decimal mark.
     encoding : str, optional
+        The encoding of a text file, such as ``"cp1251"``.
     sheet : str, optional
         A workbook's sheet, or one of several tables in another file, by name or by number from 1.
 

@@ -33,6 +33,7 @@ class Table:
     unit : str
         What `lines` counts: "line", "row", or "column" if the table was transposed.
     weights : ndarray of shape (n,), optional
+        The rows' weights, if a column of them was named.
     labels : dict of str to ndarray of shape (m,)
         The text of the columns that describe the rows.
     roles : dict of str to str

@@ -16,6 +16,7 @@ class Iteration:
     Attributes
     ----------
     objective : float
+        The objective after this iteration.
     archetypes : ndarray of shape (k, d), or None
         Once a history's archetypes would pass 32 MiB, only those of every second iteration are
         kept, then every fourth, and so on. The last iteration always has them.

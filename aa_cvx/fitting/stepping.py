@@ -26,6 +26,7 @@ class Step:
     Attributes
     ----------
     kind : {"B", "A"}
+        Whether this is a B-step or an A-step.
     iteration : int
         Counted from 0. An iteration whose look-ahead is rejected runs a second time.
     index : int or None

@@ -43,7 +43,7 @@ class Loss(ABC):
 
     @abstractmethod
     def curvature(self, x: Floats, y: Floats) -> Floats:
-        """Return ∂²ℓ/∂y². It only guides the steps, so an error in it costs time, not truth."""
+        """Return ∂²ℓ/∂y². It only guides the steps, so an error in it only slows the fit."""
 
     def expression(self, x: Floats, y: Any) -> Any:
         """Return ℓ(x, y) for a CVXPY expression y. Only ``Step.to_cvxpy`` needs it."""

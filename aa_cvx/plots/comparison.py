@@ -34,7 +34,9 @@ def plot_performance_profile(comparison: Comparison, *, ax: Axes | None = None) 
     Parameters
     ----------
     comparison : Comparison
+        The result of `compare_backends` or of another comparison.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -65,7 +67,9 @@ def plot_accuracy_against_time(comparison: Comparison, *, ax: Axes | None = None
     Parameters
     ----------
     comparison : Comparison
+        The result of `compare_backends` or of another comparison.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -102,9 +106,11 @@ def plot_gap_against_time(
     Parameters
     ----------
     comparison : Comparison
+        The result of `compare_backends` or of another comparison.
     problem : str, optional
         A problem's name. By default, the one on which the backends spent the most time.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -141,9 +147,11 @@ def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | N
     Parameters
     ----------
     comparison : Comparison
+        The result of `compare_backends` or of another comparison.
     step : {"B", "A"}
         The B-step has n targets, and the whole A-step has n points.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

@@ -29,7 +29,9 @@ def comparison_report(
     Parameters
     ----------
     comparison : Comparison
+        The result of `compare_backends` or of another comparison.
     title : str
+        The page's title.
     notes : sequence of str
         Warnings to show at the top, as plain text.
 

@@ -27,6 +27,7 @@ def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     model : ArchetypalAnalysis
         Fitted with ``cross_check="all"``.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

@@ -24,8 +24,9 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -68,6 +69,7 @@ def plot_selection(selection: Selection, *, ax: Axes | None = None) -> Axes:
     selection : Selection
         From `select_k`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

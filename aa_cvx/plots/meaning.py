@@ -33,9 +33,11 @@ def plot_significance(
     Parameters
     ----------
     significance : Significance
+        The result of `significance`.
     variance : bool
         Draw the explained variance instead, as happens anyway where there is no t-ratio.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -75,9 +77,11 @@ def plot_enrichment(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     X : array-like or sparse matrix of shape (n, d)
+        The data, with a sample in each row.
     feature : Series, array-like of shape (n,), or any one column that `enrichment` takes
+        The numbers or labels to draw, one for each row of X.
     archetype : int or str
         Its position from 0, or its name.
     n_bins : int
@@ -87,8 +91,9 @@ def plot_enrichment(
     entry_weight : array-like that broadcasts to X, optional
         As in `enrichment`.
     names : sequence of str, optional
-        For the archetypes; A1 to Ak by default.
+        The archetypes' names. By default, A1 to Ak.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

@@ -60,16 +60,17 @@ def plot_simplex(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     coefficients : array-like of shape (n, k), optional
-        Such as ``model.transform(X)``. By default, ``model.coefficients_``.
+        The mixes to draw, such as ``model.transform(X)``. By default, ``model.coefficients_``.
     labels : array-like of shape (n,), optional
         Categories or numbers that colour the rows.
     sample_weight : array-like of shape (n,), optional
         Sets the dots' areas. Rows of weight zero are not drawn.
     names : sequence of str, optional
-        For the archetypes; A1 to Ak by default.
+        The archetypes' names. By default, A1 to Ak.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -115,16 +116,17 @@ def plot_coefficients(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     coefficients : array-like of shape (n, k), optional
-        Such as ``model.transform(X)``. By default, ``model.coefficients_``.
+        The mixes to draw, such as ``model.transform(X)``. By default, ``model.coefficients_``.
     labels : array-like of shape (n,), optional
         Categories that group the rows. Numbers with many values are grouped by quartile.
     sample_weight : array-like of shape (n,), optional
         Sets the bars' widths.
     names : sequence of str, optional
-        For the archetypes; A1 to Ak by default.
+        The archetypes' names. By default, A1 to Ak.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

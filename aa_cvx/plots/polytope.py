@@ -45,7 +45,7 @@ def plot_polytope(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     X : array-like or sparse matrix of shape (n, d)
         Of more than 30,000 rows a seeded sample is drawn, and the plot says so.
     labels : array-like of shape (n,), optional
@@ -55,8 +55,9 @@ def plot_polytope(
     bootstrap : Bootstrap, optional
         Its replicates are drawn as small crosses.
     names, columns : sequence of str, optional
-        For the archetypes (A1 to Ak by default) and the columns (the model's by default).
+        The names of the archetypes (A1 to Ak by default) and of the columns (the model's).
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

@@ -50,13 +50,15 @@ def plot_profiles(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     X : array-like or sparse matrix of shape (n, d)
+        The data, with a sample in each row.
     sample_weight : array-like of shape (n,), optional
         Gives weighted percentiles.
     names, columns : sequence of str, optional
-        For the archetypes (A1 to Ak by default) and the columns (the model's by default).
+        The names of the archetypes (A1 to Ak by default) and of the columns (the model's).
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

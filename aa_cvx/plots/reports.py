@@ -72,7 +72,7 @@ def fit_report(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        Fitted.
+        A fitted model.
     X : array-like or sparse matrix of shape (n, d)
         The data that it was fitted on.
     labels : array-like of shape (n,), optional
@@ -80,18 +80,22 @@ def fit_report(
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with.
     entry_weight : array-like that broadcasts to X, optional
-        The same; they are needed only if they differ between rows.
+        The entries' weights in the fit. They are needed only if they differ between rows.
     selection : Selection, optional
+        The result of `select_k`, which adds a section.
     bootstrap : Bootstrap, optional
+        The result of `bootstrap`, which adds a section.
     enrichment : Enrichment, optional
+        The enrichment to show. By default, it is that of `labels`.
     significance : Significance, optional
-        Each adds a section. The enrichment is by default that of `labels`.
+        The result of `significance`, which adds a section.
     descriptions : sequence of str, optional
         The words for each archetype, in place of those of `aa_cvx.analysis.describe`.
     names, columns, row_names : sequence of str, optional
-        For the archetypes (A1 to Ak by default), the columns (the model's) and the rows (a
-        DataFrame's index, or positions counted from 0).
+        The names of the archetypes (A1 to Ak by default), the columns (the model's) and the rows
+        (a DataFrame's index, or positions counted from 0).
     title : str
+        The page's title.
     notes : sequence of str
         Warnings to show in the summary.
     left_out : mapping of str to str, optional
@@ -192,7 +196,9 @@ def selection_report(
     Parameters
     ----------
     selection : Selection
+        The result of `select_k`.
     title : str
+        The page's title.
     notes : sequence of str
         Warnings to show at the top.
 

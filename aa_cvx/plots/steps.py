@@ -97,14 +97,17 @@ def animate_steps(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     steps : iterable of Step
         From `aa_cvx.iter_steps`, or from a model's ``iter_steps``.
     max_frames : int
         Later steps are not taken.
     seconds_per_frame : float
+        How long each step is shown.
     working_set : bool
         Ring the samples that each A-step was solved on.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------

@@ -55,11 +55,13 @@ class KKTTable:
     Attributes
     ----------
     weights : ndarray of shape (m, q)
+        The weights w to judge, with a row for each target.
     multipliers : ndarray of shape (m, q)
         λ, for w ≥ 0: how fast f rises as weight moves to a point from the best one.
     sum_multiplier : ndarray of shape (m,)
         ν, for Σw = 1.
     certificate : Certificate
+        The verdict on these weights.
     duals : Duals or None
         A solver's multipliers, shown beside ours. They play no part in the verdict.
     """

@@ -119,6 +119,7 @@ class SimplexQP:
         Parameters
         ----------
         path : path
+            Where to write.
         form : {"least-squares", "gram"}
             In both, the optimal value is the problem's, and the first m·q columns are the
             weights. ``w3_5`` is the weight of point 5 for target 3.
@@ -149,6 +150,7 @@ class SimplexQP:
         Parameters
         ----------
         weights : array-like of shape (m, q), or (q,) for one target
+            The weights w to judge, with a row for each target.
         tol : float
             The largest gap to accept, as a share of `scale`.
         feasibility_tol : float
@@ -182,6 +184,7 @@ class SimplexQP:
         Parameters
         ----------
         weights : array-like of shape (m, q), or (q,) for one target
+            The weights w to judge, with a row for each target.
         tol : float
             As for `certify`. A weight this small counts as zero.
         duals : Duals, optional

@@ -18,8 +18,9 @@ def b_step(X: ArrayLike, archetypes: ArrayLike) -> SimplexQP:
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     archetypes : array-like of shape (k, d)
-        Z.
+        The archetypes Z.
 
     Returns
     -------
@@ -51,8 +52,11 @@ def a_step(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     archetypes : array-like of shape (k, d)
+        The present archetypes Z.
     coefficients : array-like of shape (n, k)
+        The present coefficients W.
     index : int
         Which archetype moves, from 0 to k − 1.
     alpha : float

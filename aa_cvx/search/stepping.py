@@ -42,9 +42,11 @@ def iter_steps(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     n_archetypes, alpha, backend, init, accelerate, max_iter, tol, random_state
         As for `ArchetypalAnalysis`.
     sample_weight : array-like of shape (n,), optional
+        The rows' weights, as for `ArchetypalAnalysis.fit`.
 
     Returns
     -------

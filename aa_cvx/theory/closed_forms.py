@@ -49,6 +49,7 @@ def disk_optimum(k: int) -> float:
     Parameters
     ----------
     k : int
+        The number of archetypes.
 
     Returns
     -------
@@ -65,8 +66,11 @@ def large_alpha_bound(X: ArrayLike, k: int, alpha: float) -> float:
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     k : int
+        The number of archetypes.
     alpha : float
+        The weight α of the variance penalty.
 
     Returns
     -------

@@ -33,15 +33,19 @@ class ConsistencyStudy:
     Attributes
     ----------
     sizes : ndarray of shape (s,)
+        The numbers n of rows in the samples.
     archetypes : ndarray of shape (s, r, k, d)
+        The archetypes A_n of each fit.
     excess : ndarray of shape (s, r)
         F²_μ,α(A_n) − F²_μ,α(A⋆): the objective on the population, less that of the limit.
     distance : ndarray of shape (s, r)
-        d₂,∞(A_n, A⋆).
+        d₂,∞(A_n, A⋆), each fit's bottleneck distance from the limit.
     converged : ndarray of shape (s, r)
         Whether each fit is certified.
     limit : ndarray of shape (k, d)
+        The archetypes A⋆ that the fits are measured against.
     limit_objective : float
+        Their objective on the population.
     """
 
     sizes: Indices
@@ -106,7 +110,9 @@ def consistency_study(
     sampler : callable
         ``sampler(n, rng)`` returns an (n, d) sample, using the NumPy generator for all its draws.
     n_archetypes : int
+        The number k of archetypes.
     sizes : sequence of int
+        The numbers n of rows in the samples.
     alpha : float
         It must be positive for a distribution of unbounded support, or there is no limit.
     repeats : int

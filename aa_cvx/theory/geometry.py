@@ -25,6 +25,7 @@ def extreme_points(X: ArrayLike) -> Indices:
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
 
     Returns
     -------
@@ -90,7 +91,9 @@ def regular_polygon(k: int, *, radius: float = 1.0) -> Floats:
     Parameters
     ----------
     k : int
+        The number of vertices.
     radius : float
+        Their distance from the origin.
 
     Returns
     -------

@@ -52,8 +52,9 @@ def hausdorff_distance(A: ArrayLike, B: ArrayLike) -> float:
     Parameters
     ----------
     A : array-like of shape (k, d)
+        The first set of points.
     B : array-like of shape (m, d)
-        Both are taken as finite sets, not as their hulls.
+        The second set. Both are taken as finite sets, not as their hulls.
 
     Returns
     -------
@@ -69,6 +70,7 @@ def variance(points: ArrayLike) -> float:
     Parameters
     ----------
     points : array-like of shape (k, d)
+        The set A, with a point in each row.
 
     Returns
     -------
@@ -89,9 +91,11 @@ def objective(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     archetypes : array-like of shape (k, d)
         Any points; they need not lie in the hull of X.
     alpha : float
+        The weight α of the variance penalty.
     sample_weight : array-like of shape (n,), optional
         Weights s replace 1/n by s_i/Σs.
 

@@ -25,11 +25,13 @@ class AlphaPath:
     Attributes
     ----------
     alphas : ndarray of shape (m,)
+        The weights α of the variance penalty.
     archetypes : ndarray of shape (m, k, d)
+        The archetypes of each fit.
     objective : ndarray of shape (m,)
         F²_α, which is ``loss + alphas * variance``.
     variance : ndarray of shape (m,)
-        V(A).
+        The archetypes' variance V(A).
     converged : ndarray of shape (m,)
         Whether each fit is certified.
     """
@@ -74,12 +76,15 @@ def alpha_path(
     Parameters
     ----------
     X : array-like of shape (n, d)
+        The data, with a sample in each row.
     n_archetypes : int
+        The number k of archetypes.
     alphas : array-like of shape (m,)
         In any order.
     backend, n_init, random_state
         As for `ArchetypalAnalysis`.
     sample_weight : array-like of shape (n,), optional
+        The rows' weights, as for `ArchetypalAnalysis.fit`.
 
     Returns
     -------

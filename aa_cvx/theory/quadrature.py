@@ -25,6 +25,7 @@ class Quadrature:
     Attributes
     ----------
     nodes : ndarray of shape (m, d)
+        The points at which f is evaluated.
     weights : ndarray of shape (m,)
         Non-negative, with sum one.
     """
@@ -61,6 +62,7 @@ def normal_quadrature(*, variance: float = 10.0, rings: int = 120) -> Quadrature
     Parameters
     ----------
     variance : float
+        As for `sample_normal`.
     rings : int
         As for `disk_quadrature`.
 
@@ -80,6 +82,7 @@ def annulus_quadrature(
     Parameters
     ----------
     mean, variance : float
+        As for `sample_annulus`.
     rings : int
         As for `disk_quadrature`.
 
@@ -104,6 +107,7 @@ def best_regular_polygon(population: Quadrature, k: int, alpha: float) -> Floats
         A distribution in the plane that rotation leaves unchanged. The radius is limited to that
         of its outermost node.
     k : int
+        The number of archetypes.
     alpha : float
         Positive; without a penalty, larger is always better.
 

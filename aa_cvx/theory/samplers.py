@@ -16,7 +16,9 @@ def sample_disk(n: int, random_state: Any = None) -> Floats:
     Parameters
     ----------
     n : int
+        The number of samples.
     random_state : int, numpy.random.Generator or None
+        The same integer gives the same draws.
 
     Returns
     -------
@@ -32,9 +34,11 @@ def sample_normal(n: int, random_state: Any = None, *, variance: float = 10.0) -
     Parameters
     ----------
     n : int
+        The number of samples.
     random_state : int, numpy.random.Generator or None
+        The same integer gives the same draws.
     variance : float
-        Of each coordinate.
+        The variance of each coordinate.
 
     Returns
     -------
@@ -55,9 +59,11 @@ def sample_annulus(
     Parameters
     ----------
     n : int
+        The number of samples.
     random_state : int, numpy.random.Generator or None
+        The same integer gives the same draws.
     mean, variance : float
-        Of r, the squared radius.
+        The mean and the variance of r, the squared radius.
 
     Returns
     -------
@@ -74,7 +80,9 @@ def sample_mixture(n: int, random_state: Any = None, *, second_variance: float =
     Parameters
     ----------
     n : int
+        The number of samples.
     random_state : int, numpy.random.Generator or None
+        The same integer gives the same draws.
     second_variance : float
         The paper uses 4, 1 and 0.25.
 
