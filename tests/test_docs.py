@@ -1,15 +1,18 @@
 """The manual's code runs, prints what the manual shows, and names only what exists."""
 
+import inspect
 import re
 import shlex
 import shutil
 import tomllib
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
 import pytest
 
+import aa_cvx
 from aa_cvx.backends import registry
 from aa_cvx.cli.main import COMMANDS, build_parser, main
 
@@ -19,9 +22,8 @@ NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 PAGES = {
     path: path.read_text("utf-8") for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 }
-EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
-    "optional-dependencies"
-]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+EXTRAS = SETTINGS["project"]["optional-dependencies"]
 # These take minutes or need a cluster, so they are only parsed. Tests of their own run them.
 SLOW = {"compare", "reproduce", "--scheduler"}
 
@@ -102,3 +104,22 @@ def test_links_lead_somewhere(page):
     links = r'(?:\]\(|src=")(?!https?:|#)([^)#"\s]+)'
     targets = re.findall(links, BLOCK.sub("", PAGES[page]))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_picture_of_the_layers_has_the_order_that_is_enforced():
+    bars = re.findall(r'"bold">(.*?)<', (ROOT / "docs/images/layers.svg").read_text("utf-8"))
+    drawn = ", ".join(bars).replace(".py", "").split(", ")
+    assert ["__main__", *drawn] == SETTINGS["tool"]["importlinter"]["contracts"][0]["layers"]
+
+
+def test_the_api_pages_list_every_public_function_and_class():
+    def members(module, without=()):
+        return [getattr(module, name) for name in module.__all__ if name not in without]
+
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
+    listed = [getattr(aa_cvx, name) for name in re.findall(r"autoclass:: aa_cvx\.(\w+)\n", text)]
+    for name, without in re.findall(r"automodule:: (\S+)\n(?: +:exclude-members: (.*))?", text):
+        listed += members(import_module(name), without.split(", "))
+    packages = [aa_cvx, *filter(inspect.ismodule, members(aa_cvx))]
+    public = [item for package in packages for item in members(package) if callable(item)]
+    assert [item for item in public if item not in listed] == []
