@@ -73,8 +73,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The solver of the descent from which every result comes; see `available_backends`. The
         search for its start is run by ``"active-set"``, unless there are rules.
     backend_only : bool
-        Send every row of every step of every start to `backend`. No known support spares it work,
-        and the compiled solver takes no part, so both shares of work are 1.
+        Send every row of every step of every start to `backend`. No row is spared because its
+        last support is still optimal, and the compiled solver takes no part.
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
@@ -84,7 +84,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     accelerate : bool
         False makes the descent the paper's plain alternation: exact steps, and no look-ahead.
     max_iter : int
-        The most iterations of a start on all the data, and on each subsample before that.
+        The most iterations that one descent may take. The count begins anew on each subsample.
     tol : float
         The most that one step may still gain in a certified fit, as a share of the objective.
     standardize : bool
@@ -115,7 +115,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Huber's loss of a row at the distance r is r² up to δ, and 2δr − δ² beyond. Bernoulli's is
         for yes/no answers, and Poisson's for counts.
     huber_threshold : float, optional
-        δ, in the units of the distances. By default it is estimated from the data.
+        Huber's δ, in the units of the distances. By default it is estimated from the data.
     missing : {"error", "model"}
         With ``"model"``, NaN and masked entries count for nothing; `impute` fills them in.
     peel : float
