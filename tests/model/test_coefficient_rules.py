@@ -185,3 +185,11 @@ def test_a_b_step_is_the_optimum_of_its_own_cvxpy_problem(rules):
     model = fast(3, coefficient_rules=rules, backend="osqp")
     step = next(model.iter_steps(X, sample_weight=1 + np.arange(40) % 2))
     assert step.to_cvxpy()[0].solve("CLARABEL") == pytest.approx(step.objective, rel=1e-6)
+
+
+def test_one_heavy_row_does_not_cost_a_fit_its_certificate():
+    data, weights = planted(60, 4, 3, noise=0.01)[0], np.r_[1e3, np.ones(59)]
+    model = fast(
+        3, coefficient_rules=lambda W, rows: [1e-3 * cp.sum_squares(W)], backend="clarabel"
+    )
+    assert_optimal(model.fit(data, sample_weight=weights), data, sample_weight=weights)

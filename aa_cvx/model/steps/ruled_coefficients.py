@@ -63,9 +63,11 @@ class RuledCoefficients:
         _, pulls, grams = self._expand(W)
         penalty = self._rule.value(W)[0]
         program = self._program(W, pulls, grams if self._mixing.loss.is_exact else None, tolerance)
-        total = penalty - program.lower_bound(penalty) if penalty < np.inf else np.inf
         # No row's part of the total is negative, so the largest share bounds the weighted mean.
-        return max(total, 0.0) * float(self._data.shares_of(self._data.present()).max())
+        # That magnifies the solver's error too.
+        share = float(self._data.shares_of(self._data.present()).max())
+        least = program.lower_bound(penalty, share * len(W)) if penalty < np.inf else -np.inf
+        return max(penalty - least, 0.0) * share
 
     def _step(self, W: Floats, backend: Backend, tolerance: float) -> float | None:
         """Take one step in place; return the gain that it promised, or None on failure."""

@@ -73,12 +73,16 @@ class RuledProgram:
                 answer = solver.run(problem, variable, accuracy, general=True, **options)
             yield answer
 
-    def lower_bound(self, penalty: float) -> float:
-        """Bound the least value from below, given the penalty at the start; −inf on failure."""
+    def lower_bound(self, penalty: float, finer: float = 1.0) -> float:
+        """Bound the least value from below, given the penalty at the start; −inf on failure.
+
+        For independent rows, it first asks for an accuracy that is so many times `finer`.
+        """
         constant = self.zoom**2 * penalty
+        first = self._accuracy and max(self._accuracy / finer, _TIGHT_ACCURACY)
         with exclusive_cvxpy():
             least, error = self._rule.least(
-                self._cost - constant, *self.links, first=self._accuracy, n_rows=self._n_rows
+                self._cost - constant, *self.links, first=first, n_rows=self._n_rows
             )
         # The solver's relative tolerance applies to its own objective, which has the constant.
         error *= 1 + abs(constant) / (self._n_rows + abs(least))
