@@ -5,12 +5,11 @@ text and only translucent backgrounds, so they suit light and dark themes alike.
 """
 
 import html
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-# Control characters, direction overrides and lone surrogates, which UTF-8 cannot hold.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from aa_cvx._util.text import UNPRINTABLE
+
 _MARKS = {True: ("✓ ", "0,158,115"), False: ("✗ ", "213,94,0"), None: ("", "128,128,128")}
 _MOST_ROWS = 30
 
@@ -48,7 +47,7 @@ def yes_or_no(value: object) -> str:
 
 
 def _text(value: object) -> str:
-    return html.escape(_UNPRINTABLE.sub(" ", str(value)))
+    return html.escape(UNPRINTABLE.sub(" ", str(value)))
 
 
 def _note(text: str) -> str:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+_MOST_ROWS_NAMED = 5
+
 _columns: ContextVar[Sequence[Any] | None] = ContextVar("columns", default=None)
 _row: ContextVar[Callable[[int], str] | None] = ContextVar("row", default=None)
 
@@ -34,10 +36,10 @@ def column_name(index: int) -> str:
     return f"column {index} (counting from 0)" if names is None else f"column {str(names[index])!r}"
 
 
-def row_names(rows: Sequence[int], most: int = 5) -> str:
+def row_names(rows: Sequence[int]) -> str:
     """Name the first few of some rows of X."""
-    name, more = _row.get(), " and others" * (len(rows) > most)
+    name, more = _row.get(), " and others" * (len(rows) > _MOST_ROWS_NAMED)
     if name:
-        return "; ".join(map(name, rows[:most])) + more
-    listed = ", ".join(map(str, rows[:most]))
+        return "; ".join(map(name, rows[:_MOST_ROWS_NAMED])) + more
+    listed = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
     return f"row{'s' * (len(rows) > 1)} {listed}{more} (counting from 0)"

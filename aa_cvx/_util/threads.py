@@ -65,6 +65,9 @@ def single_threaded_blas() -> Iterator[None]:
 
 class _State:
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self.pool = ThreadPoolExecutor(max(1, _thread_count() - 1), thread_name_prefix="aa_cvx")
         self.lock = threading.Lock()
         self.users = 0
@@ -87,4 +90,4 @@ def _blas() -> Any:
 
 _state = _State()
 if hasattr(os, "register_at_fork"):  # A forked child has the pool but none of its threads.
-    os.register_at_fork(after_in_child=_state.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_state.reset)

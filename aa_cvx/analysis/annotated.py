@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import as_count, as_flag
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import listed
 from aa_cvx.analysis.features import matrix_of
 from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.analysis.words import model_in_words
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.files.text import listed
 
 
 def fit_anndata(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from aa_cvx._util.display import Grid, card, yes_or_no
-from aa_cvx.files.text import counted, listed
+from aa_cvx._util.text import counted, listed
 
 if TYPE_CHECKING:
     from aa_cvx.analysis.bootstrap import Bootstrap

@@ -13,13 +13,13 @@ from scipy import stats
 
 from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import aligned, counted, listed, terminal_safe
 from aa_cvx.analysis.display import of_enrichment
 from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
 from aa_cvx.analysis.profiles import distances_of_rows
 from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
 from aa_cvx.analysis.two_groups import Groups
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.files.text import aligned, counted, listed, terminal_safe
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.text import counted
 from aa_cvx.analysis.enrichment import Enrichment, higher_features
 from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.files.text import counted
 
 # A column is worth a mention this many standard deviations from its mean.
 _NOTABLE = 0.5

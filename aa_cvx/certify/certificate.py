@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.text import counted
 from aa_cvx.certify.display import of_certificate
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 
@@ -81,10 +82,10 @@ class FitCertificate:
         return " ".join([self._verdict(), *self._caveats()])
 
     def _caveats(self) -> list[str]:
-        values = "1 missing value" if self.n_filled == 1 else f"{self.n_filled:,} missing values"
-        return [f"This is for the hull of the table with its {values} filled in."] * bool(
-            self.n_filled
-        )
+        if not self.n_filled:
+            return []
+        values = counted(self.n_filled, "missing value")
+        return [f"This is for the hull of the table with its {values} filled in."]
 
     def _verdict(self) -> str:
         objective = f"the objective, {self.objective:.8g},"

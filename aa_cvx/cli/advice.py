@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from aa_cvx._util.errors import DataWarning, warn
-from aa_cvx.files.text import quoted
+from aa_cvx._util.text import quoted
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table

@@ -2,8 +2,8 @@
 
 import argparse
 
+from aa_cvx._util.text import aligned
 from aa_cvx.cli.output import print_json
-from aa_cvx.files.text import aligned
 
 HELP = "list the solver backends, their versions, and how to get the missing ones"
 

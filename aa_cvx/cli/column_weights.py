@@ -4,10 +4,10 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.table_options import comma_list
 from aa_cvx.files.names import Names
-from aa_cvx.files.text import listed, quoted
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from aa_cvx._util.atomic import atomic_write
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import counted, listed, terminal_safe
 from aa_cvx.cli.output import check_writable, say
 from aa_cvx.course.lesson import Lesson, lessons
-from aa_cvx.files.text import counted, listed, terminal_safe
 
 HELP = "write the course as Jupyter notebooks, with the answers to its exercises apart"
 

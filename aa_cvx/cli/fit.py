@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
@@ -19,7 +20,6 @@ from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings
 from aa_cvx.cli.remembering import how_it_was_read
 from aa_cvx.cli.table_options import add_table_options, load_table
 from aa_cvx.files.names import Names
-from aa_cvx.files.text import listed, quoted
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import Outcome

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aa_cvx.files.text import quoted
+from aa_cvx._util.text import quoted
 from aa_cvx.model.options import OPTIONS
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from aa_cvx._util.errors import AaCvxWarning, InputError
+from aa_cvx._util.text import listed, terminal_safe
 from aa_cvx.cli.flags import in_flags
-from aa_cvx.files.text import listed, terminal_safe
 
 
 def say(message: str) -> None:

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import DataWarning, warn
+from aa_cvx._util.text import as_argument
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import say
 from aa_cvx.cli.table_options import given_table_options
-from aa_cvx.files.text import as_argument
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table

@@ -4,7 +4,7 @@ import argparse
 import csv
 from typing import TYPE_CHECKING, Any
 
-from aa_cvx.files.text import counted, listed, terminal_safe
+from aa_cvx._util.text import counted, listed, terminal_safe
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table

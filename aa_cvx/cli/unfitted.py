@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from aa_cvx._util.text import listed
 from aa_cvx.analysis.features import MOST_CATEGORIES
 from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.table import Table
-from aa_cvx.files.text import listed
 
 
 def label_features(table: Table) -> dict[str, Any]:

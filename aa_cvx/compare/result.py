@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from aa_cvx._util.atomic import PathLike, atomic_folder, atomic_write
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import aligned, counted, terminal_safe
 from aa_cvx.compare import problem_set, stored, summary
 from aa_cvx.compare.display import of_comparison
 from aa_cvx.compare.problem_set import ProblemSet
 from aa_cvx.compare.ranking import Standing, advise, choose, rank
 from aa_cvx.compare.rows import FitRow, SolveRow
-from aa_cvx.files.text import aligned, counted, terminal_safe
 from aa_cvx.qp import SimplexQP
 
 if TYPE_CHECKING:

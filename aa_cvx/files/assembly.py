@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from aa_cvx._util.checks import as_floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import counted, listed, quoted
 from aa_cvx.files.cells import any_number
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.codes import doubt_codes
@@ -19,7 +20,6 @@ from aa_cvx.files.numbers import replace_codes
 from aa_cvx.files.request import Request
 from aa_cvx.files.summaries import summary_rows
 from aa_cvx.files.table import Table
-from aa_cvx.files.text import counted, listed, quoted
 
 _BLOCK_CELLS = 2**17
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
+from aa_cvx._util.text import as_argument, counted, listed, quoted
 from aa_cvx.files.grid import Column, Sheet
 from aa_cvx.files.names import Names, tidy, unique_names
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.numbers import Reading, read_column
 from aa_cvx.files.request import Request
 from aa_cvx.files.roles import label_reason
-from aa_cvx.files.text import as_argument, counted, listed, quoted
 
 
 class Choice:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import listed, quoted
 
 # Runs of nines, sevens or eights, the ends of 16-bit integers, and the fill values of rasters.
 _USUAL = re.compile(

@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import sparse
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.files.arrays import array_sheet, frame_sheet, label_column, matrix_sheet
 from aa_cvx.files.grid import Sheet
 from aa_cvx.files.limits import check_cells, check_memory, check_shape
 from aa_cvx.files.names import one_of
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS, Source, failing_as, library
-from aa_cvx.files.text import listed, quoted
 
 # MATLAB's users often keep samples in columns. A matrix this much wider than high is suspect.
 _WIDE = 5

@@ -5,9 +5,9 @@ import re
 import unicodedata
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import quoted
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS
-from aa_cvx.files.text import quoted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import quoted
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import ROWS, Grid, as_rows
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS
-from aa_cvx.files.text import quoted
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\x00"  # Decoded text never holds it.

@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from aa_cvx._util.text import counted, listed, quoted
 from aa_cvx.files.cells import CURRENCY, DASHES
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.grid import as_mask
 from aa_cvx.files.identifiers import doubt_identifiers
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import counted, listed, quoted
 
 _WITH_UNIT = r"^\D{1,4} ?\d+[.,]\d+$|^-?\d[\d.,]* \D{1,6}$|^-?\d+[.,]\d+\D{1,6}$"
 _SAMPLE_ROWS = 5000

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.errors import InputError, RowsLeftOutWarning
+from aa_cvx._util.text import as_argument, counted, listed, quoted
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import as_argument, counted, listed, quoted
 
 
 def cells_where(test: Callable[[Any], Any], values: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
+from aa_cvx._util.text import as_argument, listed, quoted
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import as_argument, listed, quoted
 
 _NAME = re.compile(
     r"\b(zip|zipcode|post ?code|postal|postleitzahl|plz|cp|cep|t[eé]l([eé](ph|f)on[eo]?)?|phone|"

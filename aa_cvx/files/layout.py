@@ -6,13 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from aa_cvx._util.errors import InputError, NoHeaderWarning
+from aa_cvx._util.text import quoted, spans
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import Grid, Sheet
 from aa_cvx.files.head import Head, has_filler, joined
 from aa_cvx.files.names import tidy, unique_names
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
-from aa_cvx.files.text import quoted, spans
 
 _PROSE = re.compile(r"^[*†‡©#(\[`¹²³]|[:：]( |$)|\w{4}\.$|https?://")
 _MOST_HEADER_ROWS, _MOST_NOTES = 4, 60

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from aa_cvx._util.errors import InputError
-from aa_cvx.files.text import CONTROLS, listed, quoted
+from aa_cvx._util.text import CONTROLS, listed, quoted
 
 
 def tidy(name: str) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, warn
+from aa_cvx._util.text import terminal_safe
 from aa_cvx.files.arrays import array_sheet, read_npy, read_parquet
 from aa_cvx.files.assembly import assemble
 from aa_cvx.files.grid import Sheet
@@ -18,7 +19,6 @@ from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
 from aa_cvx.files.source import Source, open_source, unpacked
 from aa_cvx.files.table import Table
-from aa_cvx.files.text import terminal_safe
 from aa_cvx.files.text_files import read_text
 from aa_cvx.files.transposing import transposed
 from aa_cvx.files.workbook import read_workbook

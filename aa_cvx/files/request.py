@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.errors import InputError
-from aa_cvx.files.text import quoted
+from aa_cvx._util.text import quoted
 
 POLICIES = ("drop", "mean", "model", "error")
 

@@ -9,6 +9,7 @@ from math import log2
 import numpy as np
 import pyarrow.compute as pc
 
+from aa_cvx._util.text import listed, quoted, spans
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.evidence import (
     NAMED,
@@ -23,7 +24,6 @@ from aa_cvx.files.evidence import (
 )
 from aa_cvx.files.grid import as_mask
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.text import listed, quoted, spans
 
 Found = dict[int, str]
 

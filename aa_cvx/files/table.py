@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aa_cvx.files.text import counted, listed
+from aa_cvx._util.text import counted, listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

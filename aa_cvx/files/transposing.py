@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.files.arrays import label_column, matrix_sheet
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.grid import Column, Sheet
 from aa_cvx.files.limits import check_memory, check_shape
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
-from aa_cvx.files.text import listed, quoted
 
 
 def transposed(sheet: Sheet, request: Request, notes: Notes) -> Sheet:

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import counted, listed, quoted
 from aa_cvx.files.cells import is_number
 from aa_cvx.files.grid import Grid, as_rows
 from aa_cvx.files.limits import check_cells, check_memory
 from aa_cvx.files.names import Names
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.source import SAVE_AS, Source, failing_as, library
-from aa_cvx.files.text import counted, listed, quoted
 
 # A formula with no value after it. Text that is empty, t="str", is a value.
 _UNSAVED = re.compile(

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from aa_cvx._util.atomic import PathLike, atomic_write
-from aa_cvx.files.text import CONTROLS
+from aa_cvx._util.text import CONTROLS
 
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"

@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, PercentFormatter
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import listed
 from aa_cvx.compare import Comparison
 from aa_cvx.compare.ranking import performance_ratios
 from aa_cvx.compare.recording import B_STEP, WHOLE_A_STEP
 from aa_cvx.compare.rows import SolveRow
-from aa_cvx.files.text import listed
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal, markers
 
 _ROUNDING_ERROR = 1e-16

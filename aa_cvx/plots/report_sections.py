@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance
 from aa_cvx.analysis.bootstrap import describe_failures
 from aa_cvx.analysis.enrichment import LEVEL, higher_features, strongest_rows
 from aa_cvx.analysis.selection import SHARES_OF_THE_LOSS
 from aa_cvx.analysis.significance import CAVEAT, statistics_of
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.files.text import counted, listed
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
 from aa_cvx.plots.html import Block, Section, Table, Verdict, format_cell, picture

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.text import listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
@@ -26,7 +27,6 @@ from aa_cvx.analysis.sample import (
 )
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.files.text import listed
 from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, page, picture
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
 from aa_cvx.plots.polytope import plot_polytope

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from aa_cvx._util.text import aligned, terminal_safe
 from aa_cvx.files import read_table, results
-from aa_cvx.files.text import aligned, terminal_safe
 from aa_cvx.files.writer import write_csv
 
 

@@ -9,12 +9,12 @@ from itertools import groupby
 # What a CSV file never holds: control characters, but for tabs and line ends.
 CONTROLS = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
 # Control characters, line separators, direction overrides, and undecodable bytes of file names.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def terminal_safe(text: object, most: int | None = None) -> str:
     """Spell out whatever would steer a terminal, and cut the text to `most` characters."""
-    safe = _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    safe = UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
     return safe if most is None or len(safe) <= most else safe[: most - 1] + "…"
 
 
