@@ -20,6 +20,7 @@ from aa_cvx._util.checks import (
     as_floats,
     as_matrix,
     as_sample_weight,
+    dense,
     draw_seed,
     unmasked,
 )
@@ -356,8 +357,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             Each has ``to_cvxpy()``.
         """
         entry_weight = by_column_name(entry_weight, getattr(X, "columns", None))
-        dense = X.toarray() if hasattr(X, "toarray") else X
-        table = as_matrix(dense, "X", allow_nan=self.missing == "model")
+        table = as_matrix(dense(X), "X", allow_nan=self.missing == "model")
         model, settings = self._model_and_settings(table.shape[1])
         return steps_of(model, settings, table, sample_weight, self.random_state, entry_weight)
 

@@ -45,6 +45,16 @@ def _without_na(frame: Any, na: Any) -> Any:
         return frame
 
 
+def dense(values: Any) -> Any:
+    """Turn a sparse matrix into an array. Leave the rest."""
+    return values.toarray() if hasattr(values, "toarray") else values
+
+
+def dense_floats(rows: Any) -> Floats:
+    """Return dense or sparse rows that are known to be numbers as a float64 array."""
+    return np.asarray(dense(rows), dtype=np.float64)
+
+
 def as_floats(values: ArrayLike, name: str) -> Floats:
     """Convert to a float64 array, refusing text, complex numbers and sparse matrices."""
     if hasattr(values, "toarray"):

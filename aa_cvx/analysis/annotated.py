@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import as_count, as_flag
+from aa_cvx._util.checks import as_count, as_flag, dense
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.text import listed
 from aa_cvx.analysis.features import matrix_of
@@ -134,8 +134,7 @@ def _named_weights(adata: Any, name: str, use_rep: str) -> Any:
         )
     if name in adata.var.columns:
         return adata.var[name]
-    weights = adata.layers[_known(name, adata.layers, "var or in adata.layers")]
-    return weights.toarray() if hasattr(weights, "toarray") else weights
+    return dense(adata.layers[_known(name, adata.layers, "var or in adata.layers")])
 
 
 def _known(key: str, keys: Any, place: str) -> str:

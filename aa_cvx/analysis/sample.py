@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from aa_cvx._util.checks import Floats, Indices, as_sample_weight, require_finite, unmasked
+from aa_cvx._util.checks import (
+    Floats,
+    Indices,
+    as_sample_weight,
+    dense_floats,
+    require_finite,
+    unmasked,
+)
 from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight, of_rows
@@ -101,8 +108,7 @@ class Sample:
 
     def dense(self, rows: Indices, columns: Indices | None = None) -> Floats:
         """Return these rows as an array, with all their columns or only some."""
-        part = self.X[rows] if columns is None else self.X[np.ix_(rows, columns)]
-        return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
+        return dense_floats(self.X[rows] if columns is None else self.X[np.ix_(rows, columns)])
 
     def blocks(self, k: int) -> Iterator[tuple[Indices, Floats]]:
         """Yield the present rows' positions and values, in blocks with room for k more columns."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, as_floats, as_matrix, require_finite, unmasked
+from aa_cvx._util.checks import Floats, as_floats, as_matrix, dense, require_finite, unmasked
 from aa_cvx._util.errors import InputError
 from aa_cvx.data import as_source, is_dask
 
@@ -44,7 +44,7 @@ def in_column_order(archetypes: Any, X: Any) -> Any:
 
 def as_given_archetypes(archetypes: Any, X: Any) -> Floats:
     """Return a (k, d) matrix, or say what it seems to be instead."""
-    Z = as_matrix(_dense(archetypes), "archetypes")
+    Z = as_matrix(dense(archetypes), "archetypes")
     (n, d), (rows, columns) = X.shape, Z.shape
     if columns == d:
         if rows > n and _surrounds(Z, X):
@@ -74,7 +74,7 @@ def as_mixing_weights(values: Any, name: str, shape: tuple[int, int]) -> Any:
         matrix = sparse.csr_array(values, dtype=np.float64)
         require_finite(matrix, name)
     else:
-        matrix = as_matrix(_dense(values), name)
+        matrix = as_matrix(dense(values), name)
     if max(matrix.max(), -matrix.min()) > _LARGEST_WEIGHT:
         raise InputError(f"{name} holds huge numbers, but weights lie between 0 and 1.")
 
@@ -95,16 +95,12 @@ def as_mixing_weights(values: Any, name: str, shape: tuple[int, int]) -> Any:
     raise InputError(f"{name} has shape {matrix.shape}, but needs {shape}: {_LAYOUTS[name]}.{hint}")
 
 
-def _dense(values: Any) -> Any:
-    return values.toarray() if sparse.issparse(values) else values
-
-
 def _sums_to_one(matrix: Any) -> bool:
     return bool(np.abs(matrix.sum(axis=1) - 1).max() <= _NEAR_ONE)
 
 
 def _surrounds(Z: Floats, X: Any) -> bool:
     """Say whether Z reaches clearly beyond the range of X in some column."""
-    low, high = (_dense(end).astype(np.float64) for end in (X.min(axis=0), X.max(axis=0)))
+    low, high = (dense(end).astype(np.float64) for end in (X.min(axis=0), X.max(axis=0)))
     margin = _NEAR_ONE * np.maximum(high - low, _NEAR_ONE * np.abs(high))
     return bool(((low - margin > Z) | (high + margin < Z)).any())

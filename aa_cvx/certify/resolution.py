@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aa_cvx._util.checks import dense
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.certify.limits import COARSEST_SHARE, Limits
 from aa_cvx.data.sampling import ordinary_scales
@@ -26,8 +27,7 @@ def rounding_cause(problem: Problem, quadratic: Quadratic, size: float) -> str |
     widest = int((units.deviation / units.column_scale).argmax())
     axis = np.eye(1, data.shape[1], widest)
     ends = np.unique(data.price(np.vstack([axis, -axis]), _ROWS_LISTED).index)
-    values = data.raw_rows(ends)[:, [widest]]
-    values = np.ravel(values.toarray() if hasattr(values, "toarray") else values)
+    values = np.ravel(dense(data.raw_rows(ends)[:, [widest]]))
     offsets = np.abs(values - centres[widest])
     far = offsets > _FAR * scales[widest]
     if far.any():

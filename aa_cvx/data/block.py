@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import EPSILON, Floats, require_finite
+from aa_cvx._util.checks import EPSILON, Floats, dense_floats, require_finite
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Work
 from aa_cvx.backends.refine import improve
@@ -57,8 +57,7 @@ class Block:
     def raw(self, span: slice) -> Floats:
         """Return some of the rows in the data's own units, dense. They must not be changed."""
         whole = range(self.span.start, self.span.stop)[span]
-        raw = self._source[whole.start : whole.stop]
-        return np.asarray(raw.toarray() if sparse.issparse(raw) else raw, dtype=np.float64)
+        return dense_floats(self._source[whole.start : whole.stop])
 
     def normalized(self, span: slice) -> Floats:
         """Return the same, normalised."""

@@ -1,9 +1,8 @@
 """Small samples that stand for all the rows, drawn without random numbers."""
 
 import numpy as np
-from scipy import sparse
 
-from aa_cvx._util.checks import EPSILON, Floats, Indices
+from aa_cvx._util.checks import EPSILON, Floats, Indices, dense_floats
 from aa_cvx.data.interface import Data
 
 _MOST_SAMPLE_VALUES = 2**22
@@ -37,7 +36,7 @@ def ordinary_scales(data: Data) -> tuple[Floats, Floats]:
     """
     size = int(np.clip(_MOST_SAMPLE_VALUES // data.shape[1], 16, 256))
     rows = data.raw_rows(np.union1d(spread_rows(data, size)[0], data.distinct_rows(16)))
-    columns = (rows.toarray() if sparse.issparse(rows) else rows).T.astype(np.float64)
+    columns = dense_floats(rows).T
     centres, scales = np.transpose([shortest_half(column) for column in columns])
     return centres, np.where(scales > 0, scales, data.units.deviation)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from aa_cvx._util.checks import dense
 from aa_cvx._util.errors import InputError, NoHeaderWarning
 from aa_cvx._util.text import as_argument, counted, listed, quoted
 from aa_cvx.files.grid import Column, Sheet
@@ -73,8 +74,7 @@ class Choice:
         """Return a column, also one of the matrix."""
         if position >= len(self.sheet.matrix_names):
             return self._columns[position]
-        cells = self.sheet.matrix[:, [position]]
-        numbers = np.ravel(cells if isinstance(cells, np.ndarray) else cells.toarray())
+        numbers = np.ravel(dense(self.sheet.matrix[:, [position]]))
         return replace(self._columns[position], numbers=numbers + 0)
 
     def reading(self, position: int) -> Reading:

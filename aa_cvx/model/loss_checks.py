@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, dense_floats
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.data import Data
@@ -69,8 +69,7 @@ def require_possible(loss: Loss, data: Data, archetypes: Floats) -> None:
 def require_sound(loss: Loss, data: Data, hull: Hull) -> None:
     """Try a loss on some ordinary rows and the farthest, against fitted values across the hull."""
     farthest = data.farthest_rows(min(_FAR_ROWS, data.n_present)).index[0]
-    raw = data.raw_rows(np.union1d(spread_rows(data, _PROBE_ROWS)[0], farthest))
-    x = np.asarray(raw.toarray() if hasattr(raw, "toarray") else raw, dtype=np.float64)
+    x = dense_floats(data.raw_rows(np.union1d(spread_rows(data, _PROBE_ROWS)[0], farthest)))
     mean = data.units.mean
     centre, move = hull.value(mean, mean), hull.factor * (np.roll(x, 1, axis=0) - mean)
     y, step = centre + 0.4 * move, _STEP * move

@@ -9,9 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.checks import Floats, Indices, dense_floats
 from aa_cvx._util.errors import DataWarning, warn
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.data import Data
@@ -69,7 +68,7 @@ def _far_rows(
     offsets = (archetype - data.units.mean) / data.units.column_scale
     columns = np.sort(np.argsort(-np.abs(offsets))[:_MOST_COLUMNS])
     point, scale = archetype[columns], data.units.column_scale[columns]
-    rows = _dense(sampled, columns)
+    rows = dense_floats(sampled[:, columns])
     # The sample without its extremes clears nearly every archetype, with no pass over the data.
     trim = min(few, 3 + len(rows) // 10, (len(rows) - 3) // 2)
     inner = np.sort(rows, axis=0)[trim : len(rows) - trim] if trim > 0 else rows
@@ -77,7 +76,7 @@ def _far_rows(
         return None
     side = np.sign(point[place] - inner[0, place])
     outermost = data.price(-side * np.eye(1, data.shape[1], columns[place]), few + 1).index[0]
-    outer = _dense(data.raw_rows(outermost), columns)
+    outer = dense_floats(data.raw_rows(outermost)[:, columns])
     heights, floor = side * outer[:, place], (side * rows[:, place]).min()
     for count in np.flatnonzero(-np.diff(heights) > _FAR_ROW * (heights[1:] - floor))[::-1] + 1:
         others = np.vstack([rows[~np.isin(sample, outermost[:count])], outer[count:]])
@@ -101,8 +100,3 @@ def _far_column(point: Floats, others: Floats, scale: Floats, ranges: Floats | f
     is_far = np.maximum(point - high, low - point) > ranges * (high - low)
     squares = np.square((point - middle) / scale)
     return int((squares * is_far).argmax()) if 4 * (squares @ is_far) > squares.sum() else None
-
-
-def _dense(rows: Any, columns: Indices) -> Floats:
-    part = rows[:, columns]
-    return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
