@@ -116,13 +116,25 @@ def read_archive(
             raise InputError(damaged) from error
 
 
-def check_size(path: PathLike, kind: str) -> None:
-    """Refuse an archive that unpacks to far more than its size, or than memory holds."""
+def members_of(path: PathLike) -> list[zipfile.ZipInfo]:
+    """List the files in a ZIP file; none if it is damaged, which reading it then says."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members, stored = archive.infolist(), os.path.getsize(path)
+            return archive.infolist()
     except _DAMAGE:
-        return  # Reading it says what is wrong.
+        return []
+
+
+def is_archive(path: PathLike) -> bool:
+    """Tell our archives from other ZIP files, such as workbooks."""
+    return any(member.filename == _INDEX for member in members_of(path))
+
+
+def check_size(path: PathLike, kind: str) -> None:
+    """Refuse an archive that unpacks to far more than its size, or than memory holds."""
+    if not (members := members_of(path)):
+        return
+    stored = os.path.getsize(path)
     size = sum(member.file_size for member in members)
     # JSON takes many times its own size in memory.
     cost = sum(member.file_size * (30 if member.filename == _INDEX else 1) for member in members)

@@ -1,8 +1,6 @@
 """``aa-cvx verify``: audit a fit from any tool."""
 
 import argparse
-import zipfile
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -124,8 +122,8 @@ def _read_points(path: Path | str, table: "Table", decimal: str | None) -> "Tabl
 
 
 def _is_model_file(path: Path) -> bool:
-    if path.suffix == ".aacvx" or not (path.is_file() and zipfile.is_zipfile(path)):
-        return path.suffix == ".aacvx"
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return "contents.json" in archive.namelist()
-    return False
+    if path.suffix == ".aacvx":
+        return True
+    from aa_cvx._util.archive import is_archive
+
+    return path.is_file() and is_archive(path)

@@ -1,7 +1,5 @@
 """The problems of a comparison, and the file in which they are taken away."""
 
-import os
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from aa_cvx._util.archive import read_archive, write_archive
+from aa_cvx._util.archive import members_of, read_archive, write_archive
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import Floats, as_matrix
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.memory import memory_limit
 from aa_cvx.backends import solve
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility
@@ -82,7 +81,7 @@ class ProblemSet:
     def read(cls, path: PathLike) -> "ProblemSet":
         """Read what `write` wrote, given the file or the folder that holds it."""
         path = problems_file(path)
-        if (unpacked := _unpacked_size(path)) > _room():
+        if (unpacked := sum(member.file_size for member in members_of(path))) > _room():
             raise _too_large(path, unpacked)
         contents = read_archive(path, kind="problems", version=_VERSION)
         try:
@@ -131,25 +130,15 @@ def _problem(entry: dict[str, Any], arrays: list[Floats]) -> Problem:
     return Problem(str(entry["name"]), str(entry["kind"]), qp, start)
 
 
-def _unpacked_size(path: Path) -> int:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return sum(member.file_size for member in archive.infolist())
-    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError):
-        return 0  # read_archive says what is wrong with it.
-
-
 def _size(points: Floats, targets: Floats) -> int:
     """Count the bytes of a problem, of its weights and of its start."""
     return 8 * (points.size + targets.size + 2 * len(points) * len(np.atleast_2d(targets)))
 
 
-def _room() -> int:
+def _room() -> float:
     """Return a quarter of the memory, since the workers and their solvers copy each problem."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 4
-    except (AttributeError, ValueError, OSError):
-        return _MEMORY_IF_UNKNOWN // 4
+    limit = memory_limit()
+    return (limit if limit < np.inf else _MEMORY_IF_UNKNOWN) / 4
 
 
 def _too_large(path: Path, size: int) -> InputError:
