@@ -26,7 +26,7 @@ from aa_cvx._util.checks import (
 )
 from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
 from aa_cvx._util.memory import require_room_for_archetypes
-from aa_cvx._util.naming import archetype_names, naming
+from aa_cvx._util.naming import archetype_names, feature_names, naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.data import as_source, is_dask
@@ -473,7 +473,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         check_is_fitted(self)
         k, d = self.archetypes_.shape
-        columns = getattr(self, "feature_names_in_", [f"x{j}" for j in range(d)])
+        columns = getattr(self, "feature_names_in_", feature_names(d))
         index = pd.Index(archetype_names(k), name="archetype")
         return pd.DataFrame(self.archetypes_, index, columns, copy=True)
 

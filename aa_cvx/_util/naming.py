@@ -1,5 +1,6 @@
-"""What messages call a row, a column or an archetype. A caller may set better names for a while."""
+"""The names of rows, columns and archetypes. For messages, a caller may set better ones."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -30,6 +31,11 @@ def archetype_names(k: int) -> list[str]:
     return [f"A{number}" for number in range(1, k + 1)]
 
 
+def feature_names(d: int) -> list[str]:
+    """Name columns that have no names as scikit-learn does: x0, x1, …."""
+    return [f"x{j}" for j in range(d)]
+
+
 def column_name(index: int) -> str:
     """Name a column of X."""
     names = _columns.get()
@@ -43,3 +49,16 @@ def row_names(rows: Sequence[int]) -> str:
         return "; ".join(map(name, rows[:_MOST_ROWS_NAMED])) + more
     listed = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
     return f"row{'s' * (len(rows) > 1)} {listed}{more} (counting from 0)"
+
+
+def is_reordering(theirs: Sequence[Any], ours: Sequence[Any]) -> bool:
+    """Tell whether two lists hold the same distinct column names, in different orders."""
+    is_same_set = len(theirs) == len(set(ours)) == len(ours) and set(theirs) == set(ours)
+    return is_same_set and theirs != ours
+
+
+def without_names(model: Any) -> Any:
+    """Return a copy of a model that takes bare arrays, whose columns the caller has matched."""
+    twin = copy.copy(model)
+    vars(twin).pop("feature_names_in_", None)
+    return twin

@@ -1,12 +1,12 @@
 """How a fitted model measures rows: its column scale, its loss, and its view of gaps."""
 
-import copy
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.naming import without_names
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.model.entry_losses import Loss
@@ -31,8 +31,7 @@ def entry_loss(model: Any) -> Loss | None:
 
 def mixes_of(sample: Sample, model: Any) -> Floats:
     """Return `transform` of the present rows as an array, and even mixes for the absent ones."""
-    plain, part = copy.copy(model), sample.take(sample.present)
-    vars(plain).pop("feature_names_in_", None)  # The sample has checked the names, and has none.
+    plain, part = without_names(model), sample.take(sample.present)
     k = len(model.archetypes_)
     mixes = np.full((len(sample.weights), k), 1 / k)
     mixes[sample.present] = plain.transform(part.X, entry_weight=part.entry_weights)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from aa_cvx._util import naming
 from aa_cvx._util.checks import (
     Floats,
     Indices,
@@ -24,7 +25,6 @@ from aa_cvx.data.entry_weights import as_entry_weight, of_rows
 from aa_cvx.data.gaps import Gaps, find_gaps, with_means
 from aa_cvx.data.local import measure
 from aa_cvx.data.units import Moments
-from aa_cvx.files import results
 
 _BLOCK_VALUES = 2**21
 
@@ -165,14 +165,14 @@ def archetype_names(model: Any, names: Any = None) -> list[str]:
     """Return the given names as text, or A1 to Ak."""
     check_is_fitted(model)
     k = len(model.archetypes_)
-    return as_names(names, k, "names", "archetypes") or results.archetype_names(k)
+    return as_names(names, k, "names", "archetypes") or naming.archetype_names(k)
 
 
 def column_names(model: Any, columns: Any = None) -> list[str]:
     """Return the given names as text, or the model's, or scikit-learn's x0, x1 and so on."""
     d = model.archetypes_.shape[1]
     columns = getattr(model, "feature_names_in_", None) if columns is None else columns
-    return as_names(columns, d, "columns", "columns") or [f"x{j}" for j in range(d)]
+    return as_names(columns, d, "columns", "columns") or naming.feature_names(d)
 
 
 def as_names(names: Any, count: int, argument: str, things: str) -> list[str]:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats, as_floats, as_matrix, dense, require_finite, unmasked
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.naming import is_reordering
 from aa_cvx.data import as_source, is_dask
 
 _LARGEST_WEIGHT = 1e50
@@ -37,9 +38,7 @@ def as_table(X: Any) -> Any:
 def in_column_order(archetypes: Any, X: Any) -> Any:
     """Match the columns of two data frames by name, where they have the same names."""
     theirs, ours = (list(getattr(frame, "columns", ())) for frame in (archetypes, X))
-    if theirs != ours and len(theirs) == len(set(ours)) == len(ours) and set(theirs) == set(ours):
-        return archetypes[ours]
-    return archetypes
+    return archetypes[ours] if is_reordering(theirs, ours) else archetypes
 
 
 def as_given_archetypes(archetypes: Any, X: Any) -> Floats:

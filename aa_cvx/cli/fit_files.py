@@ -4,8 +4,8 @@ import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aa_cvx._util.naming import without_names
 from aa_cvx.cli.model_options import MODEL_FILE
-from aa_cvx.cli.remembering import without_names
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import Outcome

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from aa_cvx._util.naming import archetype_names
 from aa_cvx._util.text import aligned, counted, listed, terminal_safe
 from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
 from aa_cvx.analysis.profiles import nearest_rows
@@ -14,7 +15,6 @@ from aa_cvx.analysis.significance import CAVEAT
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.cli.table_options import describe_table
 from aa_cvx.cli.unfitted import columns_left_out, incomplete_rows, label_features
-from aa_cvx.files.results import archetype_names
 from aa_cvx.files.table import Table
 from aa_cvx.search.optima import who_solved
 

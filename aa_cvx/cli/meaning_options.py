@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.naming import archetype_names
 from aa_cvx.cli.model_options import at_least
 
 if TYPE_CHECKING:
@@ -50,7 +51,6 @@ def requested_meaning(
 
     from aa_cvx.analysis import significance
     from aa_cvx.analysis.profiles import errors_of_rows
-    from aa_cvx.files.results import archetype_names
 
     found: dict[str, Any] = {}
     if args.significance:

@@ -1,7 +1,6 @@
 """A model remembers how its table was read, so that later commands need no flags repeated."""
 
 import argparse
-import copy
 import hashlib
 import os
 import shlex
@@ -34,13 +33,6 @@ def how_it_was_read(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
     if table.weights is not None:
         reading["weights"] = next(name for name, role in table.roles.items() if role == "weights")
     return reading | {"file": _fingerprint(args.file)}
-
-
-def without_names(model: Any) -> Any:
-    """Return a copy of the model that takes bare arrays, whose columns the reader has matched."""
-    twin = copy.copy(model)
-    vars(twin).pop("feature_names_in_", None)
-    return twin
 
 
 def load_model(path: Path) -> Any:

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from aa_cvx._util.naming import naming
+from aa_cvx._util.naming import archetype_names, naming, without_names
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
-from aa_cvx.cli.remembering import load_like, load_model, without_names
+from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table
 
 HELP = "write the rows of a table as mixes of a saved model's archetypes"
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from aa_cvx._util.atomic import atomic_write
     from aa_cvx.backends import get_backend
     from aa_cvx.cli.advice import speed_hint
-    from aa_cvx.files.results import archetype_names, write_coefficients
+    from aa_cvx.files.results import write_coefficients
 
     model.set_params(backend=args.backend or model.backend)
     backend = get_backend(model.backend).name

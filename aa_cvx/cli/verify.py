@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aa_cvx._util.errors import InputError
-from aa_cvx._util.naming import naming
+from aa_cvx._util.naming import archetype_names, naming
 from aa_cvx.cli.advice import has_likelihood
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     source, coefficients = args.archetypes, args.coefficients
     model = load_model(source) if source.is_dir() or _is_model_file(source) else None
 
-    from aa_cvx.files.results import archetype_names, read_coefficients, read_result
+    from aa_cvx.files.results import read_coefficients, read_result
 
     if model is not None:
         table = load_like(args, model, is_fitted_table=True, may_be_renamed=source.is_dir())

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices, as_floats
 from aa_cvx._util.errors import DataWarning, InputError, warn
-from aa_cvx._util.naming import column_name, row_names
+from aa_cvx._util.naming import column_name, is_reordering, row_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def by_column_name(entry_weight: Any, columns: Any) -> Any:
     theirs, ours = list(entry_weight.axes[-1]), list(columns)
     if theirs == ours:
         return entry_weight
-    if len(theirs) == len(set(ours)) == len(ours) and set(theirs) == set(ours):
+    if is_reordering(theirs, ours):
         return entry_weight.loc[ours] if entry_weight.ndim == 1 else entry_weight[ours]
     if any(isinstance(name, str) for name in set(theirs) & set(ours)):
         odd = [*(n for n in ours if n not in theirs), *(n for n in theirs if n not in ours)]

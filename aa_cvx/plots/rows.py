@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from aa_cvx._util.checks import Floats, Indices, as_matrix
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.naming import archetype_names
 from aa_cvx.analysis.features import MOST_CATEGORIES, as_series
 from aa_cvx.plots.style import (
     INK,
@@ -177,7 +178,7 @@ def draw_archetypes(ax: Axes, points: Floats, names: list[str]) -> None:
 
 def _write_key(ax: Axes, names: list[str]) -> list[str]:
     """List the names in the title, and return the short marks that stand for them."""
-    marks = [f"A{number + 1}" for number in range(len(names))]
+    marks = archetype_names(len(names))
     entries = [f"{mark}: {literal(name, 36)}" for mark, name in zip(marks, names, strict=True)]
     step = max(1, int(0.65 * width_of(ax) / max(text_width(entry, 9) for entry in entries)))
     lines = ("; ".join(entries[first : first + step]) for first in range(0, len(names), step))

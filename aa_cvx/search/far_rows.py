@@ -12,7 +12,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices, dense_floats
 from aa_cvx._util.errors import DataWarning, warn
-from aa_cvx._util.naming import column_name, row_names
+from aa_cvx._util.naming import archetype_names, column_name, row_names
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.model.problem import Problem
@@ -39,6 +39,7 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
         return
     sample, weights = spread_rows(data, _SAMPLE_ROWS)
     sampled, cases = data.raw_rows(sample), []
+    names = archetype_names(len(archetypes))
     for j in range(len(problem.fixed), len(archetypes)):
         if (found := _far_rows(data, archetypes[j], sample, sampled, few)) is None:
             continue
@@ -48,8 +49,8 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
         rests = np.isin(fitted["sparse_arch_coefficients_"][[j]].indices, rows).any()
         if rests and use <= _LITTLE_USE and data.shares_of(rows).sum() <= max(_FEW, 4 / n):
             cases.append(
-                f"Archetype A{j + 1} rests on {row_names(rows.tolist())}, far from all the others "
-                f"in {column_name(column)}, and almost no other row uses it. "
+                f"Archetype {names[j]} rests on {row_names(rows.tolist())}, far from all the "
+                f"others in {column_name(column)}, and almost no other row uses it. "
             )
     if cases:
         more = f"The same holds for {len(cases) - 5} more. " * (len(cases) > 5)
