@@ -19,7 +19,6 @@ from aa_cvx.backends.interface import (
 from aa_cvx.backends.rowwise import call_for_each_row
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
-from aa_cvx.qp.problem import SimplexQP
 from aa_cvx.qp.residuals import ResidualQP
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask, group_supports, with_independent_support
@@ -46,9 +45,9 @@ class Unspared(Backend):
     def __init__(self, backend: Backend) -> None:
         self.backend, self.name, self.threaded = backend, backend.name, backend.threaded
 
-    def solve(self, qp: SimplexQP, **settings: Any) -> Answer:  # type: ignore[override]
+    def solve(self, *args: Any, **settings: Any) -> Answer:
         """Pass the problem on."""
-        return self.backend.solve(qp, **settings)
+        return self.backend.solve(*args, **settings)
 
 
 def unspared(backend: Backend) -> Backend:
@@ -130,9 +129,8 @@ class Refinement:
             left = self.deadline - time.perf_counter()
             if not len(rows) or (left <= 0 and self.answers):
                 break
-            answer, scale = self._call(
-                rows, accuracy, None if left == math.inf else max(left, 1e-9)
-            )
+            time_limit = None if left == math.inf else max(left, 1e-9)
+            answer, scale = self._call(rows, accuracy, time_limit)
             self.answers.append(answer)
             passed = self._take(rows, answer.weights, scale)
             rows = np.setdiff1d(rows, passed, assume_unique=True)

@@ -15,10 +15,10 @@ def call_for_each_row(backend: Backend, qp: RowwiseQP, accuracy: float, start: F
 
     A batch goes past `Backend.solve`, so a subclass with a `solve` of its own never gets one.
     """
-    solve = type(backend).solve
-    in_gram_form = solve is CvxpyBackend.solve and getattr(backend, "form", "") != "least-squares"
-    if in_gram_form or solve is ProjectedGradient.solve:
-        return backend._solve_rowwise(qp, accuracy, start)  # type: ignore[attr-defined]
+    is_stock = type(backend).solve in (CvxpyBackend.solve, ProjectedGradient.solve)
+    needs_points = isinstance(backend, CvxpyBackend) and backend.form == "least-squares"
+    if isinstance(backend, CvxpyBackend | ProjectedGradient) and is_stock and not needs_points:
+        return backend._solve_rowwise(qp, accuracy, start)
     answers = [_call_for_row(backend, qp.row(i), accuracy, start[[i]]) for i in range(len(start))]
     return joined(np.concatenate([answer.weights for answer in answers]), answers)
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import EPSILON, Floats, dense_floats, require_finite
-from aa_cvx._util.errors import InputError
+from aa_cvx._util.checks import EPSILON, Floats, dense_floats
 from aa_cvx.backends import Work
 from aa_cvx.backends.refine import improve
 from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.interface import BStep, Candidates, Loss, Misses, Sums
 from aa_cvx.data.rows import Rows, SparseRows
-from aa_cvx.data.units import Units
+from aa_cvx.data.units import Units, refuse_infinite_squares
 from aa_cvx.qp.certificate import infeasibility, squared_lengths
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.residuals import ResidualQP, needs_residuals
@@ -116,10 +115,8 @@ class Block:
             residuals /= unit
             if self.entry_weights is not None:
                 residuals *= of_rows(self.entry_weights, span) > 0
-            squares, present = (
-                squared_lengths(residuals),
-                np.broadcast_to(shares, len(residuals)) > 0,
-            )
+            squares = squared_lengths(residuals)
+            present = np.broadcast_to(shares, len(residuals)) > 0
             losses = loss.value(squares) if loss else squares
             largest = (np.abs(residuals) + errors / unit)[present].max(axis=0, initial=0)
             parts.append(Misses(largest, mean_of(losses, shares), mean_of(squares, shares)))
@@ -173,8 +170,7 @@ class Block:
             squares = rows.squared_norms()
             variance = mean_of(squares, self.shares)
         if not np.isfinite(variance):
-            require_finite(self._source[self.span], "X", self.first_row)
-            raise InputError("X has values so large that their squares overflow. Rescale it.")
+            refuse_infinite_squares(self._source[self.span], self.first_row)
         self._norms = variance, float(squares.max())
         return self._norms
 

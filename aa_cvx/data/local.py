@@ -101,8 +101,9 @@ class LocalData(Data):
         """Return the data with other values in its gaps, listed row by row, in the same units."""
         source = self.source.copy()
         source[self.gaps] = values
-        rest = {"entry_weights": self.entry_weights, "gaps": self.gaps}
-        return LocalData(source, self.units, self.shares, **rest)
+        return LocalData(
+            source, self.units, self.shares, entry_weights=self.entry_weights, gaps=self.gaps
+        )
 
     @cached_property
     def variance(self) -> float:  # type: ignore[override]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.qp.certificate import squared_lengths
 from aa_cvx.qp.gram import GramQP
 
 
@@ -45,7 +46,7 @@ class Rows:
 
     def squared_norms(self) -> Floats:
         """Return ‖r‖² for each row."""
-        return np.einsum("ij,ij->i", self.matrix, self.matrix)
+        return squared_lengths(self.matrix)
 
     def dense(self) -> Floats:
         """Return the rows as an array; of sparse rows, ask for a few only."""

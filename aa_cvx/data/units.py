@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,8 +121,7 @@ class Moments:
             measure = _sparse_moments if sparse.issparse(matrix) else _dense_moments
             mean, squares = measure(matrix, weights, total)
         if not np.isfinite(squares).all():
-            require_finite(matrix, "X", first_row)
-            raise InputError("X has values so large that their squares overflow. Rescale it.")
+            refuse_infinite_squares(matrix, first_row)
         precision = float(np.finfo(matrix.dtype).eps) if matrix.dtype.kind == "f" else EPSILON
         is_tiny = np.abs(mean) + np.sqrt(squares / total) < _LARGEST_RESIDUE
         return cls(total, mean, squares, precision, _is_residue(matrix, is_tiny))
@@ -152,6 +151,12 @@ class Moments:
         if scale < _SMALLEST_SCALE and 0 < np.abs(self.mean).max() < _SMALLEST_SCALE:
             raise InputError("X has values so small that their squares underflow. Rescale it.")
         return Units(self.mean, column_scale, scale or 1.0, deviation, varies, None, column_weights)
+
+
+def refuse_infinite_squares(matrix: Any, first_row: int) -> NoReturn:
+    """Say why some rows' sum of squares is not finite."""
+    require_finite(matrix, "X", first_row)
+    raise InputError("X has values so large that their squares overflow. Rescale it.")
 
 
 def _is_residue(matrix: Any, is_tiny: NDArray[np.bool_]) -> NDArray[np.bool_]:

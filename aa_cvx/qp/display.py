@@ -30,7 +30,7 @@ def of_kkt_table(table: "KKTTable") -> str:
     for target in targets:
         points = table._points_shown(target)
         rows = [
-            [point, *(_cell(name, values[target, point]) for name, values in columns.items())]
+            [point, *(kkt_cell(name, values[target, point]) for name, values in columns.items())]
             for point in points
         ]
         theirs = (
@@ -79,5 +79,6 @@ def _finding(certificate: "Certificate") -> str:
     return f"{whose} objective may be up to {gap:.3g} above its minimum"
 
 
-def _cell(name: str, value: float) -> str:
+def kkt_cell(name: str, value: float) -> str:
+    """Write a value of the KKT table's column of this name."""
     return yes_or_no(value) if name == "active" else f"{value:z.5g}"

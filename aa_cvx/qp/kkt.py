@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.qp.certificate import Certificate
-from aa_cvx.qp.display import of_kkt_table
+from aa_cvx.qp.display import kkt_cell, of_kkt_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -141,16 +141,15 @@ class KKTTable:
         lines = [
             f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}{theirs}, "
             f"gap {self.certificate.gap[target]:.3g}",
-            "  point" + "".join(f"{name:>{max(13, len(name) + 2)}}" for name in columns),
+            "  point" + "".join(_padded(name, name) for name in columns),
         ]
         for point in self._points_shown(target):
-            cells = (_cell(values[target, point], name) for name, values in columns.items())
+            cells = (_padded(kkt_cell(name, v[target, point]), name) for name, v in columns.items())
             lines.append(f"{point:7d}" + "".join(cells))
         if (hidden := self.weights.shape[1] - _MOST_POINTS_SHOWN) > 0:
             lines.append(f"  and {hidden} more points")
         return "\n".join(lines)
 
 
-def _cell(value: float, name: str) -> str:
-    text = ("yes" if value else "no") if name == "active" else f"{value + 0.0:.5g}"
-    return text.rjust(max(13, len(name) + 2))
+def _padded(text: str, heading: str) -> str:
+    return text.rjust(max(13, len(heading) + 2))
