@@ -94,7 +94,7 @@ def singles_out_rows(rule: RuleFunction, n: int, k: int) -> bool:
     from cvxpy.constraints import Equality, Inequality
 
     W = cp.Variable((n, k))
-    penalty, constraints = Rules(None, None, None, rule).on_coefficients(W, np.arange(n))
+    penalty, constraints = Rules(coefficient_rules=rule).on_coefficients(W, np.arange(n))
 
     def totals(mixes: Floats) -> list[float]:
         W.value = mixes

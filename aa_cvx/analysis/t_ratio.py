@@ -4,19 +4,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import eigsh
 from scipy.spatial import ConvexHull
 
 from aa_cvx._util.checks import Floats, generic_vector
 from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample
+from aa_cvx.certify.pca_floor import MOST_COLUMNS_FOR_A_FULL_SPECTRUM, covariance_operator
 from aa_cvx.data import LocalData
 from aa_cvx.data.local import as_shares, measure
 from aa_cvx.estimator import ArchetypalAnalysis
 
 # Beyond six dimensions a hull has so many facets that it takes far longer than the fit.
 LARGEST_K = 7
-_MOST_COLUMNS_FOR_A_FULL_SPECTRUM = 256
 # A component with less than this share of the first one's variance is rounding noise.
 _FLAT = 1e-12
 
@@ -53,13 +53,10 @@ def t_ratio(sample: Sample, model: ArchetypalAnalysis) -> float:
 def _principal_components(data: LocalData, count: int) -> tuple[Floats, Floats]:
     """Return the largest variances, and their directions as rows."""
     d = data.shape[1]
-    if d <= _MOST_COLUMNS_FOR_A_FULL_SPECTRUM:
+    if d <= MOST_COLUMNS_FOR_A_FULL_SPECTRUM:
         variances, axes = np.linalg.eigh(data.covariance_times(None))
     else:
-        covariance = LinearOperator(
-            (d, d), lambda v: data.covariance_times(v.reshape(1, d))[0], dtype=np.float64
-        )
-        variances, axes = eigsh(covariance, count, v0=generic_vector(d), tol=1e-9)
+        variances, axes = eigsh(covariance_operator(data), count, v0=generic_vector(d), tol=1e-9)
     return variances[-count:], axes.T[-count:]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from aa_cvx._util.checks import Floats
 from aa_cvx.model.rule import ACCURATE_SOLVER
 from aa_cvx.model.steps.alone import FIRM_SHARE, Alone, moved_alone
-from aa_cvx.model.steps.archetype import Archetype, points_of
+from aa_cvx.model.steps.archetype import Archetype, penalties_of, points_of
 from aa_cvx.model.steps.quadratic import STIFFER, Blocks, Quadratic
 from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
@@ -65,7 +65,7 @@ class ASteps:
         targets, tolerances = blocks.targets(), self.tolerance / blocks.curvatures
         proving = [archetype.for_proof() for archetype in blocks.measured(starts)]
         solved, gaps = self.solver.project(proving, targets, tolerances, blocks.curvatures)
-        gains = blocks.gains(points_of(solved)) + penalties - _penalties(solved)
+        gains = blocks.gains(points_of(solved)) + penalties - penalties_of(solved)
         each = zip(solved, targets, blocks.own_curvatures, gaps, tolerances, strict=True)
         return Moves(solved, gains, gains + [archetype.excess(*rest) for archetype, *rest in each])
 
@@ -99,7 +99,7 @@ class ASteps:
             moved, _ = self.solver.project(proving, blocks.targets(), tolerances, blocks.curvatures)
             points = points_of(moved)
             alone = moved_alone(self.solver.problem, self.key, held.origin, points, self.tolerance)
-            gains = alone.gains + self.penalties - _penalties(moved)
+            gains = alone.gains + self.penalties - penalties_of(moved)
             bounds = np.fmin(best.bounds, gains + self._left_to_gain(moved, alone))
 
             kept = gains >= best.gains - self.tolerance / 100
@@ -123,7 +123,7 @@ class ASteps:
             # radius, then convexity carries its bound to the whole hull.
             radius, has_some = FIRM_SHARE * problem.loss.squared_within, alone.firm > 0
             below = Blocks(points, alone.descent * has_some[:, None], alone.firm)
-            bounds = self._with_retries(below, moved, _penalties(moved)).bounds
+            bounds = self._with_retries(below, moved, penalties_of(moved)).bounds
             left = np.where(has_some & (bounds <= alone.firm * radius**2), bounds, np.inf)
         if left.max() == np.inf:
             blocks = Blocks(points, alone.descent, alone.diagonal)
@@ -159,7 +159,3 @@ class ASteps:
     def _is_settled(self, gains: Floats | float, bounds: Floats | float) -> bool:
         is_tight = bounds - gains <= np.maximum(self.tolerance, _CLOSE_ENOUGH * gains)
         return bool(np.all(is_tight | (bounds <= self.limit / 2)))
-
-
-def _penalties(archetypes: Sequence[Archetype]) -> Floats:
-    return np.array([archetype.penalty for archetype in archetypes])

@@ -120,7 +120,7 @@ class Audit:
             index, weights = mix.col.astype(np.intp), mix.data
             is_feasible = len(index) and infeasibility(weights[None]) <= 4 * len(index) * EPSILON
             if is_feasible and len(index) <= _MOST_GIVEN_ROWS and self._shares[index].all():
-                starts[j] = Archetype.of(index, self._problem.hull_rows(index), weights)
+                starts[j] = self._solver.mix_of(index, weights)
         return starts
 
     def _summed(self, W: Floats) -> Quadratic:
@@ -178,12 +178,12 @@ class Audit:
         return self._beyond_rounding(points), float(off)
 
     def _notes(self, found: Verification, proof: Proof) -> Iterator[str]:
-        failed = self._solver.b_step_work.failed + self._solver.a_step_work.failed
+        failed = self._solver.n_failed
         is_open = found.largest_gain > found.threshold
         if is_open and (cause := rounding_cause(self._problem, proof.quadratic, proof.size)):
             yield cause
-        elif is_open and (troubles := [r.trouble for r in self._problem.all_rules if r.trouble]):
-            yield f"{troubles[0]} So the gains may be overstated."
+        elif is_open and self._problem.trouble:
+            yield f"{self._problem.trouble} So the gains may be overstated."
         elif failed and not found.ok:
             yield (
                 f"The backend left {failed} subproblems unsolved, so the gains and distances may "

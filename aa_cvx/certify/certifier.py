@@ -14,10 +14,11 @@ from scipy.spatial.distance import cdist
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.a_steps import ASteps
 from aa_cvx.certify.certificate import FitCertificate
-from aa_cvx.certify.limits import COARSEST_SHARE, Limits
-from aa_cvx.model.steps.archetype import Archetype, points_of
+from aa_cvx.certify.limits import Limits
+from aa_cvx.model.steps.archetype import Archetype, penalties_of, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.qp.residuals import COARSEST_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def certify(
     b_gain += held.sums.penalty - best.sums.penalty
     # Without users' penalties, no part of the objective can fall below zero.
     most_b, most = (np.inf, np.inf) if problem.all_rules else (held.sums.loss, value)
-    is_learned = np.arange(len(Z)) >= len(solver.problem.fixed)
+    is_learned = np.arange(len(Z)) >= len(problem.fixed)
     certificate = FitCertificate(
         objective=float(value + penalties.sum() + held.sums.penalty),
         b_gap=float(np.clip(b_gain, 0, most_b) + allowance),
@@ -126,7 +127,7 @@ def certify_fit(
     """Take a B-step at the archetypes, and certify the result."""
     Z = points_of(archetypes)
     best, _ = audited_b_step(solver, Z, tol, row_tolerance)
-    return certify(solver, best, best, archetypes, np.array([a.penalty for a in archetypes]), tol)
+    return certify(solver, best, best, archetypes, penalties_of(archetypes), tol)
 
 
 def audited_b_step(

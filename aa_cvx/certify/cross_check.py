@@ -123,11 +123,7 @@ class CrossCheck:
 def cross_check(problem: Problem, proof: Proof, tol: float) -> CrossCheck:
     """Certify a fit again, with each step solved from scratch by projected gradient."""
     held, threshold = proof.quadratic, proof.certificate.threshold
-    Z, without_rules = (
-        held.origin,
-        replace(problem, rules={}, joint_rule=None, coefficient_rule=None),
-    )
-    solver = StepSolver(without_rules.relaxed(), Reference())
+    Z, solver = held.origin, StepSolver(problem.without_rules().relaxed(), Reference())
     is_qp = np.arange(len(Z)) >= len(problem.fixed)
     is_qp[list(problem.rules)] = False
     is_qp &= not (problem.model.hull.rows_only or problem.joint_rule)
@@ -142,11 +138,11 @@ def cross_check(problem: Problem, proof: Proof, tol: float) -> CrossCheck:
 
     distances = np.linalg.norm(again.points - Z, axis=1) * problem.data.units.scale
     b_step = np.nan if problem.coefficient_rule else held.sums.loss - best.sums.loss
+    reference_gap = max(best.sums.gap, *(again.certificate.a_gaps - again.a_gains))
     return CrossCheck(
         b_step=b_step * problem.unit,
         a_steps=np.where(is_qp, again.a_gains, np.nan) * problem.unit,
         distances=np.where(is_qp, distances, np.nan),
-        reference_gap=max(best.sums.gap, *(again.certificate.a_gaps - again.a_gains))
-        * problem.unit,
+        reference_gap=reference_gap * problem.unit,
         threshold=threshold * problem.unit,
     )

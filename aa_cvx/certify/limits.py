@@ -7,16 +7,13 @@ import numpy as np
 from aa_cvx._util.checks import EPSILON, Floats
 from aa_cvx.data.sampling import ordinary_scales
 from aa_cvx.model.problem import Problem
+from aa_cvx.model.rule import RULE_ACCURACY
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.qp.residuals import rounding_noise
 
-# Rounding may raise the limit above tol × objective, but only to this share of the objective.
-COARSEST_SHARE = 1e-4
 # A residual is none at all if it is this share of its column's scale. Where an offset leaves the
 # values themselves coarser, their last digits are allowed for, up to the second share.
 EXACT_SHARE, _COARSEST_EXACT_SHARE = 1e-8, 1e-6
-# Steps under users' rules are as accurate as a solver's tolerance, in normalised units.
-_RULE_ACCURACY = 1e-10
 # A gap that comes from a gradient alone is as accurate as the last digits of the weights.
 _GRADIENT_ACCURACY = 256 * EPSILON
 
@@ -27,7 +24,7 @@ class Limits:
     def __init__(self, problem: Problem) -> None:
         self._data, self._margin = problem.data, abs(problem.model.hull.shift)
         self._accuracy = max(
-            _RULE_ACCURACY * bool(problem.all_rules), _GRADIENT_ACCURACY * bool(problem.entry_loss)
+            RULE_ACCURACY * bool(problem.all_rules), _GRADIENT_ACCURACY * bool(problem.entry_loss)
         )
 
     def size(self, objective: float, penalty: float) -> float:

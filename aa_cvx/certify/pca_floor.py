@@ -7,7 +7,7 @@ from aa_cvx._util.checks import EPSILON
 from aa_cvx.data import Data
 from aa_cvx.model.problem import Problem
 
-_MOST_COLUMNS_FOR_A_FULL_SPECTRUM = 256
+MOST_COLUMNS_FOR_A_FULL_SPECTRUM = 256
 _MOST_COLUMNS_FOR_A_COVARIANCE = 1500
 
 
@@ -23,15 +23,21 @@ def pca_floor(data: Data, k: int) -> float:
         return 0.0
     if components == 0:
         return data.variance * (1 - 64 * EPSILON)
-    if d <= max(_MOST_COLUMNS_FOR_A_FULL_SPECTRUM, 4 * components):
+    if d <= max(MOST_COLUMNS_FOR_A_FULL_SPECTRUM, 4 * components):
         explained = np.linalg.eigvalsh(data.covariance_times(None))[-components:]
     else:
         if d <= min(n, _MOST_COLUMNS_FOR_A_COVARIANCE):
             covariance = data.covariance_times(None)
         else:
-            covariance = LinearOperator(
-                (d, d), lambda v: data.covariance_times(v.reshape(1, d))[0], dtype=np.float64
-            )
+            covariance = covariance_operator(data)
         start = np.random.default_rng(0).normal(size=d)
         explained = eigsh(covariance, components, v0=start, tol=1e-9, return_eigenvectors=False)
     return max(0.0, data.variance * (1 - 64 * EPSILON) - float(explained.sum()))
+
+
+def covariance_operator(data: Data) -> LinearOperator:
+    """Return XᵀSX as an operator that takes one pass for each product, and is never formed."""
+    d = data.shape[1]
+    return LinearOperator(
+        (d, d), lambda v: data.covariance_times(v.reshape(1, d))[0], dtype=np.float64
+    )

@@ -4,10 +4,11 @@ import numpy as np
 
 from aa_cvx._util.checks import dense
 from aa_cvx._util.naming import column_name, row_names
-from aa_cvx.certify.limits import COARSEST_SHARE, Limits
+from aa_cvx.certify.limits import Limits
 from aa_cvx.data.sampling import ordinary_scales
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.quadratic import Quadratic
+from aa_cvx.qp.residuals import COARSEST_SHARE
 
 # A value or a column this many times beyond the ordinary scale is named as the cause.
 _FAR = 100.0

@@ -126,16 +126,14 @@ class Verification(FitCertificate):
         """
         names = [str(name) for name in archetype_names or range(len(self.a_gaps))]
         worst = ", ".join(map(name_row, self.worst_rows.tolist()))
-        if self.ok:
-            lines = (
-                [self._verdict()]
-                if self.exact
-                else [
-                    f"{self._headline}: the fit is feasible, and no single step can lower the "
-                    f"objective by more than {self._share(self.largest_gain)}.",
-                    "That is blockwise optimality: another start may still do better.",
-                ]
-            )
+        if self.ok and self.exact:
+            lines = [self._verdict()]
+        elif self.ok:
+            lines = [
+                f"{self._headline}: the fit is feasible, and no single step can lower the "
+                f"objective by more than {self._share(self.largest_gain)}.",
+                "That is blockwise optimality: another start may still do better.",
+            ]
         else:
             lines = [f"{self._headline}.", *(f"- {reason}" for reason in self._reasons(names))]
         lines += [

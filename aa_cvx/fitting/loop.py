@@ -17,7 +17,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import certify_fit
-from aa_cvx.certify.limits import COARSEST_SHARE, EXACT_SHARE, Limits
+from aa_cvx.certify.limits import EXACT_SHARE, Limits
 from aa_cvx.fitting.history import Iteration, extended
 from aa_cvx.fitting.joint_moves import joint_move, worst_fitted
 from aa_cvx.fitting.look_ahead import LookAhead
@@ -26,6 +26,7 @@ from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.qp.residuals import COARSEST_SHARE
 
 _LONGEST_PRICING_PAUSE = 8
 _MOST_FRUITLESS_PROOFS = 5

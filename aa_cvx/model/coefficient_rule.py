@@ -94,8 +94,6 @@ class CoefficientRule(Rule):
         differ in some bit of their numbers, so one exchange for each bit tries every pair.
         The atoms' arguments are tried too, since a hinge hides a tie wherever it is flat.
         """
-        from cvxpy.constraints import Equality, Inequality
-
         arguments = list(_affine_arguments(self.penalty, self.constraints))
 
         def measured(*pair: Floats) -> list[Floats]:
@@ -103,17 +101,7 @@ class CoefficientRule(Rule):
             for W in pair:
                 self.position.value = W
                 penalties.append(self.penalty.value)
-                excesses.append(
-                    [
-                        c.expr.value
-                        if isinstance(c, Inequality)
-                        else np.abs(c.expr.value)
-                        if isinstance(c, Equality)
-                        else c.violation()
-                        for c in self.constraints
-                    ]
-                    + [argument.value for argument in arguments]
-                )
+                excesses.append([*map(_excess, self.constraints), *(a.value for a in arguments)])
             return [np.sum(penalties), *map(np.maximum, *excesses)]
 
         expected, numbers = measured(first, second), np.arange(len(first))[:, None]
@@ -164,6 +152,17 @@ def require_same_for_all_rows(rules: Rules, n_fitted: int, k: int) -> None:
         raise InputError(
             f"coefficient_rules singles out particular rows, but these are new ones. {FOR_ANY_ROW}"
         )
+
+
+def _excess(constraint: Any) -> Any:
+    """Return how far a constraint is from holding; negative where an inequality has slack."""
+    from cvxpy.constraints import Equality, Inequality
+
+    if isinstance(constraint, Inequality):
+        return constraint.expr.value
+    if isinstance(constraint, Equality):
+        return np.abs(constraint.expr.value)
+    return constraint.violation()
 
 
 def _measures(constraint: Any) -> list[Any]:

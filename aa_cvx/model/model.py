@@ -56,9 +56,18 @@ class Model:
         if isinstance(loss, Loss):
             hull = Hull.within(loss.domain, loss.margin, hull.relax)
             require_points_in_domain(loss, fixed.points, "fixed_archetypes")
-        variance = VariancePenalty(options["alpha"], k)
-        rest = options["standardize"], options["peel"], options["missing"] == "model", options
-        return cls(k, loss, variance, hull, rules, fixed, *rest)
+        return cls(
+            k=k,
+            loss=loss,
+            variance=VariancePenalty(options["alpha"], k),
+            hull=hull,
+            rules=rules,
+            fixed=fixed,
+            standardize=options["standardize"],
+            peel=options["peel"],
+            allows_gaps=options["missing"] == "model",
+            options=options,
+        )
 
 
 def _refuse_conflicts(options: dict[str, Any], loss: RowLoss | Loss, rules: Rules) -> None:

@@ -57,7 +57,7 @@ class Entries:
         """Select rows."""
         return Entries(self.X[rows], of_rows(self.weights, rows))
 
-    def weighted(self, values: Floats) -> Floats:
+    def weighted(self, values: Any) -> Floats:
         """Multiply each entry's value by its weight."""
         return values if self.weights is None else values * self.weights
 
@@ -75,9 +75,15 @@ class EntryLoss(ABC):
         Whether that model is the loss itself, and whether it is at least never below it.
     """
 
-    lengths: Floats | float
-    is_exact: bool
     is_upper_bound: bool
+
+    @property
+    @abstractmethod
+    def is_exact(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def lengths(self) -> Floats | float: ...
 
     @abstractmethod
     def points(self, Z: Floats) -> Floats:
@@ -120,9 +126,8 @@ class EntryLoss(ABC):
 
         def of_block(block: Block) -> Floats:
             def of_piece(span: slice, entries: Entries) -> Floats:
-                return work(
-                    entries, slice(block.span.start + span.start, block.span.start + span.stop)
-                )
+                first = block.span.start
+                return work(entries, slice(first + span.start, first + span.stop))
 
             return np.concatenate(list(self.over(block, of_piece, threaded=threaded)))
 
@@ -151,7 +156,7 @@ class WeightedSquares(EntryLoss):
     is_upper_bound = True
 
     @property
-    def is_exact(self) -> bool:  # type: ignore[override]
+    def is_exact(self) -> bool:
         return self.row_loss is None
 
     def points(self, Z: Floats) -> Floats:
@@ -187,7 +192,7 @@ class SmoothLoss(EntryLoss):
         return replace(plain, unit=plain.mean(data, None, centre[None]) or 1.0)
 
     @property
-    def lengths(self) -> Floats:  # type: ignore[override]
+    def lengths(self) -> Floats:
         return self.units.lengths
 
     def points(self, Z: Floats) -> Floats:
@@ -205,5 +210,5 @@ class SmoothLoss(EntryLoss):
         varies = self.units.varies & (deviation > 0)
         least = np.abs(slope) / (_LONGEST_STEP * np.where(varies, deviation, np.inf))
         curvature = np.maximum(self.loss.curvature(entries.X, Y), least)
-        factors = entries.weighted(self.units.column_weights / (2 * self.unit))  # type: ignore[arg-type]
+        factors = entries.weighted(self.units.column_weights / (2 * self.unit))
         return slope * -factors, curvature * factors

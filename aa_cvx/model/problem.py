@@ -112,6 +112,11 @@ class Problem:
         """The rules of every kind."""
         return [*self.rules.values(), *filter(None, (self.joint_rule, self.coefficient_rule))]
 
+    @property
+    def trouble(self) -> str:
+        """Why a step under some rule failed; empty if none did."""
+        return next((rule.trouble for rule in self.all_rules if rule.trouble), "")
+
     def relaxed(self) -> "Problem":
         """Return the problem in which archetypes may mix rows, even if the model's may not."""
         hull = replace(self.model.hull, rows_only=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from aa_cvx.model.unit_atoms import with_unit_atoms
 # Bounds and questions of feasibility need many digits, so they go to an interior-point solver.
 ACCURATE_SOLVER = CvxpyBackend("clarabel")
 _ACCURACIES = (1e-11, 1e-9, 1e-8, 1e-7, 1e-6)
+# Steps under users' rules are as accurate as a solver's tolerance, in normalised units.
+RULE_ACCURACY = 1e-10
 PROBES = 16
 _ROUNDING = 1e-13
 
@@ -73,7 +76,7 @@ def options_for_rows(solver: CvxpyBackend, accuracy: float, n_rows: int) -> dict
 def rules_of_each(rules: Rules, frame: Frame, indices: range) -> dict[int, "Rule"]:
     """Write the rules on single archetypes, for those that have any."""
     each = {
-        index: Rule(f"archetype {index}", lambda a, j=index: rules.expression(a, j), frame)  # type: ignore[misc]
+        index: Rule(f"archetype {index}", partial(rules.expression, index=index), frame)
         for index in indices
     }
     owners: dict[int, int] = {}

@@ -32,8 +32,8 @@ FOR_ANY_ROW = (
 class Rules:
     """The functions of the four options. Each method calls them on CVXPY expressions."""
 
-    constraints: RuleFunction | None
-    penalty: RuleFunction | None
+    constraints: RuleFunction | None = None
+    penalty: RuleFunction | None = None
     archetype_rules: RuleFunction | None = None
     coefficient_rules: RuleFunction | None = None
 

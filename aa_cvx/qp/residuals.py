@@ -14,6 +14,8 @@ from aa_cvx.qp.faces import face_slots, orthonormal_faces
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.support import Mask, advance, group_supports
 
+# Rounding may raise the limit on a gain above tol × objective, but only to this share of it.
+COARSEST_SHARE = 1e-4
 _MOST_VALUES_AT_A_TIME = 2**21
 
 

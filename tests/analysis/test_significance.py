@@ -62,7 +62,7 @@ def test_the_models_own_effort_gives_the_data_no_advantage():
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("most_columns", [256, 1])
 def test_the_ratio_follows_weights_and_scaling(monkeypatch, storage, most_columns):
-    monkeypatch.setattr(t_ratio, "_MOST_COLUMNS_FOR_A_FULL_SPECTRUM", most_columns)
+    monkeypatch.setattr(t_ratio, "MOST_COLUMNS_FOR_A_FULL_SPECTRUM", most_columns)
     X, counts = planted(4, 6, n=60, noise=0.2)[0] * [1e3, 1, 1, 1, 1, 0], np.arange(60) % 4
     model = fitted(X, 4, counts, standardize=True)
     repeated = np.repeat(X, counts, axis=0) / model.scale_

@@ -14,7 +14,7 @@ def _judge(answer: Any, option: str, value: Any, *more: Any) -> tuple[bool, floa
     """Read a rule as a fit does. Return whether it allows the value, and its penalty there."""
     variable = cp.Variable(np.shape(value), value=np.array(value, float))
     written = call(answer, variable, *more)
-    rules = Rules(**dict.fromkeys(["constraints", "penalty"]) | {option: lambda *_: written})
+    rules = Rules(**{option: lambda *_: written})
     try:
         if option == "constraints":
             penalty, constraints = rules.expression(variable, *more)

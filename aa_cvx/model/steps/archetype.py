@@ -198,5 +198,10 @@ def points_of(archetypes: Sequence[Archetype]) -> Floats:
     return np.array([archetype.point for archetype in archetypes])
 
 
+def penalties_of(archetypes: Sequence[Archetype]) -> Floats:
+    """Return what users' penalties charge each archetype, of shape (k,)."""
+    return np.array([archetype.penalty for archetype in archetypes])
+
+
 def _gram(rows: Rows) -> Floats | None:
     return rows.inner(rows) if len(rows) <= _MOST_GRAM_ROWS else None

@@ -17,16 +17,16 @@ from aa_cvx.model.loss_checks import require_data_in_domain, require_possible
 from aa_cvx.model.losses import RowLoss, Squared
 from aa_cvx.model.model import Model
 from aa_cvx.model.normalized import Entries, EntryLoss, NormalizedLoss, SmoothLoss, WeightedSquares
+from aa_cvx.model.rule import RULE_ACCURACY
 from aa_cvx.model.steps.entrywise import Mixing
 from aa_cvx.model.steps.ruled_coefficients import RuledCoefficients
 from aa_cvx.model.steps.ruled_program import require_support
 from aa_cvx.model.steps.transform import Projector
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
+from aa_cvx.qp.residuals import COARSEST_SHARE
 
 # This share of ‖w‖² makes the most even mix the best, where a row has too few entries to decide.
 _TIE_BREAK = 1e-11
-_SOLVER_FLOOR = 1e-10
-_COARSEST_SHARE = 1e-4
 
 
 class GeneralProjector(Projector):
@@ -63,7 +63,7 @@ class GeneralProjector(Projector):
         return super().squared_error(source, weights) / self._units.scale**2 * self._unit
 
     def _solve(
-        self, source: Any, width: int, errors: bool, first_row: int, warn: Callable[..., None]
+        self, source: Any, errors: bool, first_row: int, warn: Callable[..., None]
     ) -> Floats:
         n, rows = source.shape[0], slice(first_row, first_row + source.shape[0])
         source = source if self._gaps is None else np.where(self._gaps, self._centre, source)
@@ -102,7 +102,7 @@ class GeneralProjector(Projector):
             W[rows[matters]], values[rows[matters]] = unbiased[matters], best.values[matters]
         floor = (16 * _TIE_BREAK + 256 * EPSILON) * sizes
         if tolerance:  # As in a fit, rounding excuses a gap only up to a point.
-            floor = np.minimum(floor, np.maximum(_COARSEST_SHARE * values, 100 * tolerance))
+            floor = np.minimum(floor, np.maximum(COARSEST_SHARE * values, 100 * tolerance))
         return np.c_[values, np.minimum(gaps, values) <= np.maximum(tolerance, floor)]
 
     def _under_rules(self, data: LocalData, W: Floats) -> bool | None:
@@ -116,7 +116,7 @@ class GeneralProjector(Projector):
         if isinstance(model.loss, RowLoss) and model.loss != Squared():
             loss = WeightedSquares(NormalizedLoss(model.loss, self._units.scale))
         step = RuledCoefficients(rule, loss, data, self._Z)
-        tolerance = max(self._tolerance, _SOLVER_FLOOR)
+        tolerance = max(self._tolerance, RULE_ACCURACY)
         step.improve(W, self._backend, tolerance)
         gap = step.settle(W, self._backend, tolerance)
         return bool(gap <= 10 * tolerance and rule.value(W)[1] <= FEASIBILITY_TOL)

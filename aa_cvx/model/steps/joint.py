@@ -106,10 +106,8 @@ class JointSteps:
 
         def step(current: Archetypes) -> Archetypes:
             nonlocal work
-            value, (program, hull) = (
-                _value(quadratic, current),
-                self._program(current, quadratic, tolerance),
-            )
+            value = _value(quadratic, current)
+            program, hull = self._program(current, quadratic, tolerance)
             for answer in program.answers(solver, hull.weights):
                 moved = hull.archetypes(answer.weights)
                 if answer.status != "optimal" or not np.isfinite(points_of(moved)).all():
@@ -117,9 +115,8 @@ class JointSteps:
                 moved = self._judged(moved)
                 gain = value - _value(quadratic, moved)
                 is_better = _is_allowed(moved) and gain >= -min(1e-9, tolerance)
-                if (
-                    is_better or gain <= tolerance
-                ):  # Or it is optimal within the constraints' slack.
+                # If nothing is gained, `current` is optimal within the constraints' slack.
+                if is_better or gain <= tolerance:
                     work += Work(solved=1)
                     kept = moved if is_better else hull.with_multipliers(current)
                     return _stalled(kept, gain <= tolerance)

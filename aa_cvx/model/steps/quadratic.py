@@ -36,9 +36,8 @@ class Blocks:
 
     def __init__(self, origin: Floats, descent: Floats, diagonal: Floats) -> None:
         self.origin, self.descent, self.diagonal = origin, descent, diagonal
-        self.own_curvatures = self.curvatures = own = (
-            diagonal if diagonal.ndim == 1 else diagonal.max(axis=1)
-        )
+        own = diagonal if diagonal.ndim == 1 else diagonal.max(axis=1)
+        self.own_curvatures = self.curvatures = own
         self.unused = [j for j, value in enumerate(own.tolist()) if not value]
         if self.unused:
             self.curvatures = np.where(own, own, PROXIMAL_CURVATURE)

@@ -121,9 +121,8 @@ class RuledCoefficients:
         self, W: Floats, pulls: Floats, grams: Floats | None, tolerance: float
     ) -> RuledProgram:
         n = len(W)
-        matrix = (
-            None if grams is None else sparse.bsr_array((grams, np.arange(n), np.arange(n + 1)))
-        )
+        one_in_each_row = np.arange(n), np.arange(n + 1)
+        matrix = None if grams is None else sparse.bsr_array((grams, *one_in_each_row))
         with exclusive_cvxpy():
             program = RuledProgram(self._rule, W, matrix, pulls, tolerance, n)
             program.links += _on_simplex(self._rule.position)

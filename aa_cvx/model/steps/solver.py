@@ -106,6 +106,15 @@ class StepSolver:
         assert self.problem.joint_rule
         return JointSteps(self.problem.joint_rule, self.price)
 
+    @property
+    def n_failed(self) -> int:
+        """How many subproblems the backend has left uncertified."""
+        return self.b_step_work.failed + self.a_step_work.failed
+
+    def mix_of(self, index: Indices, weights: Floats) -> Archetype:
+        """Make the plain archetype that mixes these rows."""
+        return Archetype.of(index, self.problem.hull_rows(index), weights)
+
     def at_rows(self, index: Indices) -> list[Archetype]:
         """Make a plain archetype of each of these rows."""
         rows = self.problem.hull_rows(index)

@@ -55,42 +55,42 @@ class Projector:
 
     def coefficients(self, source: Any) -> Any:
         """Return the mixes' weights; lazily, for a Dask array."""
-        return self._for_each_row(source, len(self._Z), errors=False)
+        return self._for_each_row(source, errors=False)
 
     def squared_error(self, source: Any, weights: Floats | None) -> float:
         """Return the weighted mean of the rows' squared distances from their mixes."""
-        squares = self._for_each_row(source, 1, errors=True)[:, 0]
+        squares = self._for_each_row(source, errors=True)[:, 0]
         mean = squares.mean() if weights is None else squares @ (weights / weights.sum())
         return float(mean) * self._units.scale**2
 
-    def _for_each_row(self, source: Any, width: int, errors: bool) -> Any:
+    def _for_each_row(self, source: Any, errors: bool) -> Any:
+        width = 1 if errors else len(self._Z)
         if not is_dask(source):
-            return self._solve(source, width, errors, 0, warn)
+            return self._solve(source, errors, 0, warn)
 
         def of_chunk(chunk: Any, block_info: Any) -> Floats:
             import distributed  # Its warn takes a worker's warning to the client.
 
             first_row = block_info[0]["array-location"][0][0]
-            return self._solve(chunk, width, errors, first_row, distributed.warn)
+            return self._solve(chunk, errors, first_row, distributed.warn)
 
         chunks = source.chunks[0], (width,)
         return source.map_blocks(of_chunk, chunks=chunks, meta=np.empty((0, width)))
 
     def _solve(
-        self, source: Any, width: int, errors: bool, first_row: int, warn: Callable[..., None]
+        self, source: Any, errors: bool, first_row: int, warn: Callable[..., None]
     ) -> Floats:
-        result = np.zeros((source.shape[0], width))
+        result = np.zeros((source.shape[0], 1 if errors else len(self._Z)))
 
         def solve(block: Block) -> Indices:
-            weights = (
-                np.zeros((len(result[block.span]), len(self._Z))) if errors else result[block.span]
-            )
+            own = result[block.span]
+            weights = np.zeros((len(own), len(self._Z))) if errors else own
             failed = []
             for span, rows, qp in block.parts(self._Z, self._gram, self._tolerance):
                 improve(self._backend, qp, weights[span], self._tolerance)
                 failed.append(self._is_uncertified(rows, qp, weights[span]))
                 if errors:
-                    result[block.span][span, 0] = squared_residuals(rows, weights[span], self._Z)
+                    own[span, 0] = squared_residuals(rows, weights[span], self._Z)
                 elif self._whitened.shape[1] < len(self._Z) - 1:
                     weights[span] = self._least_norm(weights[span])
             return np.flatnonzero(np.concatenate(failed)) + block.first_row
