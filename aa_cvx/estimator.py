@@ -293,9 +293,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             warn(str(self.cross_check_), SolverWarning)
         return self
 
-    def _fit(
-        self, X: Any, sample_weight: ArrayLike | None, entry_weight: ArrayLike | None
-    ) -> Descent:
+    def _fit(self, X: Any, sample_weight: ArrayLike | None, entry_weight: Any) -> Descent:
         given, X = X, self._checked(X, reset=True)
         entry_weight = by_column_name(entry_weight, getattr(given, "columns", None))
         weights = as_sample_weight(sample_weight, X.shape[0])
@@ -311,7 +309,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         with single_threaded_blas(), naming(getattr(self, "feature_names_in_", None)):
             data, self.peeled_ = data_for(model, X, weights, entry_weight)
             descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
-            self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)  # type: ignore[arg-type]
+            self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)
             problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
             if problem.loss and isinstance(problem.model.loss, Huber):
                 key, Z = descent.solver.key, descent.state.Z

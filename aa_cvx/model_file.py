@@ -14,6 +14,7 @@ from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGrad
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.cross_check import CrossCheck
 from aa_cvx.certify.step_checks import StepChecks
+from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight
 from aa_cvx.fitting.history import Iteration
 from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
@@ -48,14 +49,12 @@ class StoredModel:
 def write_model(model: Any, path: PathLike) -> None:
     """Write a fitted estimator atomically, without what is code or belongs to this process."""
     attributes = {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
-    if "archetypes_" not in attributes:
-        raise InputError("The model is not fitted, so there is nothing to save. Call fit first.")
     params = model.get_params(deep=False)
     params["backend"] = _stored_backend(params["backend"])
     if _is_local("loss", params["loss"]):
         warn("A model file holds no code, so set the loss again after loading.", StorageWarning)
     omitted = [name for name, value in params.items() if _is_local(name, value)]
-    omitted += [name for name, value in attributes.items() if hasattr(value, "__dask_graph__")]
+    omitted += [name for name, value in attributes.items() if is_dask(value)]
     attributes["history_"] = _packed(attributes["history_"])
     contents = {
         "params": {name: _plain(value) for name, value in params.items() if name not in omitted},

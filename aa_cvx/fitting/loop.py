@@ -89,10 +89,8 @@ class Descent:
 
     def threshold(self, state: State, tol: float | None = None) -> float:
         """Return the gain that counts as none, for the fit's tolerance or another."""
-        limits, penalty = self._limits, state.penalty
-        objective = (
-            state.objective if state.history else self.solver.problem.data.variance + penalty
-        )
+        limits, penalty, data = self._limits, state.penalty, self.solver.problem.data
+        objective = state.objective if state.history else data.variance + penalty
         size, reach = max(limits.size(objective, penalty), 0.0), limits.reach(state.Z)
         floor = min(limits.solver_floor(reach), COARSEST_SHARE / 4 * size)
         tol = self.settings.tol if tol is None else tol
@@ -115,13 +113,12 @@ class Descent:
             # Unless the loss is quadratic, the A-steps are Newton steps, which can overshoot too.
             for model in quadratic.ever_stiffer() if point is start.Z else [quadratic]:
                 archetypes, Z, pricing = yield from self._a_steps(start, model, tolerance)
-                penalty = _penalty(archetypes, quadratic)
+                penalty = total_penalty(archetypes, quadratic)
                 objective = quadratic.value(Z) + penalty
                 if not quadratic.true_loss:
                     break
-                if objective - tolerance <= quadratic.value(point) + _penalty(
-                    start.archetypes, quadratic
-                ):
+                at_point = quadratic.value(point) + total_penalty(start.archetypes, quadratic)
+                if objective - tolerance <= at_point:
                     break
             if objective <= start.objective:
                 break
@@ -228,6 +225,6 @@ class Descent:
         return state.proof.certificate.ok or is_stuck or state.n_iter >= self.settings.max_iter
 
 
-def _penalty(archetypes: Sequence[Archetype], quadratic: Quadratic) -> float:
+def total_penalty(archetypes: Sequence[Archetype], quadratic: Quadratic) -> float:
     """Add up users' penalties on the archetypes, and on the coefficients of a B-step."""
     return sum(archetype.penalty for archetype in archetypes) + quadratic.sums.penalty

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import nnls
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.model.steps.archetype import Archetype, points_of
 from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.qp.faces import face_slots, orthonormal_faces
 from aa_cvx.qp.support import group_supports
@@ -68,7 +68,7 @@ class NewtonModel:
         shares: Floats,
         unseen: Floats,
     ) -> None:
-        self._Z, origin = np.array([a.point for a in archetypes]), quadratic.origin
+        self._Z, origin = points_of(archetypes), quadratic.origin
         self._lay_out_faces(archetypes, n_fixed)
         # The move that the A-steps made is part of Δ, as k more variables that are held at one.
         owner = np.concatenate([self._owner, np.arange(len(origin))])

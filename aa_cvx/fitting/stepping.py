@@ -11,7 +11,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
-from aa_cvx.fitting.loop import Solved
+from aa_cvx.fitting.loop import Solved, total_penalty
 from aa_cvx.model.problem import Problem
 from aa_cvx.model.steps.archetype import StretchedArchetype
 from aa_cvx.model.steps.solver import StepSolver
@@ -85,10 +85,13 @@ class Step:
             )
         return self._forms[form]() if form in self._forms or not self.qp else self.qp.to_cvxpy(form)
 
-    def __repr__(self) -> str:
+    @property
+    def _title(self) -> str:
         whose = "all archetypes" if self.index is None else f"archetype {self.index}"
-        what = "B-step" if self.kind == "B" else f"A-step for {whose}"
-        return f"Step({what}, iteration {self.iteration}, objective {self.objective:.8g})"
+        return "B-step" if self.kind == "B" else f"A-step for {whose}"
+
+    def __repr__(self) -> str:
+        return f"Step({self._title}, iteration {self.iteration}, objective {self.objective:.8g})"
 
 
 def describe(solved: Solved, solver: StepSolver, iteration: int, W: Floats) -> Step:
@@ -96,8 +99,7 @@ def describe(solved: Solved, solver: StepSolver, iteration: int, W: Floats) -> S
     problem, j, quadratic = solver.problem, solved.index, solved.quadratic
     X, units, archetypes = problem.local.source, problem.data.units, solved.archetypes
     Z, scale = units.restore(solved.Z), units.column_scale
-    penalty = sum(archetype.penalty for archetype in archetypes) + quadratic.sums.penalty
-    objective = (quadratic.value(solved.Z) + penalty) * problem.unit
+    objective = (quadratic.value(solved.Z) + total_penalty(archetypes, quadratic)) * problem.unit
     if solved.kind == "B":
         whole = partial(written_out, problem, Z)
         qp = None if problem.entry_loss else SimplexQP(Z / scale, X / scale)

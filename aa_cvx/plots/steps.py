@@ -168,9 +168,7 @@ class Frames:
             target, points = plane(_target_of(step)), qp.points * step.scale
             _draw_projections(ax, target, plane(step.weights @ points))
             self._draw_target(ax, target, plane(points))
-        whose = "all archetypes" if step.index is None else f"archetype {step.index}"
-        what = "B-step" if step.kind == "B" else f"A-step for {whose}"
-        title = f"{what}\niteration {step.iteration}, objective {step.objective:.5g}"
+        title = f"{step._title}\niteration {step.iteration}, objective {step.objective:.5g}"
         ax.set_title(title, fontsize=9)
         plane.label(ax)
 

@@ -20,7 +20,6 @@ from aa_cvx.fitting.state import Ahead, State
 from aa_cvx.model.model import Model
 from aa_cvx.model.options import OPTIONS
 from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps.archetype import Archetype
 from aa_cvx.search.effort import Progress
 from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import Race
@@ -90,10 +89,7 @@ class Checkpoint:
         race.resume(progress)
         for run in runs:
             solver, positions = race.solver(), map(race.level.own, run.rows)
-            mixes = [
-                Archetype.of(index, solver.problem.hull_rows(index), weights)
-                for index, weights in zip(positions, run.weights, strict=True)
-            ]
+            mixes = [solver.mix_of(*mix) for mix in zip(positions, run.weights, strict=True)]
             objectives = run.objectives.tolist() if has_history else []
             history = tuple(Iteration(value, None) for value in objectives)
             descent = race.begin(solver, mixes, history=history, **run.schedule)

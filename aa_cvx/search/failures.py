@@ -13,20 +13,19 @@ def warn_of_failures(descent: Descent, reported: FitCertificate | None = None) -
     assert state.proof is not None
     certificate, backend = state.proof.certificate, f"Backend {settings.backend.name!r}"
     if certificate.ok:
-        if failed := solver.b_step_work.failed + solver.a_step_work.failed:
+        if failed := solver.n_failed:
             message = (
                 f"{backend} left {failed} subproblems uncertified on the way, even with tighter "
                 "retries. The final fit is certified all the same."
             )
             warn(message, SolverWarning)
         return
-    troubles = [rule.trouble for rule in solver.problem.all_rules if rule.trouble]
     if rounding := rounding_cause(solver.problem, state.proof.quadratic, state.proof.size):
         cause = rounding
     elif state.n_iter >= settings.max_iter:
         cause = f"The fit reached max_iter={settings.max_iter}; raise it, or loosen tol."
-    elif troubles:
-        cause = troubles[0]
+    elif solver.problem.trouble:
+        cause = solver.problem.trouble
     else:
         cause = (
             f"{backend} could not solve the subproblems accurately enough, even with tighter "

@@ -8,7 +8,7 @@ from aa_cvx._util.checks import EPSILON
 from aa_cvx.backends.interface import InPlaceBackend
 from aa_cvx.fitting.loop import Descent
 from aa_cvx.fitting.state import State
-from aa_cvx.model.steps.archetype import Archetype, points_of
+from aa_cvx.model.steps.archetype import points_of
 
 # The rounds end when no archetype would move by this share of the residuals' size, or after so
 # many. Where rounds cost little, they go on until the gaps hold the fit's own values to the digits
@@ -28,8 +28,7 @@ def on_refilled(descent: Descent, n_refills: int) -> Descent | None:
     old.b_step(state.Z, descent.threshold(state) / 10)
     refilled = data.refilled(data.fitted_gaps(old.key, data.units.restore(state.Z)))
     solver = replace(old, problem=replace(old.problem, data=refilled))
-    hull_rows = solver.problem.hull_rows
-    mixes = [Archetype.of(a.index, hull_rows(a.index), a.weights) for a in state.archetypes]
+    mixes = [solver.mix_of(a.index, a.weights) for a in state.archetypes]
     moves = np.linalg.norm(points_of(mixes) - state.Z, axis=1)[len(old.problem.fixed) :]
     if moves.max(initial=0) <= share * abs(state.objective - state.penalty) ** 0.5 + 64 * EPSILON:
         return None

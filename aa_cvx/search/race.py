@@ -175,12 +175,10 @@ class Race:
         task = self._problem.n_learned, self.level.data.shape, bool(self._sizes)
         while self.progress.n_starts < (wanted or effort.most_starts(self.progress, *task)):
             rng = np.random.default_rng([self.seed, 0, self.progress.n_starts])
-            is_first_under_rules = self._problem.all_rules and not self.progress.n_starts
-            start = (
-                self._from_the_fit_without_rules()
-                if is_first_under_rules
-                else self._drawn(starts, rng)
-            )
+            if self._problem.all_rules and not self.progress.n_starts:
+                start = self._from_the_fit_without_rules()
+            else:
+                start = self._drawn(starts, rng)
             yield from self._try(start, self._luck())
             self._record(n_starts=self.progress.n_starts + 1, n_agreeing=self.contenders[0].hits)
 
@@ -299,9 +297,8 @@ class Race:
             self._settings.for_search(False), n_init=None, tol=self._tolerance(_FINE)
         )
         deque(race := Race(unruled, settings, self.seed), maxlen=0)
-        found, hull_rows = race.winner.solver, solver.problem.hull_rows
-        mixes = race.winner.state.archetypes
-        plain = [Archetype.of(a.index, hull_rows(a.index), a.weights) for a in mixes]
+        found = race.winner.solver
+        plain = [solver.mix_of(a.index, a.weights) for a in race.winner.state.archetypes]
         W = None
         if self._problem.coefficient_rule:
             W = found.problem.local.weights(found.key, len(plain))

@@ -63,13 +63,12 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
     # Only rounding can lift the objective, so the record is made to fall throughout.
     objectives = [step.objective * problem.unit for step in state.history[:-1]]
     objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[:0:-1].tolist()
+
+    def restored(Z: Floats | None) -> Floats | None:
+        return None if Z is None else units.restore(data.to_original(Z[order]))
+
     history = [
-        Iteration(
-            objective,
-            None
-            if step.archetypes is None
-            else units.restore(data.to_original(step.archetypes[order])),
-        )
+        Iteration(objective, restored(step.archetypes))
         for objective, step in zip(objectives, state.history, strict=False)
     ]
     rows = np.array([archetype.index[0] for archetype in mixes[n_fixed:]], dtype=np.intp)
@@ -79,12 +78,11 @@ def report(descent: Descent, total_weight: float, cross_checked: bool) -> dict[s
     if checked and isinstance(watcher := descent.settings.watcher, StepChecker):
         checked = replace(checked, steps=watcher.result())
     coefficients = data.coefficients(solver.key, order)
+    entry_weights = EntryWeights(units.column_weights, data.entry_weights)
     return {
         "mean_": units.mean,
         "scale_": units.standard_scale,
-        "column_weights_": EntryWeights(units.column_weights, data.entry_weights).means(
-            data.shares
-        ),
+        "column_weights_": entry_weights.means(data.shares),
         "gap_values_": None if data.gaps is None else problem.local.source[data.gaps],
         "archetypes_": archetypes,
         "coefficients_": coefficients,
@@ -110,10 +108,8 @@ def _weighted_variance(data: Data) -> float:
     def moments(block: Block, _: None) -> Floats:
         total = np.zeros((3, data.shape[1]))
         for span in block.dense_spans():
-            X = block.normalized(span)
-            weights = np.reshape(block.shares_of(span), (-1, 1)) * of_rows(
-                block.entry_weights, span
-            )
+            X, shares = block.normalized(span), np.reshape(block.shares_of(span), (-1, 1))
+            weights = shares * of_rows(block.entry_weights, span)
             total += [(weights * X**power).sum(axis=0) for power in range(3)]
         return total
 
@@ -138,9 +134,8 @@ def _mix_of_raw_rows(mixes: sparse.csr_array, data: Data) -> Floats:
     for j, entries in enumerate(map(slice, mixes.indptr, mixes.indptr[1:])):
         rows, weights = raw[columns[entries]], mixes.data[entries]
         if sparse.issparse(rows):  # Only a column that every row stores can have an offset.
-            origin = rows[[weights.argmax()]].toarray()[0] * (
-                (rows != 0).sum(axis=0) == len(weights)
-            )
+            is_full = (rows != 0).sum(axis=0) == len(weights)
+            origin = rows[[weights.argmax()]].toarray()[0] * is_full
             rows = rows.astype(np.float64)
             rows.data -= origin[rows.indices]
         else:

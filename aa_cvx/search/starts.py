@@ -33,10 +33,8 @@ class Starts:
 
     def draw(self, name: str, rng: np.random.Generator) -> Indices:
         """Return the positions of k rows; those in the places of fixed archetypes mean nothing."""
-        draw = {"aa++": self._aa_plus_plus, "furthest-sum": self._furthest_sum}.get(
-            name, self._random
-        )
-        rows = draw(rng)
+        methods = {"aa++": self._aa_plus_plus, "furthest-sum": self._furthest_sum}
+        rows = methods.get(name, self._random)(rng)
         return np.concatenate([np.full(len(self._problem.fixed), rows[0]), rows])
 
     def _aa_plus_plus(self, rng: np.random.Generator) -> Indices:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -74,24 +74,26 @@ def steps_of(
 
 def _to_the_end(problem: Problem, descent: Descent) -> Iterator[Step]:
     for n_refills in count():
-        yield from _described(descent.steps(), descent, lambda d=descent: d.state.n_iter)  # type: ignore[misc]
+        yield from _described(descent.steps(), descent)
         if (refilled := on_refilled(descent, n_refills)) is None:
             break
         descent = refilled
     if problem.model.hull.rows_only:
         swaps = Swaps(problem, descent)
-        yield from _described(swaps, descent, count(descent.state.n_iter).__next__)
+        yield from _described(swaps, descent, count(descent.state.n_iter))
         descent = swaps.result
     warn_of_failures(descent)
 
 
 def _described(
-    steps: Iterable[Any], descent: Descent, iteration: Callable[[], int]
+    steps: Iterable[Any], descent: Descent, numbers: Iterator[int] | None = None
 ) -> Iterator[Step]:
+    """Describe the solved steps. Without `numbers`, each has the descent's own iteration."""
     solver, problem = descent.solver, descent.solver.problem
     for solved in steps:
         if isinstance(solved, Solved):
             if solved.kind == "B":
                 W = problem.local.weights(solver.key, problem.model.k).copy()
             if solved.index is None or solved.index >= len(problem.fixed):
-                yield describe(solved, solver, iteration(), W)
+                iteration = descent.state.n_iter if numbers is None else next(numbers)
+                yield describe(solved, solver, iteration, W)

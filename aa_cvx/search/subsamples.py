@@ -65,11 +65,9 @@ class Subsamples:
         self, data: Data, k: int, rng: np.random.Generator, needs_raw_rows: bool = False
     ) -> None:
         self._data, self._needs_raw_rows, (n, d) = data, needs_raw_rows, data.shape
-        self.sizes = sizes = subsample_sizes(data, k)
-        if sizes and iteration_time(data.n_present, d, k) < _LEAST_SPEED_UP * iteration_time(
-            sizes[0], d, k
-        ):
-            self.sizes = []
+        sizes, on_all_rows = subsample_sizes(data, k), iteration_time(data.n_present, d, k)
+        pays = sizes and on_all_rows >= _LEAST_SPEED_UP * iteration_time(sizes[0], d, k)
+        self.sizes = sizes if pays else []
         if not self.sizes:
             return
         most = self.sizes[-1]
