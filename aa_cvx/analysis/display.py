@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aa_cvx._util.display import Grid, card, yes_or_no
+from aa_cvx._util.display import Grid, card
 from aa_cvx._util.text import counted, listed
 
 if TYPE_CHECKING:
@@ -18,15 +18,9 @@ _MOST_FEATURES = 5
 
 def of_selection(selection: "Selection") -> str:
     """Show the suggestion, and the evidence for each k."""
-    errors = zip(selection.held_out_error, selection.held_out_standard_error, strict=True)
-    columns = {
-        "k": selection.ks,
-        "explained": map("{:z.2%}".format, selection.explained_variance_ratio),
-        "PCA ceiling": map("{:z.2%}".format, selection.pca_ceiling),
-        "held-out error": (f"{error:.2%} ± {spread:.2%}" for error, spread in errors),
-        "stability": map("{:.2f}".format, selection.stability),
-        "certified": map(yes_or_no, selection.converged),
-    }
+    from aa_cvx.analysis.selection import evidence_table
+
+    columns = evidence_table(selection)
     if not (has_ceiling := np.isfinite(selection.pca_ceiling).all()):
         del columns["PCA ceiling"]
     whole = "total variance" if selection.measure == "variance" else "loss at the columns' means"
@@ -73,13 +67,9 @@ def _interval(estimate: float, lower: float, upper: float) -> str:
 def of_significance(result: "Significance") -> str:
     """Show whether the fit beats the shuffled tables, and each statistic."""
     from aa_cvx.analysis.enrichment import LEVEL
-    from aa_cvx.analysis.significance import CAVEAT, statistics_of
+    from aa_cvx.analysis.significance import CAVEAT, statistic_rows
 
-    statistics, beats = statistics_of(result), result.p_value <= LEVEL
-    rows = [
-        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
-        for name, (observed, null, p) in statistics.items()
-    ]
+    rows, beats = statistic_rows(result), result.p_value <= LEVEL
     tested = "explained variance" if result.t_ratio is None else "t-ratio"
     return card(
         f"The fit's {tested} is {'' if beats else 'not '}significantly higher than in "

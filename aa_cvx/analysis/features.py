@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Labels that are numbers count as categories if they have at most so many values.
 MOST_CATEGORIES = 12
+_KINDS_OF_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +139,7 @@ def _column(name: str, column: Any, n_rows: int, rows: Indices) -> Numbers | Lab
     if series.dtype.kind in "mM":  # Times and durations are ranked, in seconds.
         origin = pd.Timestamp(0, tz=series.dt.tz) if series.dtype.kind == "M" else pd.Timedelta(0)
         series = (series - origin).dt.total_seconds()
-    if pd.api.types.infer_dtype(series) in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "decimal",
-    ):
+    if pd.api.types.infer_dtype(series) in _KINDS_OF_NUMBERS:
         values = series.to_numpy(float, na_value=np.nan)
         filled = np.flatnonzero(values)
         return Numbers(name or "x0", filled, values[filled])

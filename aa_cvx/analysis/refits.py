@@ -13,8 +13,8 @@ from aa_cvx._util.errors import InputError, as_input_errors
 from aa_cvx.analysis.sample import Sample, lacks_entry_weights
 from aa_cvx.backends import get_backend
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.model.options import OPTIONS, options_among
-from aa_cvx.model.rules import RuleFunction, Rules
+from aa_cvx.model.options import options_among
+from aa_cvx.model.rules import RULE_OPTIONS, RuleFunction, Rules
 
 # Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
 _FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
@@ -62,7 +62,7 @@ def quick_template_of(model: ArchetypalAnalysis, **options: Any) -> ArchetypalAn
     if not isinstance(model.init, str):  # A given start suits only the table that it came from.
         quick["init"] = "aa++"
     given = options_among(model.get_params(deep=False) | options)
-    if not any(OPTIONS[name].kind == "function" for name in given):  # Rules need CVXPY.
+    if given.keys().isdisjoint(RULE_OPTIONS):  # Rules need CVXPY.
         quick["backend"] = "active-set"
     with as_input_errors():
         return template_of(clone(model).set_params(**quick | options))

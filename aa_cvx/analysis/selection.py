@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from aa_cvx._util.checks import Floats, Indices, as_count, as_flag, draw_seed
+from aa_cvx._util.display import yes_or_no
 from aa_cvx._util.errors import InputError, warn
 from aa_cvx._util.matching import matched, stability
 from aa_cvx._util.not_certified import NotCertifiedWarning
@@ -92,17 +93,28 @@ class Selection:
 
     def __repr__(self) -> str:
         lines = ["  k  explained  PCA ceiling    held-out error  stability"]
-        for i, k in enumerate(self.ks):
-            error = f"{self.held_out_error[i]:.2%} ± {self.held_out_standard_error[i]:.2%}"
-            ceiling = "–" if np.isnan(self.pca_ceiling[i]) else f"{self.pca_ceiling[i]:z.2%}"
+        rows = zip(*evidence_table(self).values(), strict=True)
+        for i, (k, explained, ceiling, error, stable, _) in enumerate(rows):
             lines.append(
-                f"{k:3d}  {self.explained_variance_ratio[i]:z9.2%}  {ceiling:>11}  "
-                f"{error:>16}  {self.stability[i]:9.2f}"
-                + ("  suggested" if k == self.suggested_k else "")
+                f"{k:>3}  {explained:>9}  {ceiling:>11}  {error:>16}  {stable:>9}"
+                + ("  suggested" if self.ks[i] == self.suggested_k else "")
                 + ("" if self.converged[i] else "  (not certified)")
             )
         lines += [SHARES_OF_THE_LOSS] * (self.measure == "loss")
         return "\n".join([*lines, "", self.reason])
+
+
+def evidence_table(selection: Selection) -> dict[str, list[str]]:
+    """Write the evidence as columns of text, for the terminal, notebooks and reports alike."""
+    errors = zip(selection.held_out_error, selection.held_out_standard_error, strict=True)
+    return {
+        "k": [str(k) for k in selection.ks],
+        "explained": [f"{share:z.2%}" for share in selection.explained_variance_ratio],
+        "PCA ceiling": ["–" if np.isnan(c) else f"{c:z.2%}" for c in selection.pca_ceiling],
+        "held-out error": [f"{error:.2%} ± {spread:.2%}" for error, spread in errors],
+        "stability": [f"{score:.2f}" for score in selection.stability],
+        "certified": [yes_or_no(ok) for ok in selection.converged],
+    }
 
 
 def select_k(

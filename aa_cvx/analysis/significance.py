@@ -92,8 +92,8 @@ class Significance:
 
     def __repr__(self) -> str:
         lines = [
-            f"{name}: {observed:#.3g}, against a median of {np.nanmedian(null):#.3g}; p = {p:.3g}."
-            for name, (observed, null, p) in statistics_of(self).items()
+            f"{name}: {observed}, against a median of {median}; p = {p}."
+            for name, observed, median, p in statistic_rows(self)
         ]
         title = f"Compared with {len(self.null):,} tables whose columns were shuffled separately:"
         return "\n".join([title, *lines, self.note]).strip()
@@ -108,6 +108,14 @@ def statistics_of(result: Significance) -> dict[str, tuple[float, Floats, float]
         return {"Explained variance": variance}
     volume = result.t_ratio, result.null, result.p_value
     return {"t-ratio": volume, "Explained variance": variance}
+
+
+def statistic_rows(result: Significance) -> list[list[str]]:
+    """Write each statistic's name, its value, its median when shuffled, and its p."""
+    return [
+        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
+        for name, (observed, null, p) in statistics_of(result).items()
+    ]
 
 
 def significance(

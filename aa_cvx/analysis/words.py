@@ -84,10 +84,8 @@ def describe(
 
 def model_in_words(model: ArchetypalAnalysis) -> str:
     """Say in a sentence which loss was minimised, and with which further terms."""
-    lost, n_gaps = (
-        model.omitted_options_,
-        0 if model.gap_values_ is None else model.gap_values_.size,
-    )
+    lost = model.omitted_options_
+    n_gaps = 0 if model.gap_values_ is None else model.gap_values_.size
     if not isinstance(model.loss, str):
         loss = f"the loss {type(model.loss).__name__}"
     else:
@@ -115,7 +113,7 @@ def rows_left_out(
     """Name the first rows that the fit was given but left out, for each reason."""
     marks = {
         "Rows of weight zero": None if weights is None else weights == 0,
-        "Peeled rows": getattr(model, "peeled_", None),
+        "Peeled rows": model.peeled_,
     }
     texts = {}
     for reason, marked in marks.items():

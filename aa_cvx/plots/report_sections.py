@@ -12,8 +12,8 @@ from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance
 from aa_cvx.analysis.bootstrap import describe_failures
 from aa_cvx.analysis.enrichment import LEVEL, higher_features, strongest_rows
-from aa_cvx.analysis.selection import SHARES_OF_THE_LOSS
-from aa_cvx.analysis.significance import CAVEAT, statistics_of
+from aa_cvx.analysis.selection import SHARES_OF_THE_LOSS, evidence_table
+from aa_cvx.analysis.significance import CAVEAT, statistic_rows
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
@@ -70,11 +70,7 @@ def enrichment_section(result: Enrichment) -> Section:
 
 def significance_section(result: Significance) -> Section:
     """Set the data's statistics against those of the shuffled tables."""
-    statistics = statistics_of(result)
-    rows = [
-        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
-        for name, (observed, null, p) in statistics.items()
-    ]
+    rows = statistic_rows(result)
     caption = result.note or (
         "The t-ratio is the volume of the archetypes' simplex over that of the rows' convex hull, "
         "in the first k − 1 principal components."
@@ -92,7 +88,7 @@ def significance_section(result: Significance) -> Section:
                     f"{name}: the farther the line lies to the right of the bars, the less chance "
                     "explains it.",
                 )
-                for position, name in enumerate(statistics)
+                for position, (name, *_) in enumerate(rows)
             ),
         ],
     )
@@ -124,17 +120,7 @@ def selection_section(selection: Selection) -> Section:
     """Give the evidence for each k."""
     caption = "Look for the k after which the held-out curve flattens."
     curves = picture(partial(plot_selection, selection), CURVE_SIZE, caption)
-    rows = [
-        [
-            k,
-            f"{explained:z.2%}",
-            None if np.isnan(ceiling) else f"{ceiling:.2%}",
-            f"{error:.2%} ± {margin:.2%}",
-            f"{stable:.2f}",
-            ok,
-        ]
-        for k, explained, ceiling, error, margin, stable, ok in selection.to_frame().itertuples()
-    ]
+    rows = list(zip(*evidence_table(selection).values(), strict=True))
     header = ["k", "Explained", "PCA ceiling", "Held-out error", "Stability", "Certified"]
     explanation = (
         "This model has no PCA ceiling."
