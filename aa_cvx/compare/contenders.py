@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Backend, CvxpyBackend, available_backends, get_backend
@@ -29,9 +30,11 @@ def labelled(backends: Backends) -> dict[str, Backend]:
         found = {str(label): get_backend(backend) for label, backend in backends.items()}
     else:
         found = {}
-        several = isinstance(backends, Iterable) and not isinstance(backends, str)
-        for given in backends if several else [backends]:  # type: ignore[union-attr]
-            backend = get_backend(given)  # type: ignore[arg-type]
+        listed: Any = backends
+        if isinstance(backends, str) or not isinstance(backends, Iterable):
+            listed = [backends]
+        for given in listed:
+            backend = get_backend(given)
             label = base = _label(backend)
             if isinstance(given, str) and repr(found.get(label)) == repr(backend):
                 continue

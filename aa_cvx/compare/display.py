@@ -25,6 +25,6 @@ def of_comparison(comparison: "Comparison") -> str:
     if fits:
         table = summary.fit_table(fits)
         parts += [Grid(table, "Whole fits from one start:", left=2), summary.fit_legend(fits)]
-    if failures := summary.failures([*rows, *warm, *comparison.scaling, *fits]):
+    if failures := comparison._failures:
         parts.append(Grid([["failures"], *([failure] for failure in failures)]))
     return card(comparison.recommendation, bool(best), *parts)

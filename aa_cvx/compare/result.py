@@ -110,6 +110,10 @@ class Comparison:
     def _cvxpy_ranking(self) -> list[Standing]:
         return [standing for standing in self.ranking if standing.backend in self.cvxpy_backends]
 
+    @property
+    def _failures(self) -> list[str]:
+        return summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits])
+
     def to_frame(self, table: TableName = "rows") -> pd.DataFrame:
         """Return "rows", "warm", "scaling", "fits", "ranking" or "ranking_by_solver_time"."""
         import pandas as pd
@@ -207,7 +211,7 @@ class Comparison:
         if self.fits:
             table = aligned(summary.fit_table(self.fits), left=2)
             parts += ["Whole fits from one start:", table, wrapped(summary.fit_legend(self.fits))]
-        if failures := summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits]):
+        if failures := self._failures:
             parts.append("\n".join(["Failures:", *(f"  {terminal_safe(f)}" for f in failures)]))
         return "\n\n".join([*parts, terminal_safe(self.recommendation)])
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from aa_cvx._util.checks import as_count, as_matrix, as_non_negative, draw_seed
 from aa_cvx.plots.plane import BLUE, GREEN, RED, draw_hull
 from aa_cvx.plots.steps import Frames
-from aa_cvx.plots.style import new_figure
+from aa_cvx.plots.style import axes_or_new, new_figure
 from aa_cvx.search.stepping import iter_steps
 from aa_cvx.theory.samplers import sample_disk
 
@@ -96,9 +96,9 @@ class _ShownFit:
     def __init__(self, X: np.ndarray, seed: int) -> None:
         self._X, self._first = X, int(np.random.default_rng(seed).integers(len(X)))
         self._figure = new_figure((9.5, 4))
-        self._plane, self._curve = self._figure.subplots(1, 2, width_ratios=[5, 3])
-        for ax in self._plane, self._curve:
-            ax.spines[["top", "right"]].set_visible(False)
+        self._plane, self._curve = map(
+            axes_or_new, self._figure.subplots(1, 2, width_ratios=[5, 3])
+        )
 
     def run(self, k: int, alpha: float) -> None:
         X, rows = self._X, [self._first]

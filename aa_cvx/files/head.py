@@ -124,10 +124,8 @@ class Head:
         if self.numbers[row].any():
             return self._numbers_columns(row)
         cells = np.array(self.rows[row], dtype=object)
-        words, labels = (
-            {*cells[self.numeric & self.words[row]]},
-            cells[self.textual & self.words[row]],
-        )
+        words = {*cells[self.numeric & self.words[row]]}
+        labels = cells[self.textual & self.words[row]]
         later = {
             cell
             for r in np.flatnonzero(self.numbers.any(axis=1))

@@ -23,8 +23,6 @@ def label_reason(column: Column, reading: Reading, *, first: bool, has_header: b
     A column in which at least half of the filled cells are numbers is never text, so that a few
     bad cells get an error instead of removing it.
     """
-    if column.label:
-        return column.label
     numbers = reading.values[~np.isnan(reading.values)]
     words = np.flatnonzero(reading.words)
     if not len(numbers) and not len(words):

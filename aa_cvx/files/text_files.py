@@ -149,9 +149,7 @@ def _types(first: Sheet, request: Request) -> tuple[str, dict[int, pa.DataType]]
     marks = {reading.mark for reading in readings.values()} - {None}
     if first.delimiter == ",":
         marks.add(".")
-    if len(marks) > 1:
-        return None
-    if request.zero_values or request.transpose:
+    if len(marks) > 1 or request.zero_values or request.transpose:
         return None
     # Where no cell has shown the mark yet, a later 1.234 must not be taken on trust.
     kind = pa.float64() if marks else pa.int64()

@@ -50,7 +50,7 @@ def comparison_report(
     if c.fits:
         header, *lines = summary.fit_table(c.fits)
         sections.append(Section("Whole fits", [Table(header, lines, summary.fit_legend(c.fits))]))
-    if failures := summary.failures([*c.rows, *c.warm, *c.scaling, *c.fits]):
+    if failures := c._failures:
         sections.append(Section("Failures", failures))
     sections += [
         Section("Plots", plots),

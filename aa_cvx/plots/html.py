@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from aa_cvx._util.display import yes_or_no
 from aa_cvx._util.version import __version__
 from aa_cvx.plots.style import (
     PHONE_WIDTH,
@@ -102,7 +103,7 @@ def format_cell(value: Any) -> str:
     if value is None or (isinstance(value, Real) and math.isnan(value)):
         return "–"
     if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
+        return yes_or_no(value)
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, Real):

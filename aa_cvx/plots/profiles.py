@@ -109,6 +109,5 @@ def profiles_size(names: Sequence[str], columns: Sequence[str], cell: float = 0.
     margins = 1.2 + max(text_width(wrapped(name, _NAME_WIDTH), 8) for name in columns)
     row = 0.22 if longest <= _NAME_WIDTH else 0.3
     top = 1.2 + max(text_width(literal(name, _NAME_WIDTH), 8) for name in names)
-    return min(margins + cell * max(len(names), 4), 14), top + row * min(
-        len(columns), _MOST_COLUMNS
-    )
+    width = min(margins + cell * max(len(names), 4), 14)
+    return width, top + row * min(len(columns), _MOST_COLUMNS)

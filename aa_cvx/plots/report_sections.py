@@ -151,7 +151,7 @@ def certificate_section(model: ArchetypalAnalysis) -> Section:
         "The certificate bounds what any one step of the fit could still gain. The whole problem "
         "is not convex, so another start may do better.",
         Table(["Quantity", "Value"], figures),
-        who_solved(getattr(model, "search_", None), model.backend).replace("\n", " "),
+        who_solved(model.search_, model.backend).replace("\n", " "),
     ]
     if getattr(model, "history_", None):
         caption = "The objective during the last descent, on all the data."

@@ -135,10 +135,8 @@ class Frames:
     """Pictures of some steps of one fit, all in the same plane."""
 
     def __init__(self, X: ArrayLike, steps: Sequence[Step], working_set: bool) -> None:
-        self._X, self._rings = (
-            as_matrix(X, "X", allow_nan=True),
-            as_flag(working_set, "working_set"),
-        )
+        self._X = as_matrix(X, "X", allow_nan=True)
+        self._rings = as_flag(working_set, "working_set")
         for step in steps:
             _require_step_on(self._X, step)
         complete = self._X[~np.isnan(self._X).any(axis=1)]
@@ -205,7 +203,7 @@ class _Film(FuncAnimation):
     def _repr_html_(self) -> str:
         import matplotlib.pyplot as plt
 
-        html = super()._repr_html_()  # type: ignore[misc]  # None unless animation.html is set.
+        html = super()._repr_html_()  # None unless animation.html is set.
         if html is None:
             with tempfile.TemporaryDirectory() as folder:
                 self.save(path := Path(folder, "fit.gif"), writer="pillow", dpi=90)

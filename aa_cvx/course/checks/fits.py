@@ -50,10 +50,9 @@ def _bottleneck(answer: Any) -> str:
     from_the_paper = np.array([[[0, 0], [1, 0], [2, 0]], [[2, 0.1], [0.5, 0], [2, -0.1]]])
     for A, B in [from_the_paper, *rng.normal(size=(4, 2, 4, 3))]:
         right = theory.bottleneck_distance(A, B)
+        in_order = cdist(A, B).diagonal().max()
         slips = {
-            "That pairs the rows in their given order. Try every order.": cdist(A, B)
-            .diagonal()
-            .max(),
+            "That pairs the rows in their given order. Try every order.": in_order,
             "Each point needs a partner of its own, and not just its nearest.": (
                 theory.hausdorff_distance(A, B)
             ),

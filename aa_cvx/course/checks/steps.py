@@ -170,9 +170,8 @@ def _alpha_for_area(answer: Any) -> str:
 def _mean_as_mix(answer: Any) -> str:
     for d, k in (2, 3), (5, 3):
         X = np.random.default_rng(d).exponential(size=(150, d))
-        model = ArchetypalAnalysis(k, alpha=2, backend="active-set", n_init=1, random_state=0).fit(
-            X
-        )
+        model = ArchetypalAnalysis(k, alpha=2, backend="active-set", n_init=1, random_state=0)
+        model.fit(X)
         w = numbers(call(answer, model.coefficients_), (k,))
         require_simplex(w)
         require(

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from aa_cvx.plots.paper import disk, penalty, solver, starts
+from aa_cvx.plots.paper.parts import Tables
 
-FIGURES: dict[str, Callable[[dict[str, pd.DataFrame]], Figure]] = {
+FIGURES: dict[str, Callable[[Tables], Figure]] = {
     "disk": disk.angles,
     "disk-optimum": disk.optimum,
     "disk-rate": disk.rate,
