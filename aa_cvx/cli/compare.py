@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 HELP = "compare the solver backends on a table, on a suite of hard problems, or on stored ones"
 
 _REPORT = "report.html"
+_SETTINGS = ("accuracies", "repeats", "time_limit", "warm", "reference", "n_jobs")
+_OF_THE_FIT = ("alpha", "standardize", "fits")
 _TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits")
 
 
@@ -86,18 +88,11 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         check_writable([args.out / name for name in files], args.force, inputs)
     backends = _in_forms(args.backends, args.forms) if args.forms else args.backends
-    passed_on = (
-        "accuracies",
-        "repeats",
-        "time_limit",
-        "warm",
-        "reference",
-        "n_jobs",
-        "alpha",
-        "standardize",
-        "fits",
-    )
-    options = {name: value for name in passed_on if (value := vars(args)[name]) is not None}
+    options = {
+        name: value
+        for name in (*_SETTINGS, *_OF_THE_FIT)
+        if (value := vars(args)[name]) is not None
+    }
     options.update(
         scaling=not args.no_scaling, isolate=not args.no_isolation, verbose=not args.quiet
     )

@@ -15,7 +15,6 @@ _OPTIONAL_FILES = ("intervals.csv", "filled.csv")
 RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
 
 _REPORT_CELLS = 2**23
-_MOST_COLOURS = 12
 
 
 def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[str]:
@@ -80,15 +79,16 @@ def _colours(table: "Table", rows: Any, color_by: str | None) -> Any:
     import numpy as np
     import pandas as pd
 
+    from aa_cvx.analysis.features import MOST_CATEGORIES
     from aa_cvx.files.cells import any_number
 
     places = np.asarray(table.kept)[rows]
     for name in [color_by] if color_by else table.labels:
         labels = pd.Series(table.labels[name][places], name=name).replace("", None)
         groups = labels.nunique()
-        if color_by and groups > _MOST_COLOURS:
+        if color_by and groups > MOST_CATEGORIES:
             numbers = labels.map(any_number, na_action="ignore")
             return numbers if numbers.count() == labels.count() else labels
-        if color_by or 2 <= groups <= min(_MOST_COLOURS, len(labels) / 2):
+        if color_by or 2 <= groups <= min(MOST_CATEGORIES, len(labels) / 2):
             return labels
     return None

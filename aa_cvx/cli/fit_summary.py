@@ -127,9 +127,8 @@ class Outcome:
 
     def _rows_left_out(self) -> list[str]:
         table = self.table
-        parts = incomplete_rows(table) | rows_left_out(
-            self.model, table.weights, table.describe_row
-        )
+        parts = incomplete_rows(table)
+        parts |= rows_left_out(self.model, table.weights, table.describe_row)
         parts.pop("Peeled rows", None)  # They stand with the other special rows.
         return [f"{reason}: {rows}" for reason, rows in parts.items()]
 

@@ -70,7 +70,7 @@ def load_like(
             DataWarning,
         )
     recalled = {name: stored[name] for name in names if name in stored and name not in given}
-    if getattr(model, "missing", None) == "model" and "missing" not in given:
+    if model.missing == "model" and "missing" not in given:
         recalled.setdefault("missing", "model")
     if recalled and not args.quiet:
         say(f"The fit's table was read with {_as_flags(recalled)}; trying the same.")

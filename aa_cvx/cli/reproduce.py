@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
     add("--quick", action="store_true", help="small samples and few repeats: under a minute")
     add("--backend", default="active-set", help="the solver of the fits (default: %(default)s)")
-    add("--seed", type=at_least(0, int), default=0, help="of all samples (default: %(default)s)")
-    add("--jobs", type=at_least(1, int), help="processes (default: all cores; one with --quick)")
+    add("--seed", type=at_least(0), default=0, help="of all samples (default: %(default)s)")
+    add("--jobs", type=at_least(1), help="processes (default: all cores; one with --quick)")
     add_output_options(parser, "DIR", "folder for the figures, their CSV tables and claims.md")
 
 

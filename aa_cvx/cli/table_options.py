@@ -33,41 +33,40 @@ def add_table_options(
         help="a table: text, a workbook, Parquet, or a file of NumPy, R, MATLAB, AnnData, Stata "
         "or SPSS, compressed or not; - is standard input",
     )
-    add = parser.add_argument_group("reading the table (worked out from the file by default)")
+    group = parser.add_argument_group("reading the table (worked out from the file by default)")
+    add = group.add_argument
     as_list: dict[str, Any] = {"type": comma_list, "action": "extend", "metavar": "A,B"}
-    add.add_argument(
-        "--columns", **as_list, help="the columns to use: names, numbers from 1, or ranges as 2..5"
-    )
-    add.add_argument("--exclude", **as_list, help="columns to leave out")
-    add.add_argument("--labels", **as_list, help="columns that only label the rows")
+    add("--columns", **as_list, help="the columns to use: names, numbers from 1, or ranges as 2..5")
+    add("--exclude", **as_list, help="columns to leave out")
+    add("--labels", **as_list, help="columns that only label the rows")
     if weights:
-        add.add_argument("--weights", metavar="COLUMN", help="the column of row weights")
-    add.add_argument(
+        add("--weights", metavar="COLUMN", help="the column of row weights")
+    add(
         "--missing",
         choices=("drop", "mean", *["model"] * gaps, "error"),
         help="leave out rows with missing values (default), fill in column means, "
         + "let the gaps count for nothing in the model, " * gaps
         + "or stop",
     )
-    add.add_argument("--na-values", **as_list, help="more cells that mean missing, such as -999")
-    add.add_argument("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
+    add("--na-values", **as_list, help="more cells that mean missing, such as -999")
+    add("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
     as_lines: dict[str, Any] = as_list | {"metavar": "LINES"}
-    add.add_argument("--skip-rows", **as_lines, help="the lines to skip, such as 2,14..16 or 90..")
-    add.add_argument("--keep-rows", **as_lines, help="lines that are data, though like totals")
-    add.add_argument(
+    add("--skip-rows", **as_lines, help="the lines to skip, such as 2,14..16 or 90..")
+    add("--keep-rows", **as_lines, help="lines that are data, though like totals")
+    add(
         "--transpose",
         action=argparse.BooleanOptionalAction,
         help="each column is a sample; of an image cube, the bands come first",
     )
-    header = add.add_mutually_exclusive_group()
+    header = group.add_mutually_exclusive_group()
     header.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
     header.add_argument(
         "--no-header", dest="header", action="store_const", const=0, help="the first line is data"
     )
-    add.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
-    add.add_argument("--decimal", metavar="{point,comma}", help="the decimal mark")
-    add.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
-    add.add_argument("--sheet", metavar="NAME", help="one of a file's tables, by name or number")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", metavar="{point,comma}", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
+    add("--sheet", metavar="NAME", help="one of a file's tables, by name or number")
 
 
 def given_table_options(args: argparse.Namespace) -> dict[str, Any]:
