@@ -21,7 +21,7 @@ from aa_cvx._util.checks import (
 )
 from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
 from aa_cvx.data import is_dask
-from aa_cvx.data.entry_weights import as_entry_weight, of_rows
+from aa_cvx.data.entry_weights import as_entry_weight, by_column_name, of_rows
 from aa_cvx.data.gaps import Gaps, find_gaps, with_means
 from aa_cvx.data.local import measure
 from aa_cvx.data.units import Moments
@@ -67,6 +67,8 @@ class Sample:
             )
         X = unmasked(X)
         given_names = [str(name) for name in getattr(X, "columns", ())]
+        fitted_names = getattr(model, "feature_names_in_", None)
+        entry_weight = by_column_name(entry_weight, getattr(X, "columns", fitted_names))
         with as_input_errors():
             X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name="X")
         if sparse.issparse(X):

@@ -277,3 +277,22 @@ def test_the_model_in_words():
         "The model is fitted by the loss LogCosh, with a weight on each entry and 23 missing "
         "values left out of the loss."
     )
+
+
+def test_named_weights_are_matched_to_the_columns_as_in_a_fit():
+    frame = pd.DataFrame(X, columns=list("abcd"))
+    backwards = pd.Series(COLUMN_WEIGHTS, frame.columns)[::-1]
+    model = ArchetypalAnalysis(3, random_state=0, **QUICK).fit(frame, entry_weight=backwards)
+
+    def figures(weights):
+        given = {"entry_weight": weights, "random_state": 0}
+        return [
+            bootstrap(model, frame, 2, **given).replicates,
+            bootstrap(model, X, 2, **given).replicates,  # The model knows the names.
+            select_k(frame, [2], n_folds=2, **given, **QUICK).held_out_error,
+            significance(frame, model, 2, **given).variance_null,
+        ]
+
+    np.testing.assert_equal(figures(backwards), figures(COLUMN_WEIGHTS))
+    with pytest.raises(InputError, match="not each of them once"):
+        bootstrap(model, frame, 2, entry_weight=backwards.rename({"d": "e"}))
