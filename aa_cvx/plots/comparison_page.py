@@ -15,7 +15,7 @@ from aa_cvx.plots.comparison import (
     plot_performance_profile,
     plot_time_against_n,
 )
-from aa_cvx.plots.html import Picture, Section, Table, Verdict, page
+from aa_cvx.plots.html import Picture, Section, Table, Verdict, as_warnings, page
 from aa_cvx.plots.style import new_figure
 
 _KINDS_IN_A_TABLE = 6
@@ -43,7 +43,7 @@ def comparison_report(
     header, *lines = summary.ranking_table(c.ranking, c.rows)
     ranking = Table(header, lines, summary.ranking_legend(c.rows, c.time_limit))
     advice = Verdict(c.recommendation, c.best is not None)
-    sections = [Section("Ranking", [advice, *(Verdict(n, False) for n in notes), ranking])]
+    sections = [Section("Ranking", [advice, *as_warnings(notes), ranking])]
     if c.warm:
         header, *lines = summary.warm_table(c.rows, c.warm, c.time_limit)
         sections.append(Section("Warm beside cold", [Table(header, lines, summary.WARM_LEGEND)]))

@@ -70,6 +70,11 @@ class Terms:
     items: Sequence[tuple[str, str]]
 
 
+def as_warnings(notes: Sequence[str]) -> list[Verdict]:
+    """Make each note stand out."""
+    return [Verdict(note, False) for note in ([notes] if isinstance(notes, str) else notes)]
+
+
 def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: float = 0) -> Picture:
     """Call ``plot(ax=...)`` on a figure of this size, and if that is wide on one for phones."""
     figure = new_figure(size)

@@ -1,7 +1,6 @@
 """The sections that a report adds to the archetypes and the rows, one for each analysis."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from aa_cvx.analysis.significance import CAVEAT, statistic_rows
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
-from aa_cvx.plots.html import Block, Section, Table, Verdict, format_cell, picture
+from aa_cvx.plots.html import Block, Section, Table, Verdict, as_warnings, format_cell, picture
 from aa_cvx.plots.meaning import plot_significance
 from aa_cvx.search.optima import who_solved
 
@@ -26,11 +25,6 @@ _STABILITY = (
     "Stability is 1 if refits find the same archetype, and 0 if it moves as far as its nearest "
     "neighbour is."
 )
-
-
-def as_warnings(notes: Sequence[str]) -> list[Verdict]:
-    """Make each note stand out."""
-    return [Verdict(note, False) for note in ([notes] if isinstance(notes, str) else notes)]
 
 
 def told_apart(values: Floats) -> list[str]:

@@ -27,12 +27,11 @@ from aa_cvx.analysis.sample import (
 )
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, page, picture
+from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, as_warnings, page, picture
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
 from aa_cvx.plots.report_sections import (
-    as_warnings,
     bootstrap_section,
     certificate_section,
     enrichment_section,

@@ -100,3 +100,7 @@ def test_the_report_is_self_contained_and_escaped():
     assert re.findall(r'src="(\w+):', html) == ["data"] * 5
     for text in comparison.recommendation, "abacus", "a note", "&lt;script&gt;":
         assert text in html
+
+
+def test_a_single_note_is_not_split_into_letters():
+    assert "one whole note" in comparison_report(three_backends(), notes="one whole note")
