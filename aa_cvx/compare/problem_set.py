@@ -144,5 +144,5 @@ def _room() -> float:
 def _too_large(path: Path, size: int) -> InputError:
     return InputError(
         f"The problems in {path} need {size / 2**30:,.1f} GiB, which is more than a quarter of "
-        "this machine's memory. Use a larger machine, or record them again with a lower max_rows."
+        "the available memory. Use a larger machine, or record them again with a lower max_rows."
     )

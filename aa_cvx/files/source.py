@@ -207,8 +207,11 @@ def failing_as(what: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
-    except Exception as error:
-        raise damaged(what) from error
+    except BaseException as error:
+        # A parser that is written in Rust raises a panic, which is no Exception.
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            raise damaged(what) from error
+        raise
 
 
 def library(name: str, what: str) -> Any:
