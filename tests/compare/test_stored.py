@@ -139,7 +139,7 @@ def test_a_damaged_file_is_refused_or_gives_the_same_problem(tmp_path_factory, w
         ([np.eye(2)], None, 1, "damaged"),
         ([np.eye(2), np.ones((1, 2))], 1, 1, "start is not feasible"),
         ([np.eye(2), np.ones((1, 2))], None, 2, "upgrade"),
-        ([np.ones((2 * 10**6, 1), np.int8)] * 2, None, 1, "quarter of this machine's memory"),
+        ([np.ones((2 * 10**6, 1), np.int8)] * 2, None, 1, "quarter of the available memory"),
     ],
 )
 def test_problems_that_make_no_sense_are_refused(folder, tmp_path, arrays, start, version, words):
