@@ -73,9 +73,12 @@ class Audit:
         starts = solver.under_terms(self._starts(arch_coefficients))
 
         def certified(W: Floats) -> Proof:
-            return certify(
-                solver, self._summed(W), self._best, starts, penalties, self._tol, _AUDITED
-            )
+            held, best = self._summed(W), self._best
+            # Without rules, the given coefficients have a gap of their own, which may be smaller.
+            via_best = held.sums.loss - best.sums.loss + best.sums.gap
+            if not problem.coefficient_rule and 0 <= held.sums.gap < via_best:
+                best = held
+            return certify(solver, held, best, starts, penalties, self._tol, _AUDITED)
 
         W, off_simplex, distances = data.weights(solver.key, k), 0.0, self._distances
         if coefficients is not None:

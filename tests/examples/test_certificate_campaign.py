@@ -26,6 +26,10 @@ def test_verdicts_agree_with_the_oracle(variant):
     assert {s: words for s, words in outcomes.items() if set(words) & {*certificates.FAULTS}} == {}
 
 
+def test_verify_accepts_coefficients_that_its_own_solver_cannot_match():
+    assert certificates.judge(3416) == ["fits", "certified"]
+
+
 def test_the_oracle_gives_the_gains_of_a_case_worked_by_hand():
     # One archetype at 1 for the rows 0, 2 and 7: moving it to the mean gains 4, and to 2 gains 3.
     arguments = np.array([[0.0], [2], [7]]), np.ones((1, 1)), np.ones((3, 1)), np.ones(3), [1.0]
