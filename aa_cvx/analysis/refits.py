@@ -14,7 +14,7 @@ from aa_cvx.analysis.sample import Sample, lacks_entry_weights
 from aa_cvx.backends import get_backend
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model.options import options_among
-from aa_cvx.model.rules import RULE_OPTIONS, RuleFunction, Rules
+from aa_cvx.model.rules import RULE_OPTIONS, RuleFunction
 
 # Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
 _FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
@@ -86,26 +86,6 @@ def refit(
 def _at_original_rows(rule: RuleFunction, positions: Indices, W: Any, rows: Indices | None) -> Any:
     """Call a rule with the rows' positions in the whole table, which are those that it knows."""
     return rule(W, None if rows is None else positions[rows])
-
-
-def singles_out_rows(rule: RuleFunction, n: int, k: int) -> bool:
-    """Say whether a rule on coefficients notices when the rows of W change places."""
-    import cvxpy as cp
-    from cvxpy.constraints import Equality, Inequality
-
-    W = cp.Variable((n, k))
-    penalty, constraints = Rules(coefficient_rules=rule).on_coefficients(W, np.arange(n))
-
-    def totals(mixes: Floats) -> list[float]:
-        W.value = mixes
-        sides = (
-            c.expr.value if isinstance(c, Equality | Inequality) else c.violation()
-            for c in constraints
-        )
-        return [penalty.value, sum(np.square(side).sum() for side in sides)]
-
-    probe = np.random.default_rng(0).dirichlet(np.ones(k), n)
-    return not np.allclose(totals(probe), totals(np.roll(probe, 1, axis=0)), rtol=1e-11, atol=0)
 
 
 def child_generator(seed: int, index: int) -> np.random.Generator:

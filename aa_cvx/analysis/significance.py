@@ -16,16 +16,12 @@ from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.analysis.display import of_significance
-from aa_cvx.analysis.refits import (
-    child_generator,
-    quick_template_of,
-    refit,
-    sample_for_refits,
-    singles_out_rows,
-)
+from aa_cvx.analysis.refits import child_generator, quick_template_of, refit, sample_for_refits
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
 from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.model.coefficient_rule import singles_out_rows
+from aa_cvx.model.rules import Rules
 
 CAVEAT = (
     "A small p shows that the columns depend on each other. Clusters and curves can give one too, "
@@ -202,7 +198,8 @@ def _require_testable(sample: Sample, template: ArchetypalAnalysis, k: int) -> N
             "The test of significance shuffles the columns against each other, so it needs at "
             "least two that vary and have weight."
         )
-    if (rule := template.coefficient_rules) and singles_out_rows(rule, len(sample.weights), k):
+    rules, n = Rules(coefficient_rules=template.coefficient_rules), len(sample.weights)
+    if rules.coefficient_rules and singles_out_rows(rules, np.arange(n), (n, k)):
         raise InputError(
             "The model's coefficient_rules single out particular rows, and a table whose columns "
             "are shuffled no longer has those rows. Test a model without such rules."

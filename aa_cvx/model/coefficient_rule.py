@@ -133,14 +133,23 @@ def require_same_for_all_rows(rules: Rules, n_fitted: int, k: int) -> None:
     """Refuse rules for new rows that single out some of them by position.
 
     NumPy takes None for a new axis, so ``prior[rows]`` does not fail by itself. It does on one more
-    row than was fitted. What is left, such as ``W[:10]``, shows when all rows move on by one place.
+    row than was fitted.
     """
+    if singles_out_rows(rules, None, (n_fitted + 1, k)):
+        raise InputError(
+            f"coefficient_rules singles out particular rows, but these are new ones. {FOR_ANY_ROW}"
+        )
+
+
+def singles_out_rows(rules: Rules, rows: Indices | None, shape: tuple[int, int]) -> bool:
+    """Say whether the rules notice when all rows of W move on by one place, as ``W[:10]`` does."""
     import cvxpy as cp
 
-    probe = np.random.default_rng(0).dirichlet(np.ones(k), n_fitted + 1)
+    n, k = shape
+    probe = np.random.default_rng(0).dirichlet(np.ones(k), n)
     with exclusive_cvxpy():
-        W, found = cp.Variable(probe.shape), []
-        penalty, constraints = rules.on_coefficients(W, None)
+        W, found = cp.Variable(shape), []
+        penalty, constraints = rules.on_coefficients(W, rows)
         parts = [penalty, *_affine_arguments(penalty, constraints)]
         parts += [part for c in constraints for part in _measures(c)]
         parts = [part for part in parts if all(v is W for v in part.variables())]
@@ -148,10 +157,7 @@ def require_same_for_all_rows(rules: Rules, n_fitted: int, k: int) -> None:
             W.value = np.roll(probe, shift, axis=0)
             found.append([np.ravel(part.value) for part in parts if part.size])
     before, after = (np.sort(np.concatenate([[0.0], *values])) for values in found)
-    if not np.allclose(before, after, rtol=1e-11, atol=1e-12, equal_nan=True):
-        raise InputError(
-            f"coefficient_rules singles out particular rows, but these are new ones. {FOR_ANY_ROW}"
-        )
+    return not np.allclose(before, after, rtol=1e-11, atol=1e-12, equal_nan=True)
 
 
 def _excess(constraint: Any) -> Any:

@@ -11,12 +11,14 @@ from sklearn.decomposition import PCA
 from aa_cvx import ArchetypalAnalysis, DataWarning, InputError, StorageWarning, load
 from aa_cvx.analysis import bootstrap, describe, enrichment, select_k, significance
 from aa_cvx.analysis.profiles import errors_of_rows, nearest_rows, percentiles
-from aa_cvx.analysis.refits import refit, singles_out_rows, template_of
+from aa_cvx.analysis.refits import refit, template_of
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.selection import _folds
 from aa_cvx.analysis.t_ratio import t_ratio
 from aa_cvx.analysis.words import model_in_words
 from aa_cvx.model import Loss
+from aa_cvx.model.coefficient_rule import singles_out_rows
+from aa_cvx.model.rules import Rules
 from tests.planted import QUICK, fitted, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore:The test of significance refitted")
@@ -239,7 +241,7 @@ def test_rules_on_particular_rows_follow_those_rows_or_are_refused():
     ],
 )
 def test_rules_that_treat_all_rows_alike_are_told_from_the_others(rule, expected):
-    assert singles_out_rows(rule, N, 3) == expected
+    assert singles_out_rows(Rules(coefficient_rules=rule), np.arange(N), (N, 3)) == expected
 
 
 def test_rules_hold_in_every_refit_and_on_held_out_rows(fits):
