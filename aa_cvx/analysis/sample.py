@@ -22,8 +22,8 @@ from aa_cvx._util.checks import (
 from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight, by_column_name, of_rows
-from aa_cvx.data.gaps import Gaps, find_gaps, with_means
-from aa_cvx.data.local import measure
+from aa_cvx.data.gaps import Gaps, find_gaps
+from aa_cvx.data.local import filled_and_measured
 from aa_cvx.data.units import Moments
 
 _BLOCK_VALUES = 2**21
@@ -92,11 +92,7 @@ class Sample:
     @cached_property
     def moments(self) -> Moments:
         """The columns' means and spreads, over their observed entries."""
-        if self.gaps is None:
-            return measure(self.X, self.weights)
-        X, observed = with_means(self.X, self.gaps, self.weights)
-        moments = measure(X, self.weights)
-        return replace(moments, squares=moments.squares / observed)
+        return filled_and_measured(self.X, self.weights, self.gaps)[1]
 
     @property
     def weighs_single_entries(self) -> bool:

@@ -83,12 +83,10 @@ class LocalData(Data):
         gaps: Any = None,
     ) -> "LocalData":
         """Measure the data, and load it in the units that this gives, with means in its gaps."""
-        shares, observed = as_shares(weights), np.ones(source.shape[1])
-        if gaps is not None:
-            source, observed = with_means(source, gaps, shares)
-        moments, entries = measure(source, shares), EntryWeights.of(entry_weights, shares, gaps)
+        shares = as_shares(weights)
+        source, moments = filled_and_measured(source, shares, gaps)
+        entries = EntryWeights.of(entry_weights, shares, gaps)
         require_counted_rows(entries.relative, shares)
-        moments = replace(moments, squares=moments.squares / observed)
         units = moments.units(standardize, entries.columns)
         return cls(source, units, shares, entry_weights=entries.relative, gaps=gaps)
 
@@ -220,6 +218,15 @@ def measure(source: Any, weights: Floats | None, first_row: int = 0) -> Moments:
         return Moments.of(source[span], block_weights, first_row + span.start)
 
     return reduce(operator.add, map_in_threads(of_block, _spans(source)))
+
+
+def filled_and_measured(source: Any, weights: Floats | None, gaps: Any) -> tuple[Any, Moments]:
+    """Return the data with means in any gaps, and the moments of its observed entries."""
+    if gaps is None:
+        return source, measure(source, weights)
+    source, observed = with_means(source, gaps, weights)
+    moments = measure(source, weights)
+    return source, replace(moments, squares=moments.squares / observed)
 
 
 def is_memory_mapped(array: Any) -> bool:
