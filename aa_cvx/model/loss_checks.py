@@ -1,5 +1,8 @@
 """Refuse data that is outside a loss's domain, and a loss that is not what it claims to be."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from aa_cvx._util.checks import Floats, dense_floats
@@ -11,6 +14,7 @@ from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import Hull
+from aa_cvx.qp.support import Mask
 
 _PROBE_ROWS, _FAR_ROWS = 16, 4
 # Where a loss is tried between each column's least and greatest value.
@@ -21,24 +25,21 @@ _STEP, _SLOPE_ERROR = 1e-5, 1e-3
 def require_data_in_domain(loss: Loss, data: Data) -> None:
     """Name the first entry of the data that is outside the loss's domain."""
 
-    def outside(block: Block, _: None) -> list[tuple[int, int, float]]:
-        for span in block.dense_spans():
-            if found := _first_outside(loss, block.raw(span), block.first_row + span.start):
-                return found
-        return []
+    def outside(values: Floats, block: Block, span: slice) -> Mask:
+        return _is_outside(loss, values)
 
-    for row, column, value in data.total(None, outside) if np.isfinite(loss.domain).any() else []:
+    if np.isfinite(loss.domain).any() and (entry := _first_entry(data, outside)):
         raise InputError(
-            f"X has {value:g} in {column_name(column)} of {row_names([row])}, but {_takes(loss)}. "
-            "Recode or drop such values, or mark them as missing."
+            f"{entry}, but {_takes(loss)}. Recode or drop such values, or mark them as missing."
         )
 
 
 def require_points_in_domain(loss: Loss, points: Floats, name: str) -> None:
     """Do the same for archetypes that a user gave."""
-    for row, column, value in _first_outside(loss, points, 0):
+    for row, column in np.argwhere(_is_outside(loss, points))[:1].tolist():
         raise InputError(
-            f"Row {row} of {name} has {value:g} in {column_name(column)}, but {_takes(loss)}."
+            f"Row {row} of {name} has {points[row, column]:g} in {column_name(column)}, but "
+            f"{_takes(loss)}."
         )
 
 
@@ -49,20 +50,18 @@ def require_possible(loss: Loss, data: Data, archetypes: Floats) -> None:
     if not (loss.margin and on_edge.any()):
         return
 
-    def impossible(block: Block, _: None) -> list[tuple[int, int, float]]:
-        for span in block.dense_spans():
-            values, weights = block.raw(span), of_rows(block.entry_weights, span)
-            shares = np.reshape(block.shares_of(span), (-1, 1))
-            counts = (shares if weights is None else shares * weights) > 0
-            for row, column in np.argwhere(on_edge & (values != first) & counts)[:1].tolist():
-                return [(block.first_row + span.start + row, column, values[row, column])]
-        return []
+    def impossible(values: Floats, block: Block, span: slice) -> Mask:
+        weights = of_rows(block.entry_weights, span)
+        shares = np.reshape(block.shares_of(span), (-1, 1))
+        counts = (shares if weights is None else shares * weights) > 0
+        return on_edge & (values != first) & counts
 
-    for row, column, value in data.total(None, impossible):
+    if entry := _first_entry(data, impossible):
+        edge = first[entry.column]
         raise InputError(
-            f"X has {value:g} in {column_name(column)} of {row_names([row])}, but every archetype "
-            f"has {first[column]:g} there, so its {type(loss).__name__} loss is infinite. Move the "
-            f"fixed archetypes off that value by about {loss.margin:g}, or drop the column."
+            f"{entry}, but every archetype has {edge:g} there, so its {type(loss).__name__} loss "
+            f"is infinite. Move the fixed archetypes off that value by about {loss.margin:g}, or "
+            "drop the column."
         )
 
 
@@ -104,9 +103,30 @@ def require_sound(loss: Loss, data: Data, hull: Hull) -> None:
         )
 
 
-def _first_outside(loss: Loss, values: Floats, first_row: int) -> list[tuple[int, int, float]]:
-    places = np.argwhere((values < loss.domain[0]) | (values > loss.domain[1]))[:1].tolist()
-    return [(first_row + row, column, values[row, column]) for row, column in places]
+class _Entry(NamedTuple):
+    row: int
+    column: int
+    value: float
+
+    def __str__(self) -> str:
+        return f"X has {self.value:g} in {column_name(self.column)} of {row_names([self.row])}"
+
+
+def _first_entry(data: Data, test: Callable[[Floats, Block, slice], Mask]) -> _Entry | None:
+    """Find the first entry that `test` marks. It gets some rows' values, their block and span."""
+
+    def in_block(block: Block, _: None) -> list[_Entry]:
+        for span in block.dense_spans():
+            values = block.raw(span)
+            for row, column in np.argwhere(test(values, block, span))[:1].tolist():
+                return [_Entry(block.first_row + span.start + row, column, values[row, column])]
+        return []
+
+    return next(iter(data.total(None, in_block)), None)
+
+
+def _is_outside(loss: Loss, values: Floats) -> Mask:
+    return (values < loss.domain[0]) | (values > loss.domain[1])
 
 
 def _takes(loss: Loss) -> str:
