@@ -50,6 +50,8 @@ def _read_loose(content: bytes, request: Request, notes: Notes) -> Sheet:
 
 def _first_rows(start: bytes, request: Request, notes: Notes) -> Sheet | None:
     """Read the whole lines of a file's start, if it is UTF-8 and they go on like a table."""
+    if request.skip_rows:
+        return None
     lines = start.split(b"\n")[:-1][: 2 * HEAD_ROWS]
     content = b"\n".join([*lines, b""])
     if request.encoding not in (None, "utf-8", "utf8") or re.search(rb"\0|\r(?!\n)", content):
@@ -60,7 +62,7 @@ def _first_rows(start: bytes, request: Request, notes: Notes) -> Sheet | None:
     except (UnicodeError, InputError):
         return None
     is_long = len(sheet.lines) >= _FEWEST_START_ROWS and sheet.lines[-1] == len(lines)
-    return sheet if is_long and not request.skip_rows else None
+    return sheet if is_long else None
 
 
 def _count(source: Source, start: bytes, first: Sheet | None) -> tuple[int, int, int]:
