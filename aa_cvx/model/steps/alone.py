@@ -52,7 +52,8 @@ def moved_alone(problem: Problem, key: str, Z: Floats, points: Floats, tolerance
 
 
 def _by_entries(loss: EntryLoss, Z: Floats, points: Floats, block: Block, weights: Floats) -> Alone:
-    before, moves = loss.points(Z), loss.points(points) - loss.points(Z)
+    before = loss.points(Z)
+    moves = loss.points(points) - before
 
     def of_piece(span: slice, entries: Entries) -> Alone:
         W, gains, descent, diagonal = weights[span], np.zeros(len(Z)), 0 * Z, 0 * Z
