@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.certify.cross_check import Reference
+from aa_cvx.certify.reference import Reference
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.fitting.loop import Descent, Solved
 from aa_cvx.model.steps.archetype import Archetype

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.certify.cross_check import cross_check
 from aa_cvx.certify.pca_floor import lower_bound
+from aa_cvx.certify.reference import cross_check
 from aa_cvx.data import Data
 from aa_cvx.data.block import Block
 from aa_cvx.data.entry_weights import EntryWeights, of_rows

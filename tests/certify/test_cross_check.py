@@ -4,7 +4,7 @@ from sklearn.datasets import load_wine
 
 from aa_cvx import verify
 from aa_cvx.backends import ActiveSet
-from aa_cvx.certify import cross_check as module
+from aa_cvx.certify import reference as module
 from aa_cvx.data import LocalData
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.model.model import Model
