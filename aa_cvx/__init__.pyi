@@ -33,4 +33,4 @@ from .fitting.history import Iteration as Iteration
 from .fitting.stepping import Step as Step
 from .qp import SimplexQP as SimplexQP, a_step as a_step, b_step as b_step
 from .search.optima import Search as Search
-from .search.stepping import iter_steps as iter_steps
+from .search.step_by_step import iter_steps as iter_steps

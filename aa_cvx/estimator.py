@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -28,28 +28,25 @@ from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_in
 from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import archetype_names, feature_names, naming
 from aa_cvx._util.threads import single_threaded_blas
+from aa_cvx.attributes import fitted_attributes
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.data import as_source, is_dask
 from aa_cvx.data.entry_weights import by_column_name
-from aa_cvx.fitting.loop import Descent
+from aa_cvx.far_rows import warn_of_far_rows
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.step_checker import StepChecker
 from aa_cvx.fitting.stepping import Step
 from aa_cvx.model.entry_losses import Loss
-from aa_cvx.model.losses import Huber, RowLoss
+from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.model import Model
 from aa_cvx.model.options import options_among
 from aa_cvx.model.problem import data_for
 from aa_cvx.model.rules import RuleFunction
-from aa_cvx.model.steps.new_rows import projector_for
-from aa_cvx.model.steps.transform import Projector
 from aa_cvx.model_file import LATER_ATTRIBUTES, read_model, write_model
 from aa_cvx.search.checkpoint import Checkpoint
-from aa_cvx.search.failures import warn_of_failures
-from aa_cvx.search.far_rows import warn_of_far_rows
 from aa_cvx.search.fit import fit
-from aa_cvx.search.report import report
-from aa_cvx.search.stepping import steps_of
+from aa_cvx.search.step_by_step import steps_of
+from aa_cvx.steps.new_rows import NewRows
 
 _MOST_BYTES_FETCHED = 2**30
 
@@ -280,44 +277,34 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         -------
         self
         """
-        before = dict(vars(self))
-        try:
-            descent = self._fit(X, sample_weight, entry_weight)
-        except BaseException:  # New column names must not stand beside the old archetypes.
-            self.__dict__ = before
-            raise
-        with naming(getattr(self, "feature_names_in_", None)):
-            warn_of_failures(descent, self.certificate_)
-            warn_of_far_rows(descent.solver.problem, vars(self))
+        with self._unchanged_on_error():
+            given, X = X, self._checked(X, reset=True)
+            entry_weight = by_column_name(entry_weight, getattr(given, "columns", None))
+            weights, names = as_sample_weight(sample_weight, X.shape[0]), self._column_names
+            model, settings = self._model_and_settings(X.shape[1])
+            require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
+            checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
+            is_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
+            settings = replace(settings, watcher=StepChecker() if checks_all else None)
+            seed, checkpoint = draw_seed(self.random_state), None
+            if self.checkpoint is not None:
+                checkpoint = Checkpoint(
+                    self.checkpoint, self.checkpoint_interval, self.random_state
+                )
+            with single_threaded_blas(), naming(names):
+                data, self.peeled_ = data_for(model, X, weights, entry_weight)
+                descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
+                total = data.n_present if weights is None else weights[data.present()].sum()
+                self.__dict__.update(fitted_attributes(descent, float(total), is_checked))
+            self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)
+            self.omitted_options_ = ()
+            self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
+        with naming(names):
+            descent.warn_of_failures(self.certificate_)
+            warn_of_far_rows(descent.steps.problem, vars(self))
         if self.cross_check_ and not self.cross_check_.ok and self.converged_:
             warn(str(self.cross_check_), SolverWarning)
         return self
-
-    def _fit(self, X: Any, sample_weight: ArrayLike | None, entry_weight: Any) -> Descent:
-        given, X = X, self._checked(X, reset=True)
-        entry_weight = by_column_name(entry_weight, getattr(given, "columns", None))
-        weights = as_sample_weight(sample_weight, X.shape[0])
-        model, settings = self._model_and_settings(X.shape[1])
-        require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
-        self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
-        checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
-        cross_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
-        settings = replace(settings, watcher=StepChecker() if checks_all else None)
-        seed, checkpoint, self.omitted_options_ = draw_seed(self.random_state), None, ()
-        if self.checkpoint is not None:
-            checkpoint = Checkpoint(self.checkpoint, self.checkpoint_interval, self.random_state)
-        with single_threaded_blas(), naming(getattr(self, "feature_names_in_", None)):
-            data, self.peeled_ = data_for(model, X, weights, entry_weight)
-            descent, self.search_ = fit(model, data, settings, seed, checkpoint, self.verbose)
-            self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)
-            problem, self.huber_threshold_, self.huber_weights_ = descent.solver.problem, None, None
-            if problem.loss and isinstance(problem.model.loss, Huber):
-                key, Z = descent.solver.key, descent.state.Z
-                self.huber_threshold_ = problem.model.loss.threshold
-                self.huber_weights_ = problem.data.row_errors(key, Z, problem.loss.weight)
-            total = data.n_present if weights is None else weights[data.present()].sum()
-            self.__dict__.update(report(descent, float(total), cross_checked))
-        return descent
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return the rows' coefficients, of shape (n, k).
@@ -379,7 +366,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ndarray of shape (m, k)
             For a Dask array, a lazy one.
         """
-        return self._on_new_rows(X, entry_weight, Projector.coefficients)
+        return self._on_new_rows(X, entry_weight, NewRows.coefficients)
 
     def impute(self, X: Any, entry_weight: ArrayLike | None = None) -> Any:
         """Return a copy of X in which each missing entry has its value in the row's mix W·Z.
@@ -397,10 +384,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             A pandas DataFrame gives one with the same labels.
         """
 
-        def filled(projector: Projector, source: Any) -> Floats:
+        def filled(new_rows: NewRows, source: Any) -> Floats:
             table = as_floats(source, "X")
             return np.where(
-                np.isnan(table), projector.coefficients(source) @ self.archetypes_, table
+                np.isnan(table), new_rows.coefficients(source) @ self.archetypes_, table
             )
 
         table = self._on_new_rows(X, entry_weight, filled, missing="model")
@@ -454,8 +441,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         float
         """
 
-        def error(projector: Projector, source: Any) -> float:
-            return projector.squared_error(source, as_sample_weight(sample_weight, source.shape[0]))
+        def error(new_rows: NewRows, source: Any) -> float:
+            return new_rows.mean_loss(source, as_sample_weight(sample_weight, source.shape[0]))
 
         return -self._on_new_rows(X, entry_weight, error)
 
@@ -529,20 +516,34 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         tags.input_tags.allow_nan = self.missing == "model"
         return tags
 
+    @property
+    def _column_names(self) -> Any:
+        return getattr(self, "feature_names_in_", None)
+
+    @contextmanager
+    def _unchanged_on_error(self) -> Iterator[None]:
+        """New column names must not stand beside the old archetypes."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
     def _model_and_settings(self, n_columns: int) -> tuple[Model, Settings]:
         parameters = self.__dict__
         model = Model.of(self.n_archetypes, n_columns, **options_among(parameters))
         return model, Settings.of(parameters, model.k, n_columns)
 
     def _on_new_rows(
-        self, X: Any, entry_weight: Any, use: Callable[[Projector, Any], Any], **changes: Any
+        self, X: Any, entry_weight: Any, use: Callable[[NewRows, Any], Any], **changes: Any
     ) -> Any:
-        """Call `use` with the rows, and with the projector that suits them."""
+        """Call `use` with the rows, and with what writes them as mixes."""
         check_is_fitted(self)
-        source, names = self._checked(X, reset=False), getattr(self, "feature_names_in_", None)
+        source, names = self._checked(X, reset=False), self._column_names
         entry_weight = by_column_name(entry_weight, getattr(X, "columns", names))
         with naming(names):
-            return use(projector_for(self, source, entry_weight, **changes), source)
+            return use(NewRows(self, source, entry_weight, **changes), source)
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Check the shape and the names without a copy; the first pass checks the values."""

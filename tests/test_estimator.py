@@ -1,7 +1,12 @@
+import os
 import pickle
-import threading
+import subprocess
+import sys
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +19,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info
 
 from aa_cvx import ArchetypalAnalysis
-from aa_cvx._util import threads
-from aa_cvx.data.block import Block
 from tests import oracles
 from tests.problems import fast, planted, standardized
 
@@ -233,20 +236,32 @@ def test_a_failed_refit_leaves_the_earlier_model_whole():
     np.testing.assert_allclose(model.transform(frame), model.coefficients_, atol=1e-9)
 
 
-def test_the_number_of_threads_does_not_change_the_bits(monkeypatch):
-    data, _ = planted(9000, 3, 3, noise=0.2)
-    b_step, results = Block.b_step, []
-    for count in 1, 2:
-        all_at_work, seen = threading.Barrier(count), set()
+def test_the_number_of_threads_does_not_change_the_bits():
+    code = textwrap.dedent("""
+        import hashlib, sys, threading, aa_cvx
+        from tests.problems import fast, planted
 
-        def watched(*args, barrier=all_at_work, seen=seen):
-            if args[0].span.stop - args[0].span.start == 4500:  # Half of the whole data.
-                seen.add(threading.get_ident())
-                barrier.wait(timeout=60)
-            return b_step(*args)
+        class Watched(aa_cvx.backends.ActiveSet):
+            def improve(self, qp, weights, tolerance):
+                if len(weights) == 4500:  # Half of the whole data.
+                    seen.add(threading.get_ident())
+                    all_at_work.wait(timeout=60)
+                return super().improve(qp, weights, tolerance)
 
-        monkeypatch.setattr(threads, "_thread_count", lambda count=count: count)
-        monkeypatch.setattr(Block, "b_step", watched)
-        results.append(fast(3).fit(data).coefficients_.tobytes())
-        assert min(len(seen), 2) == count
-    assert results[0] == results[1]
+        seen, all_at_work = set(), threading.Barrier(int(sys.argv[1]))
+        W = fast(3, backend=Watched()).fit(planted(9000, 3, 3, noise=0.2)[0]).coefficients_
+        print(len(seen), hashlib.sha256(W.tobytes()).hexdigest())
+    """)
+    if joblib.cpu_count() < 2:
+        pytest.skip("It needs two cores.")
+    results = [
+        subprocess.check_output(
+            [sys.executable, "-c", code, count],
+            cwd=Path(__file__).parents[1],
+            env=os.environ | {"OMP_NUM_THREADS": count},
+            text=True,
+        ).split()
+        for count in "12"
+    ]
+    assert [count for count, _ in results] == ["1", "2"]
+    assert results[0][1] == results[1][1]

@@ -22,8 +22,8 @@ from aa_cvx._util.checks import (
 from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight, by_column_name, of_rows
-from aa_cvx.data.gaps import Gaps, find_gaps
 from aa_cvx.data.local import filled_and_measured
+from aa_cvx.data.missing import Gaps, find_gaps
 from aa_cvx.data.units import Moments
 
 _BLOCK_VALUES = 2**21

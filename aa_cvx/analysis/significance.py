@@ -20,8 +20,7 @@ from aa_cvx.analysis.refits import child_generator, quick_template_of, refit, sa
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.model.coefficient_rule import singles_out_rows
-from aa_cvx.model.rules import Rules
+from aa_cvx.model.rules import Rules, singles_out_rows
 
 CAVEAT = (
     "A small p shows that the columns depend on each other. Clusters and curves can give one too, "

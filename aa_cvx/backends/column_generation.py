@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from aa_cvx._util.arrays import smallest
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.qp.problem import SimplexQP
 
@@ -29,7 +30,7 @@ def generate_columns(
     for _ in range(_MOST_ROUNDS):
         if not unfinished:
             break
-        solved = [solve(number, sets[number]) for number in unfinished]
+        solved = list(map(solve, unfinished, (sets[number] for number in unfinished)))
         for number, priced in zip(unfinished, price(unfinished, solved), strict=True):
             sets[number] = priced
         unfinished = [n for n, old in zip(unfinished, solved, strict=True) if sets[n] is not old]
@@ -72,12 +73,3 @@ def solve_by_columns(
     starts = [extended(row) for row in range(len(weights))]
     generate_columns(starts, solve, lambda rows, sets: list(map(extended, rows, sets)))
     return weights
-
-
-def smallest(values: Floats, count: int) -> Indices:
-    """Return the positions of the `count` smallest values along the last axis, in any order."""
-    if count >= values.shape[-1]:
-        return np.broadcast_to(np.arange(values.shape[-1]), values.shape)
-    if count == 1:
-        return values.argmin(axis=-1)[..., None]
-    return np.argpartition(values, count - 1, axis=-1)[..., :count]

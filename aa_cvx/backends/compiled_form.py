@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,7 @@ _ENTRIES_OF_OVERHEAD = 2000
 _FIRST_MARK = 2
 
 Data = dict[str, Any]
+Numbers = tuple[Floats, ...]
 
 
 class CompiledForm(ABC):
@@ -50,13 +51,29 @@ class CompiledForm(ABC):
         )
         self._stacked: Any = None
 
+    @staticmethod
+    @abstractmethod
+    def sizes(numbers: Numbers) -> tuple[int, ...]:
+        """Return the sizes that the form is compiled for."""
+
+    @staticmethod
+    @abstractmethod
+    def written(numbers: Numbers) -> tuple[Any, Any]:
+        """Write the form with these numbers in CVXPY."""
+
     @abstractmethod
     def is_as_expected(self) -> bool:
-        """Tell whether the marks are where `solve` will put the problem's numbers."""
+        """Tell whether the marks are where `filled` will put the problem's numbers."""
 
-    def _solve(self, numbers: Data, options: dict[str, Any], warm: Any) -> Answer:
+    @abstractmethod
+    def filled(self, numbers: Numbers, start: Floats | None) -> tuple[Data, Any]:
+        """Return the parts of the solver's data that change, and its x and y for a start."""
+
+    def solve(self, numbers: Numbers, options: dict[str, Any], start: Floats | None) -> Answer:
         """Solve with these numbers. Nothing is kept between calls, so the bits never vary."""
-        data, options = self.data | numbers, {"verbose": False} | options
+        takes_start = self.solver in ("osqp", "scs") and options.get("warm_start", True)
+        changes, warm = self.filled(numbers, start if takes_start else None)
+        data, options = self.data | changes, {"verbose": False} | options
         options.pop("warm_start", None)
         began = time.perf_counter()
         solve = self._by_osqp if self.solver == "osqp" else self._by_cvxpys_interface
@@ -67,9 +84,6 @@ class CompiledForm(ABC):
             weights[:] = np.reshape(x, self.shape, order=self.order)
         message = "" if status == "optimal" else words
         return Answer(weights, status, iterations and int(iterations), elapsed, message, duals)
-
-    def _takes_start(self, options: dict[str, Any]) -> bool:
-        return self.solver in ("osqp", "scs") and options.get("warm_start", True)
 
     def _by_cvxpys_interface(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
         cache = {}
@@ -109,7 +123,10 @@ class CompiledForm(ABC):
 
 
 class Gram(CompiledForm):
-    """`forms.gram`. Its constraints depend on the shape alone; its cost is ½wᵀ(2G)w − 2c·w."""
+    """`forms.gram`: the sum of wᵀGw − 2c·w, for the numbers G of shape (m, q, q) and c.
+
+    Its constraints depend on the shape alone, and the solver's cost is ½wᵀ(2G)w − 2c·w.
+    """
 
     order = "C"
 
@@ -123,22 +140,28 @@ class Gram(CompiledForm):
         P, linear = self.data.get("P"), self.data[self.linear_key]
         return P is not None and np.array_equal([P.diagonal(), -linear], [2 * self.marks] * 2)
 
-    def solve(
-        self, grams: Floats, linear: Floats, options: dict[str, Any], start: Floats | None
-    ) -> Answer:
-        """Minimise the sum of wᵀGw − 2c·w, for G of shape (m, q, q) and c of shape (m, q)."""
-        warm = None
-        if start is not None and self._takes_start(options):
+    @staticmethod
+    def sizes(numbers: Numbers) -> tuple[int, ...]:
+        return numbers[1].shape
+
+    @staticmethod
+    def written(numbers: Numbers) -> tuple[Any, Any]:
+        grams, linear = numbers
+        return forms.gram(forms.block_diagonal(grams), linear.ravel(), 0.0, linear.shape)
+
+    def filled(self, numbers: Numbers, start: Floats | None) -> tuple[Data, Any]:
+        (grams, linear), warm = numbers, None
+        if start is not None:
             gradient = 2 * ((grams @ start[:, :, None])[:, :, 0] - linear)
             warm = start.ravel(), _multipliers(gradient, start)
-        numbers = {"P": forms.block_diagonal(2 * grams), self.linear_key: -2 * linear.ravel()}
-        return self._solve(numbers, options, warm)
+        return {"P": forms.block_diagonal(2 * grams), self.linear_key: -2 * linear.ravel()}, warm
 
 
 class LeastSquares(CompiledForm):
-    """`forms.least_squares`. CVXPY adds the residuals as variables, and equations for them.
+    """`forms.least_squares`: the sum of f·‖u − Pᵀw‖² − 2c·w, for the numbers P, U, f and c.
 
-    Each number of P, U and the factors has a mark of its own, which shows where CVXPY puts it.
+    CVXPY adds the residuals as variables, and equations for them. Each number of P, U and f has a
+    mark of its own, which shows where CVXPY puts it.
     """
 
     order = "F"
@@ -165,24 +188,24 @@ class LeastSquares(CompiledForm):
         x = np.concatenate([(targets - weights @ points).ravel("F"), weights.ravel("F")])
         return not (self.data["A"] @ x - self.data["b"])[: targets.size].any()
 
-    def solve(
-        self,
-        points: Floats,
-        targets: Floats,
-        factors: Floats,
-        c: Floats,
-        options: dict[str, Any],
-        start: Floats | None,
-    ) -> Answer:
-        """Minimise the sum of factor·‖u − Pᵀw‖² − 2c·w."""
+    @staticmethod
+    def sizes(numbers: Numbers) -> tuple[int, ...]:
+        return len(numbers[1]), *numbers[0].shape
+
+    @staticmethod
+    def written(numbers: Numbers) -> tuple[Any, Any]:
+        return forms.least_squares(*numbers)
+
+    def filled(self, numbers: Numbers, start: Floats | None) -> tuple[Data, Any]:
+        points, targets, factors, c = numbers
         table = np.concatenate([range(_FIRST_MARK), points.ravel(), targets.ravel(), 2 * factors])
 
-        def filled(marks: Floats) -> Floats:
+        def looked_up(marks: Floats) -> Floats:
             return np.sign(marks) * table[np.abs(marks).astype(np.intp)]
 
         P, A, warm = self.data["P"].copy(), self.data["A"].copy(), None
-        P.data, A.data = filled(P.data), filled(A.data)
-        if start is not None and self._takes_start(options):
+        P.data, A.data = looked_up(P.data), looked_up(A.data)
+        if start is not None:
             residuals = targets - start @ points
             slopes = 2 * factors[:, None] * residuals  # The multipliers of their equations.
             gradient = -slopes @ points.T - 2 * c
@@ -190,8 +213,8 @@ class LeastSquares(CompiledForm):
                 np.concatenate([residuals.ravel("F"), start.ravel("F")]),
                 np.concatenate([slopes.ravel("F"), _multipliers(gradient, start)]),
             )
-        b, linear = filled(self.data["b"]), self._linear_cost(c)
-        return self._solve({"P": P, "A": A, "b": b, self.linear_key: linear}, options, warm)
+        b, linear = looked_up(self.data["b"]), self._linear_cost(c)
+        return {"P": P, "A": A, "b": b, self.linear_key: linear}, warm
 
     def _linear_cost(self, c: Floats) -> Floats:
         return np.concatenate([np.zeros(self.marked[1].size), -2 * c.ravel("F")])
@@ -203,11 +226,11 @@ def _multipliers(gradient: Floats, weights: Floats) -> Floats:
     return np.concatenate([-level, np.maximum(gradient - level[:, None], 0).ravel("F")])
 
 
-Form = TypeVar("Form", Gram, LeastSquares)
+KINDS: dict[str, Any] = {"gram": Gram, "least-squares": LeastSquares}
 _kept: dict[tuple[Any, ...], Any] = {}
 
 
-def compiled_form(kind: type[Form], solver: str, *sizes: int) -> Form | None:
+def compiled_form(kind: Any, solver: str, *sizes: int) -> CompiledForm | None:
     """Compile a form, or recall it; None if CVXPY writes it in some other way for this solver.
 
     Call it within `exclusive_cvxpy`, which also guards the forms that are kept.

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
-import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx.backends.interface import Answer, Backend, joined
 from aa_cvx.backends.options import SOLVERS, SolverEntry
@@ -29,27 +27,6 @@ _FOR_COMPILING = ("canon_backend", "enforce_dpp", "ignore_dpp")
 _OPTIONS_FOR_CVXPY = frozenset([*_FOR_COMPILING, "solver_verbose", "use_quad_obj"])
 # What solvers raise for an option that they do not know, or for a value that they do not take.
 _REFUSALS = (TypeError, ValueError, AttributeError)
-
-_lock = threading.RLock()
-
-
-def _renew_lock() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
-
-
-@contextmanager
-def exclusive_cvxpy() -> Iterator[None]:
-    """Use CVXPY, which is not thread-safe, alone and without its warnings about accuracy."""
-    with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Filters are shared by all threads, so this one goes by where a warning comes from. CVXPY
-        # attributes its own to the module that called it.
-        warnings.filterwarnings("ignore", module=rf"(cvxpy|osqp|scs|qoco|{__name__})\b")
-        yield
 
 
 class CvxpyBackend(Backend):
@@ -121,59 +98,59 @@ class CvxpyBackend(Backend):
         distances = np.linalg.norm(unit.targets, axis=1)
         factors = 1 / (1 + distances)
 
-        def solve_batch(rows: slice, left: float | None) -> Answer:
-            options = self.entry.options(accuracy, left, form) | self.options
+        variables, entries = (q, q * q) if form == "gram" else (q + d, q * d)
+        batches = _Batches((m, q), self._batch_size(variables, entries), time_limit)
+        for rows, left in batches:
             P, U, f = radius * unit.points, radius * unit.targets[rows], factors[rows] / radius
-            own_start = None if start is None else start[rows]
-            if form == "least-squares":
+            if form == "gram":
+                numbers: tuple[Floats, ...] = f[:, None, None] * (P @ P.T), f[:, None] * (U @ P.T)
+            else:
                 reach = self.entry.least_squares_reach
                 near = U * (reach / np.maximum(distances[rows, None], reach))
                 numbers = P, near, f, f[:, None] * ((U - near) @ P.T)
-                return self._solve_least_squares(numbers, options, own_start)
-            grams, linear = f[:, None, None] * (P @ P.T), f[:, None] * (U @ P.T)
-            return self._solve_grams(grams, linear, options, own_start)
+            own_start = None if start is None else start[rows]
+            batches.add(rows, self._solve_batch(form, numbers, accuracy, left, own_start))
 
-        variables, entries = (q, q * q) if form == "gram" else (q + d, q * d)
-        answer, duals = self._in_batches(solve_batch, (m, q), variables, entries, time_limit)
+        answer, duals = batches.answer(), batches.duals
         stretch = radius * factors  # What each target's cost was multiplied by.
         duals = Duals(duals.multipliers / stretch[:, None], duals.sum_multiplier / stretch)
         return replace(answer, duals=qp._duals_from_normalized(duals, answer.weights))
 
     def _solve_rowwise(self, qp: RowwiseQP, accuracy: float, start: Floats) -> Answer:
         """Solve rows that each have their own Gram matrix, in the Gram form."""
-
-        def solve_batch(rows: slice, _: float | None) -> Answer:
-            options = self.entry.options(accuracy, None, "gram") | self.options
-            return self._solve_grams(qp.gram[rows], qp.linear[rows], options, start[rows])
-
         m, q = start.shape
-        return self._in_batches(solve_batch, (m, q), q, q * q, None)[0]
+        batches = _Batches((m, q), self._batch_size(q, q * q), None)
+        for rows, _ in batches:
+            numbers = qp.gram[rows], qp.linear[rows]
+            batches.add(rows, self._solve_batch("gram", numbers, accuracy, None, start[rows]))
+        return batches.answer()
 
-    def _in_batches(
+    def _batch_size(self, variables: int, entries: int) -> int:
+        """Count the rows of a batch, if each takes so many variables and matrix entries."""
+        return max(1, min(self.entry.batch_variables // variables, _MOST_BATCH_ENTRIES // entries))
+
+    def _solve_batch(
         self,
-        solve_batch: Callable[[slice, float | None], Answer],
-        shape: tuple[int, int],
-        variables: int,
-        entries: int,
+        form: str,
+        numbers: tuple[Floats, ...],
+        accuracy: float,
         time_limit: float | None,
-    ) -> tuple[Answer, Duals]:
-        """Solve rows that each take so many variables and matrix entries, and join the answers."""
-        size = max(1, min(self.entry.batch_variables // variables, _MOST_BATCH_ENTRIES // entries))
-        weights, duals = np.full(shape, np.nan), Duals.unknown(shape)
-        began = time.perf_counter()
-        answers = []
-        for rows in (slice(first, first + size) for first in range(0, shape[0], size)):
-            left = None if time_limit is None else time_limit - (time.perf_counter() - began)
-            if left is not None and left <= 0:
-                answers.append(Answer(weights[:0], "time_limit"))
-                break
-            with exclusive_cvxpy():
-                answers.append(answer := solve_batch(rows, left))
-            weights[rows] = answer.weights
-            if answer.duals:
-                duals.multipliers[rows] = answer.duals.multipliers
-                duals.sum_multiplier[rows] = answer.duals.sum_multiplier
-        return joined(weights, answers), duals
+        start: Floats | None,
+    ) -> Answer:
+        """Put the numbers into the form as it was compiled, or else write it out for CVXPY."""
+        from aa_cvx.backends.compiled_form import KINDS, compiled_form
+
+        kind, options = KINDS[form], self.entry.options(accuracy, time_limit, form) | self.options
+        with exclusive_cvxpy():
+            can_reuse = _OPTIONS_FOR_CVXPY.isdisjoint(options)
+            compiled = compiled_form(kind, self.solver, *kind.sizes(numbers)) if can_reuse else None
+            if compiled is None:
+                problem, w = kind.written(numbers)
+                return self._run_with_duals(problem, w, options)
+            try:
+                return compiled.solve(numbers, options, start)
+            except Exception as raised:
+                return self._failure(raised, compiled.shape)
 
     def run(
         self,
@@ -204,59 +181,25 @@ class CvxpyBackend(Backend):
 
     def _run(self, problem: Any, w: Any, options: dict[str, Any]) -> Answer:
         """Take the three steps of ``Problem.solve``, which would drop the solver's own status."""
-        import cvxpy as cp
-
-        def solve() -> Answer:
-            # A warm start from whichever problem came before would make runs differ.
-            verbose, warm = options.pop("verbose", False), options.pop("warm_start", False)
-            verbose = options.pop("solver_verbose", verbose)
-            compiling = {name: options.pop(name) for name in _FOR_COMPILING if name in options}
+        # A warm start from whichever problem came before would make runs differ.
+        verbose, warm = options.pop("verbose", False), options.pop("warm_start", False)
+        verbose = options.pop("solver_verbose", verbose)
+        compiling = {name: options.pop(name) for name in _FOR_COMPILING if name in options}
+        words = ""
+        try:
             data, chain, inverse = problem.get_problem_data(
                 self.solver.upper(), solver_opts=options, **compiling
             )
             began = time.perf_counter()
             raw = chain.solve_via_data(problem, data, warm, verbose, options)
             elapsed, words = time.perf_counter() - began, self.entry.own_status(raw)
-            try:
-                problem.unpack_results(raw, chain, inverse)
-            except cp.SolverError as error:
-                raise cp.SolverError(words or error) from error
-            weights = np.full(w.shape, np.nan) if w.value is None else np.array(w.value)
-            status, count = problem.status, problem.solver_stats.num_iters
-            message = "" if status == "optimal" else words
-            return Answer(weights, status, count and int(count), elapsed, message)
-
-        return self._guarded(solve, w.shape)
-
-    def _solve_grams(
-        self, grams: Floats, linear: Floats, options: dict[str, Any], start: Floats | None
-    ) -> Answer:
-        from aa_cvx.backends.compiled_form import Gram, compiled_form
-        from aa_cvx.qp import forms
-
-        m, q = linear.shape
-        if _OPTIONS_FOR_CVXPY.isdisjoint(options) and (
-            form := compiled_form(Gram, self.solver, m, q)
-        ):
-            return self._guarded(lambda: form.solve(grams, linear, options, start), (m, q))
-        written = forms.gram(forms.block_diagonal(grams), linear.ravel(), 0.0, (m, q))
-        return self._run_with_duals(*written, options)
-
-    def _solve_least_squares(
-        self,
-        numbers: tuple[Floats, Floats, Floats, Floats],
-        options: dict[str, Any],
-        start: Floats | None,
-    ) -> Answer:
-        from aa_cvx.backends.compiled_form import LeastSquares, compiled_form
-        from aa_cvx.qp import forms
-
-        m, (q, d) = len(numbers[1]), numbers[0].shape
-        if _OPTIONS_FOR_CVXPY.isdisjoint(options) and (
-            form := compiled_form(LeastSquares, self.solver, m, q, d)
-        ):
-            return self._guarded(lambda: form.solve(*numbers, options, start), (m, q))
-        return self._run_with_duals(*forms.least_squares(*numbers), options)
+            problem.unpack_results(raw, chain, inverse)
+        except Exception as raised:
+            return self._failure(raised, w.shape, words)
+        weights = np.full(w.shape, np.nan) if w.value is None else np.array(w.value)
+        status, count = problem.status, problem.solver_stats.num_iters
+        message = "" if status == "optimal" else words
+        return Answer(weights, status, count and int(count), elapsed, message)
 
     def _run_with_duals(self, problem: Any, w: Any, options: dict[str, Any]) -> Answer:
         answer = self._run(problem, w, options)
@@ -265,24 +208,51 @@ class CvxpyBackend(Backend):
             return answer
         return replace(answer, duals=Duals(np.reshape(of_bounds, w.shape), np.ravel(of_sums)))
 
-    def _guarded(self, solve: Callable[[], Answer], shape: tuple[int, ...]) -> Answer:
+    def _failure(self, raised: Exception, shape: tuple[int, ...], words: str = "") -> Answer:
         """Turn a solver's failure into a status, and its refusal of an option into an error."""
         import cvxpy as cp
         import osqp
 
-        try:
-            return solve()
-        except (cp.SolverError, osqp.OSQPException, *_REFUSALS) as raised:
-            wrapped = raised.args[0] if raised.args else None  # CVXPY wraps OSQP's errors.
-            error = wrapped if isinstance(wrapped, Exception) else raised
-            words, is_refusal = str(error), isinstance(error, _REFUSALS)
-            if isinstance(error, osqp.OSQPException) and error.args:  # It holds only a number.
-                words = osqp.SolverError(error.args[0]).name
-                is_refusal = "SETTINGS" in words
-            if is_refusal and self.options:
-                raise InputError(
-                    f"{self!r} failed: {words}. Check the options against the solver's manual."
-                ) from raised
-            if isinstance(raised, _REFUSALS):
-                raise
-            return Answer(np.full(shape, np.nan), "solver_error", solver_time=0.0, message=words)
+        if not isinstance(raised, (cp.SolverError, osqp.OSQPException, *_REFUSALS)):
+            raise raised
+        wrapped = raised.args[0] if raised.args else None  # CVXPY wraps OSQP's errors.
+        error = wrapped if isinstance(wrapped, Exception) else raised
+        words, is_refusal = words or str(error), isinstance(error, _REFUSALS)
+        if isinstance(error, osqp.OSQPException) and error.args:  # It holds only a number.
+            words = osqp.SolverError(error.args[0]).name
+            is_refusal = "SETTINGS" in words
+        if is_refusal and self.options:
+            raise InputError(
+                f"{self!r} failed: {words}. Check the options against the solver's manual."
+            ) from raised
+        if isinstance(raised, _REFUSALS):
+            raise raised
+        return Answer(np.full(shape, np.nan), "solver_error", solver_time=0.0, message=words)
+
+
+class _Batches:
+    """Hands out a problem's rows in batches while there is time left, and collects the answers."""
+
+    def __init__(self, shape: tuple[int, int], size: int, time_limit: float | None) -> None:
+        self._weights, self.duals = np.full(shape, np.nan), Duals.unknown(shape)
+        self._size, self._time_limit = size, time_limit
+        self._answers: list[Answer] = []
+
+    def __iter__(self) -> Iterator[tuple[slice, float | None]]:
+        began, limit = time.perf_counter(), self._time_limit
+        for first in range(0, len(self._weights), self._size):
+            left = None if limit is None else limit - (time.perf_counter() - began)
+            if left is not None and left <= 0:
+                self._answers.append(Answer(self._weights[:0], "time_limit"))
+                return
+            yield slice(first, first + self._size), left
+
+    def add(self, rows: slice, answer: Answer) -> None:
+        self._answers.append(answer)
+        self._weights[rows] = answer.weights
+        if answer.duals:
+            self.duals.multipliers[rows] = answer.duals.multipliers
+            self.duals.sum_multiplier[rows] = answer.duals.sum_multiplier
+
+    def answer(self) -> Answer:
+        return joined(self._weights, self._answers)

@@ -9,9 +9,10 @@ from functools import cache
 
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.active_set import ActiveSet
-from aa_cvx.backends.cvxpy_backend import CvxpyBackend, exclusive_cvxpy
+from aa_cvx.backends.cvxpy_backend import CvxpyBackend
 from aa_cvx.backends.gradient_flow import GradientFlow
 from aa_cvx.backends.interface import Answer, Backend, FunctionBackend
 from aa_cvx.backends.options import SOLVERS

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, Indices, as_positive
 from aa_cvx._util.errors import InputError
+from aa_cvx.backends.assistance import Polishing
 from aa_cvx.backends.column_generation import solve_by_columns
 from aa_cvx.backends.display import of_solution
 from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, call_backend
-from aa_cvx.backends.refine import Refinement
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, infeasibility
 from aa_cvx.qp.gram import GramQP
@@ -178,17 +178,6 @@ def _feasible_start(qp: SimplexQP, start: ArrayLike) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-@dataclass
-class _Watched(GramQP):
-    """A problem that notes which of its targets were posed for each run of the backend."""
-
-    posed: list[Indices] = field(default_factory=list)
-
-    def pose(self, rows: Indices) -> SimplexQP:
-        self.posed.append(rows)
-        return super().pose(rows)
-
-
 def _solve_with_care(
     qp: SimplexQP, backend: Backend, accuracy: float, deadline: float, start: Floats | None
 ) -> Answer:
@@ -201,16 +190,18 @@ def _solve_with_care(
 
     def solve_among(targets: int | Indices, points: Indices, weights: Floats) -> Floats:
         targets, first_run = np.atleast_1d(targets), len(answers)
-        problem = _Watched.of(unit.points[points], unit.targets[targets])
-        refinement = Refinement(backend, problem, weights, tolerance, accuracies, deadline, answers)
-        refinement.ask_backend(np.arange(len(weights)))
-        for rows, answer in zip(problem.posed, answers[first_run:], strict=True):
+        if answers and time.perf_counter() >= deadline:
+            return weights
+
+        def note(rows: Indices, answer: Answer) -> None:
+            answers.append(answer)
             if answer.duals:
                 duals.multipliers[targets[rows]] = np.nan
                 duals.multipliers[np.ix_(targets[rows], points)] = answer.duals.multipliers
                 duals.sum_multiplier[targets[rows]] = answer.duals.sum_multiplier
-        if len(answers) == first_run:
-            return weights
+
+        problem = GramQP.of(unit.points[points], unit.targets[targets])
+        Polishing(backend, accuracies, deadline, note).improve(problem, weights, tolerance)
         messages.append(answers[-1].message)
         # Where no answer could be used, the caller gets to see what the solver said.
         return np.where(np.isnan(weights), answers[first_run].weights, weights)

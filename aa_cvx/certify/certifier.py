@@ -6,19 +6,20 @@ poor solver makes the bounds loose, but never wrong.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.certify.a_steps import ASteps
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.limits import Limits
-from aa_cvx.model.steps.archetype import Archetype, penalties_of, points_of
-from aa_cvx.model.steps.quadratic import Quadratic
-from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.residuals import COARSEST_SHARE
+from aa_cvx.steps.archetypes.archetype import Archetype, penalties_of, points_of
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.interfaces import Claim
+from aa_cvx.steps.quadratic import Quadratic
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,6 @@ class Proof:
         The part of the objective that gains are a share of.
     points, a_gains : ndarray of shape (k, d) and (k,)
         Where the solver moved each archetype on its own, and what that gained.
-    key : str
-        The name under which the data keeps the coefficients.
     """
 
     certificate: FitCertificate
@@ -42,26 +41,24 @@ class Proof:
     size: float
     points: Floats
     a_gains: Floats
-    key: str
 
 
 def certify(
-    solver: StepSolver,
+    steps: Steps,
     held: Quadratic,
     best: Quadratic,
     starts: Sequence[Archetype],
     penalties: Floats,
     tol: float,
-    key: str | None = None,
 ) -> Proof:
     """Bound the gain of the B-step and of each A-step, at some archetypes Z and coefficients W.
 
     Parameters
     ----------
-    solver : StepSolver
-        It holds the model and the data, and solves the A-steps again.
+    steps : Steps
+        They hold the model and the data, and solve the A-steps again.
     held : Quadratic
-        The audited sums of W at Z.
+        The measured sums of W at Z.
     best : Quadratic
         Those of a B-step at Z. A fit's coefficients come from that step, so it passes them twice.
     starts : sequence of Archetype
@@ -69,10 +66,8 @@ def certify(
     penalties : ndarray of shape (k,)
         Users' penalties on the archetypes Z.
     tol : float
-    key : str, optional
-        The name under which the data keeps W, if that is not the solver's.
     """
-    Z, problem, key, limits = held.origin, solver.problem, key or solver.key, Limits(solver.problem)
+    Z, problem, limits = held.origin, steps.problem, Limits(steps)
     value = held.value(Z)
     finite = np.where(np.isfinite(penalties), penalties, 0)  # The objective shows the others.
     penalty = finite.sum() + np.nan_to_num(held.sums.penalty, posinf=0)
@@ -81,21 +76,21 @@ def certify(
     # Each bound includes the noise. The limit leaves room for that, up to a point.
     floor = 4 * noise + limits.solver_floor(reach)
     threshold = max(tol * size, min(floor, COARSEST_SHARE * size))
-    exact_level = limits.exact_level(key, held)
+    exact_level = limits.exact_level(held)
     if exact_level is not None:
         threshold = max(threshold, floor + exact_level)
     allowance = noise if 4 * noise <= threshold else 4 * noise  # Without that room, nothing passes.
 
-    accuracy = max(threshold / 10, noise / 4)
-    moves = ASteps(solver, held, key, finite, accuracy, threshold - allowance).bounded(starts)
+    gap = max(threshold / 10, noise / 4)
+    about = partial(steps.coefficients.held, held.key, gap=gap, measured=False)
+    moves = steps.archetypes.bound(Claim(held, about, finite, threshold - allowance, gap), starts)
 
     # These bounds hold for feasible weights only, which a backend could have spoilt.
     off_simplex = [held.sums.infeasibility, best.sums.infeasibility]
     off_simplex += [archetype.infeasibility() for archetype in (*starts, *moves.archetypes)]
     b_gain = held.sums.loss - best.sums.loss + best.sums.gap
     b_gain += held.sums.penalty - best.sums.penalty
-    # Without users' penalties, no part of the objective can fall below zero.
-    most_b, most = (np.inf, np.inf) if problem.all_rules else (held.sums.loss, value)
+    most_b, most = held.sums.loss - steps.least_objective, value - steps.least_objective
     is_learned = np.arange(len(Z)) >= len(problem.fixed)
     certificate = FitCertificate(
         objective=float(value + penalties.sum() + held.sums.penalty),
@@ -107,7 +102,7 @@ def certify(
         n_redundant=int(np.count_nonzero(is_unused(held) | is_repeated(held))),
         n_filled=0 if problem.data.gaps is None else int(np.count_nonzero(problem.data.gaps)),
     )
-    return Proof(certificate, held, size, points_of(moves.archetypes), moves.gains, key)
+    return Proof(certificate, held, size, points_of(moves.archetypes), moves.gains)
 
 
 def is_unused(quadratic: Quadratic) -> NDArray[np.bool_]:
@@ -122,27 +117,27 @@ def is_repeated(quadratic: Quadratic) -> NDArray[np.bool_]:
 
 
 def certify_fit(
-    solver: StepSolver, archetypes: Sequence[Archetype], tol: float, row_tolerance: float
+    steps: Steps, archetypes: Sequence[Archetype], tol: float, row_tolerance: float
 ) -> Proof:
     """Take a B-step at the archetypes, and certify the result."""
     Z = points_of(archetypes)
-    best, _ = audited_b_step(solver, Z, tol, row_tolerance)
-    return certify(solver, best, best, archetypes, penalties_of(archetypes), tol)
+    best, _ = bounded_b_step(steps, Z, tol, row_tolerance)
+    return certify(steps, best, best, archetypes, penalties_of(archetypes), tol)
 
 
-def audited_b_step(
-    solver: StepSolver, Z: Floats, tol: float, row_tolerance: float
+def bounded_b_step(
+    steps: Steps, Z: Floats, tol: float, row_tolerance: float
 ) -> tuple[Quadratic, float]:
     """Solve the B-step as tightly as the objective that it finds demands; return that tolerance."""
-    limits, may_restart = Limits(solver.problem), True
+    limits, may_restart = Limits(steps), True
     while True:
-        best = solver.b_step(Z, row_tolerance, audit=True)
+        best = steps.coefficients.bound(Z, row_tolerance)
         value = limits.size(best.value(Z) + best.sums.penalty, best.sums.penalty)
         needed = max(tol * value, limits.noise(limits.reach(Z), value)) / 10
         if row_tolerance > 2 * needed:
             row_tolerance = needed
         elif may_restart and best.sums.gap > 10 * needed:  # It may have stalled at its warm start.
-            solver.problem.data.forget(solver.key)
+            steps.coefficients.forget()
             may_restart = False
         else:
             return best, row_tolerance

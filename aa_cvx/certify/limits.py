@@ -6,26 +6,21 @@ import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats
 from aa_cvx.data.sampling import ordinary_scales
-from aa_cvx.model.problem import Problem
-from aa_cvx.model.rule import RULE_ACCURACY
-from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.qp.residuals import rounding_noise
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.quadratic import Quadratic
 
 # A residual is none at all if it is this share of its column's scale. Where an offset leaves the
 # values themselves coarser, their last digits are allowed for, up to the second share.
 EXACT_SHARE, _COARSEST_EXACT_SHARE = 1e-8, 1e-6
-# A gap that comes from a gradient alone is as accurate as the last digits of the weights.
-_GRADIENT_ACCURACY = 256 * EPSILON
 
 
 class Limits:
     """The limits for one problem, in normalised units."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._data, self._margin = problem.data, abs(problem.model.hull.shift)
-        self._accuracy = max(
-            RULE_ACCURACY * bool(problem.all_rules), _GRADIENT_ACCURACY * bool(problem.entry_loss)
-        )
+    def __init__(self, steps: Steps) -> None:
+        self._data, self._margin = steps.problem.data, abs(steps.problem.model.hull.shift)
+        self._resolution = steps.resolution
 
     def size(self, objective: float, penalty: float) -> float:
         """Return what gains are a share of. Penalties may hold any constant, so they are capped."""
@@ -40,8 +35,8 @@ class Limits:
         return float(rounding_noise(reach, size**0.5))
 
     def solver_floor(self, reach: float) -> float:
-        """Return the least gain that a step under rules, or under an entry loss, can find."""
-        return self._accuracy * reach**2
+        """Return the least gain that the steps can find."""
+        return self._resolution * reach**2
 
     @cached_property
     def last_digits(self) -> Floats:
@@ -63,8 +58,8 @@ class Limits:
         varies = units.varies & (scales > 0)
         return np.where(varies, scales, scales[varies].min()) if varies.any() else scales
 
-    def exact_level(self, key: str, quadratic: Quadratic) -> float | None:
-        """Return the most that an exact fit's loss can be, if the fit under `key` is exact.
+    def exact_level(self, quadratic: Quadratic) -> float | None:
+        """Return the most that an exact fit's loss can be, if this fit is exact.
 
         It must match every entry of the data as given, on that column's own scale. The margin by
         which a likelihood draws the hull in is excused.
@@ -76,5 +71,5 @@ class Limits:
             return None  # Data is rotated only if no fit can be nearly exact.
         coarse = np.minimum(2 * self.last_digits, _COARSEST_EXACT_SHARE * self.scales)
         allowed = np.maximum(EXACT_SHARE * self.scales, coarse) + self._margin / data.units.lengths
-        misses = data.misses(key, data.units.restore(Z), None).largest
+        misses = data.misses(quadratic.key, data.units.restore(Z), None).largest
         return float(allowed @ allowed) if (misses <= allowed).all() else None

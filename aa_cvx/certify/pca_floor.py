@@ -13,7 +13,7 @@ _MOST_COLUMNS_FOR_A_COVARIANCE = 1500
 
 def lower_bound(problem: Problem) -> float:
     """Return what no archetypes can bring the objective below, users' penalties aside."""
-    return 0.0 if problem.loss or problem.entry_loss else pca_floor(problem.data, problem.model.k)
+    return pca_floor(problem.data, problem.model.k) if problem.is_least_squares else 0.0
 
 
 def pca_floor(data: Data, k: int) -> float:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from aa_cvx.backends import ProjectedGradient
+from aa_cvx.backends.assistance import assisted
 from aa_cvx.certify.certifier import Proof, certify
 from aa_cvx.certify.cross_check import CrossCheck
-from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps.archetype import FixedArchetype
-from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.steps.archetypes.archetype import FixedArchetype
+from aa_cvx.steps.archetypes.working_sets import at_nearest_rows
+from aa_cvx.steps.choice import Steps
 
 
 class Reference(ProjectedGradient):
@@ -16,28 +17,29 @@ class Reference(ProjectedGradient):
     polish = False
 
 
-def cross_check(problem: Problem, proof: Proof, tol: float) -> CrossCheck:
-    """Certify a fit again, with each step solved from scratch by projected gradient."""
-    held, threshold = proof.quadratic, proof.certificate.threshold
-    Z, solver = held.origin, StepSolver(problem.without_rules().relaxed(), Reference())
-    is_qp = np.arange(len(Z)) >= len(problem.fixed)
-    is_qp[list(problem.rules)] = False
-    is_qp &= not (problem.model.hull.rows_only or problem.joint_rule)
-    starts = solver.at_nearest_rows(held.targets())
+def cross_check(steps: Steps, proof: Proof, tol: float) -> CrossCheck:
+    """Certify a fit again, with each simplex QP solved from scratch by projected gradient."""
+    held, threshold, problem = proof.quadratic, proof.certificate.threshold, steps.problem
+    again = Steps.of(problem.without_rules().relaxed(), assisted(Reference()))
+    Z, is_qp, has_b_step = (
+        held.origin,
+        steps.archetypes.is_simplex_qp,
+        steps.coefficients.is_simplex_qp,
+    )
+    starts = at_nearest_rows(problem, held.targets())
     for index in np.flatnonzero(~is_qp):
         starts[index] = FixedArchetype.at(Z[index], starts[index])
     try:
-        best = held if problem.coefficient_rule else solver.b_step(Z, threshold / 10, audit=True)
-        again = certify(solver, held, best, starts, np.zeros(len(Z)), tol, proof.key)
+        best = again.coefficients.bound(Z, threshold / 10) if has_b_step else held
+        found = certify(again, held, best, starts, np.zeros(len(Z)), tol)
     finally:
-        problem.data.forget(solver.key)
+        again.coefficients.forget()
 
-    distances = np.linalg.norm(again.points - Z, axis=1) * problem.data.units.scale
-    b_step = np.nan if problem.coefficient_rule else held.sums.loss - best.sums.loss
-    reference_gap = max(best.sums.gap, *(again.certificate.a_gaps - again.a_gains))
+    distances = np.linalg.norm(found.points - Z, axis=1) * problem.data.units.scale
+    reference_gap = max(best.sums.gap, *(found.certificate.a_gaps - found.a_gains))
     return CrossCheck(
-        b_step=b_step * problem.unit,
-        a_steps=np.where(is_qp, again.a_gains, np.nan) * problem.unit,
+        b_step=(held.sums.loss - best.sums.loss) * problem.unit if has_b_step else np.nan,
+        a_steps=np.where(is_qp, found.a_gains, np.nan) * problem.unit,
         distances=np.where(is_qp, distances, np.nan),
         reference_gap=reference_gap * problem.unit,
         threshold=threshold * problem.unit,

@@ -13,10 +13,11 @@ from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends import Backend, get_backend
+from aa_cvx.backends.assistance import assisted
+from aa_cvx.backends.nnls import Nnls
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.certify import inputs
 from aa_cvx.certify.audit import Audit
-from aa_cvx.certify.least_squares import LeastSquares
 from aa_cvx.certify.verdict import Verification
 from aa_cvx.data.entry_weights import by_column_name
 from aa_cvx.model.entry_losses import Loss
@@ -26,7 +27,8 @@ from aa_cvx.model.model import Model
 from aa_cvx.model.options import OPTIONS, options_among, warn_of_omitted
 from aa_cvx.model.problem import Problem, data_for, is_euclidean
 from aa_cvx.model.rules import RuleFunction
-from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.interfaces import Accuracy
 
 # Beyond these sizes the compiled backend repays its loading.
 _MOST_UNCOMPILED_COEFFICIENTS = 200_000
@@ -133,42 +135,41 @@ def verify(
         data = data_for(model, table, as_sample_weight(sample_weight, n), entry_weight)[0]
         if isinstance(model.loss, Loss):
             require_points_in_domain(model.loss, given, "archetypes")
-        solver = StepSolver(
-            Problem.of(model, data), chosen or _solver_for(table, k, is_euclidean(model, data))
-        )
+        solver = assisted(chosen or _backend_for(table, k, is_euclidean(model, data)))
+        steps = Steps.of(Problem.of(model, data), solver)
         if data.gaps is not None:
-            solver = _on_filled_hull(solver, given, W, gap_values)
-        audit = Audit(solver, given, tol)
+            steps = _on_filled_hull(steps, given, W, gap_values)
+        audit = Audit(steps, given, tol)
         found = audit.verdict(W, mixes)
         if data.gaps is not None and gap_values is None and not found.ok:
             found = replace(found, notes=(_OWN_FILLING, *found.notes))
         may_be_transposed = k == d and found.outside_hull.any()
-        if may_be_transposed and Audit(solver, given.T, tol).distance < audit.distance / 100:
+        if may_be_transposed and Audit(steps, given.T, tol).distance < audit.distance / 100:
             note = "The archetypes look transposed: read by columns, they fit the data's hull."
             return replace(found, notes=(note, *found.notes))
     return found
 
 
-def _on_filled_hull(solver: StepSolver, Z: Floats, W: Floats | None, values: Any) -> StepSolver:
+def _on_filled_hull(steps: Steps, Z: Floats, W: Floats | None, values: Any) -> Steps:
     """Put the given values into the gaps, or else those of the audited fit."""
-    data = solver.problem.local
+    data, key = steps.problem.local, steps.coefficients.key
     if values is None:
         if W is None:
-            solver.b_step(data.units.normalize(Z), 1e-12)
+            steps.coefficients.solve(data.units.normalize(Z), Accuracy(1e-12))
         else:
-            data.weights(solver.key, len(Z))[:] = W
-        values = data.fitted_gaps(solver.key, Z)
+            data.weights(key, len(Z))[:] = W
+        values = data.fitted_gaps(key, Z)
     values, count = as_floats(values, "gap_values"), np.count_nonzero(data.gaps)
     if values.shape != (count,) or not np.isfinite(values).all():
         raise InputError(
             f"X has {count} gaps, so gap_values must be as many finite numbers, but has shape "
             f"{values.shape}. Give the table that was fitted."
         )
-    return StepSolver(replace(solver.problem, data=data.refilled(values)), solver.backend)
+    return steps.on(data.refilled(values))
 
 
-def _solver_for(table: Any, k: int, is_plain: bool) -> Backend:
+def _backend_for(table: Any, k: int, is_plain: bool) -> Backend:
     small = table.shape[0] * k <= _MOST_UNCOMPILED_COEFFICIENTS
     if is_plain and small and table.size <= _MOST_UNCOMPILED_VALUES:
-        return LeastSquares()
+        return Nnls()
     return get_backend("active-set")

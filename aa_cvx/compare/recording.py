@@ -25,7 +25,7 @@ class Recording:
 
 def record(X: Floats, k: int, alpha: float, rng: np.random.Generator) -> Recording:
     """Fit X with the exact backend, and keep an early, a middle and a late iteration."""
-    from aa_cvx.search.stepping import iter_steps
+    from aa_cvx.search.step_by_step import iter_steps
 
     # Only what defines each problem is kept, since a B-step holds a copy of X.
     b_steps: list[Floats] = []

@@ -14,7 +14,7 @@ from aa_cvx._util.checks import as_count, as_matrix, as_non_negative, draw_seed
 from aa_cvx.plots.plane import BLUE, GREEN, RED, draw_hull
 from aa_cvx.plots.steps import Frames
 from aa_cvx.plots.style import axes_or_new, new_figure
-from aa_cvx.search.stepping import iter_steps
+from aa_cvx.search.step_by_step import iter_steps
 from aa_cvx.theory.samplers import sample_disk
 
 _ALPHAS = (0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)

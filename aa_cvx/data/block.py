@@ -1,7 +1,6 @@
 """One block of rows, and its part in each pass."""
 
 import operator
-from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -9,18 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from aa_cvx._util.checks import EPSILON, Floats, dense_floats
-from aa_cvx.backends import Work
-from aa_cvx.backends.refine import improve
 from aa_cvx.data.entry_weights import of_rows
-from aa_cvx.data.interface import BStep, Candidates, Loss, Misses, Sums
+from aa_cvx.data.interface import Candidates, Loss, Misses
 from aa_cvx.data.rows import Rows, SparseRows
 from aa_cvx.data.units import Units, refuse_infinite_squares
-from aa_cvx.qp.certificate import infeasibility, squared_lengths
-from aa_cvx.qp.gram import GramQP
-from aa_cvx.qp.residuals import ResidualQP, needs_residuals
+from aa_cvx.qp.certificate import squared_lengths
 
-# A loss below this share of the variance has lost digits in the sums, and is computed again.
-_NEARLY_EXACT = 1e-5
 # Sparse rows are made dense only where their residuals are needed, this many values at a time.
 _MOST_DENSE_VALUES = 2**19
 
@@ -49,6 +42,10 @@ class Block:
         """Return Σ share·‖x‖²."""
         return (self._norms or self._measure(self.rows()))[0]
 
+    def farthest(self, rows: Rows) -> float:
+        """Return the largest ‖x‖², given the block's `rows`."""
+        return (self._norms or self._measure(rows))[1]
+
     def rows(self) -> Rows:
         """Return the normalised rows."""
         return self._units.rows(self._source[self.span]) if self._kept is None else self._kept
@@ -73,32 +70,6 @@ class Block:
         count = -(-n_rows // (1 + values // self.n_columns))
         size = -(-n_rows // (count + count % 2 * (count > 1)))
         return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
-
-    def parts(
-        self, Z: Floats, gram: Floats, tolerance: float
-    ) -> Iterator[tuple[slice, Rows, GramQP]]:
-        """Pose the B-step: in inner products if they resolve `tolerance`, or else in residuals."""
-        rows = self.rows()
-        farthest = (self._norms or self._measure(rows))[1]
-        if not needs_residuals(tolerance, max(gram.diagonal().tolist()), farthest):
-            yield slice(None), rows, rows.as_targets(Z, gram)
-            return
-        for span in self.dense_spans():
-            dense = rows.take(span).dense()
-            yield span, Rows(dense), ResidualQP(gram, dense.dot(Z.T), Z, dense)
-
-    def b_step(self, weights: Floats, task: BStep, gram: Floats) -> Sums:
-        """Improve `weights` in place, and sum them up while the rows are in the cache."""
-        if task.afresh:
-            weights[:: task.afresh] = 0
-        if task.method:
-            return task.method(self, weights, task)
-        sums = []
-        for span, rows, qp in self.parts(task.archetypes, gram, task.tolerance):
-            W = weights[span]
-            work = improve(task.backend, qp, W, task.tolerance) if task.backend else Work()
-            sums.append(self._sums(rows, qp, W, span, task, work))
-        return reduce(operator.add, sums)
 
     def misses(self, weights: Floats, archetypes: Floats, loss: Loss | None) -> Misses:
         """Measure the residuals from archetypes in the data's own units."""
@@ -174,34 +145,6 @@ class Block:
         self._norms = variance, float(squares.max())
         return self._norms
 
-    def _sums(
-        self, rows: Rows, qp: GramQP, W: Floats, span: slice, task: BStep, work: Work
-    ) -> Sums:
-        Z, own_shares = task.archetypes, self.shares_of(span)
-        shares, squares = own_shares, None
-        if task.loss:
-            squares = squared_residuals(rows, W, Z)
-            shares = own_shares * task.loss.weight(squares)
-        factor, shared = (shares, W.T) if isinstance(shares, float) else (1.0, W.T * shares)
-        products = factor * shared.dot(W)
-        if isinstance(qp, ResidualQP):
-            differences = rows.matrix - W.dot(Z)
-            residuals, squares = factor * shared.dot(differences), squared_lengths(differences)
-        else:
-            moments = factor * rows.mix(shared)
-            residuals = moments - products.dot(Z)
-        if squares is None:
-            loss = error = float(self.variance() - np.vdot(moments + residuals, Z))
-            if loss < _NEARLY_EXACT * self.variance():
-                loss = error = mean_of(squared_residuals(rows, W, Z), own_shares)
-        else:
-            error = mean_of(squares, own_shares)
-            loss = mean_of(task.loss.value(squares), own_shares) if task.loss else error
-        if not task.audit:
-            return Sums(products, residuals, loss, error, work)
-        gap = mean_of(row_gaps(rows, qp, W, Z, task.loss), own_shares)
-        return Sums(products, residuals, loss, error, work, gap, infeasibility(W))
-
 
 def mean_of(values: Floats, shares: Floats | float) -> float:
     """Return Σ share·value."""
@@ -216,11 +159,3 @@ def squared_residuals(rows: Rows, weights: Floats, archetypes: Floats) -> Floats
     residuals = weights @ archetypes
     residuals -= rows.matrix
     return squared_lengths(residuals)
-
-
-def row_gaps(rows: Rows, qp: GramQP, weights: Floats, Z: Floats, loss: Loss | None) -> Floats:
-    """Bound what better coefficients could take off each row's loss."""
-    gaps = qp.gaps(weights)
-    if loss:  # It is concave in the squared distance, so it is steepest at the least one.
-        gaps *= loss.weight(np.maximum(squared_residuals(rows, weights, Z) - gaps, 0))
-    return gaps

@@ -2,7 +2,7 @@
 
 Each pass is a small graph of its own over the persisted chunks, so nothing grows with the
 iterations. Coefficients are kept beside a chunk as a cache: after a worker's death, Dask loads the
-chunk again and the last B-step is repeated on it.
+chunk again and the last update is repeated on it.
 """
 
 import operator
@@ -19,7 +19,7 @@ import numpy as np
 from aa_cvx._util.checks import Floats, Indices, unmasked
 from aa_cvx._util.errors import InputError
 from aa_cvx.data.entry_weights import EntryWeights, of_rows, require_counted_rows
-from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
+from aa_cvx.data.interface import Candidates, Data, Loss, Misses, Term
 from aa_cvx.data.local import LocalData, as_shares, measure
 from aa_cvx.data.units import Units
 
@@ -27,12 +27,14 @@ _FAN_IN = 16
 
 
 @dataclass(frozen=True, eq=False)
-class _LastStep:
-    """A run's latest B-step, and its number."""
+class _LastUpdate:
+    """A run's latest update, and its number."""
 
     key: Hashable
     number: int
-    task: BStep
+    k: int
+    term: Term
+    threaded: bool
 
 
 class _Partition(LocalData):
@@ -47,12 +49,12 @@ class _Partition(LocalData):
     def __sizeof__(self) -> int:  # Tells the scheduler that this is costly to move.
         return self.source.nbytes + sum(weights.nbytes for weights in self._coefficients.values())
 
-    def take_step(self, step: _LastStep) -> Sums:
-        sums = self.b_step(step.key, step.task)
+    def take_step(self, step: _LastUpdate) -> Any:
+        sums = self.update(step.key, step.k, step.term, step.threaded)
         self._numbers[step.key] = step.number
         return sums
 
-    def after(self, step: _LastStep) -> "_Partition":
+    def after(self, step: _LastUpdate) -> "_Partition":
         """Make sure that the coefficients here are those of this step."""
         if self._numbers.get(step.key) != step.number or step.key not in self._coefficients:
             self.take_step(step)
@@ -97,14 +99,14 @@ class DaskData(Data):
         ]
         self._parts = dask.persist(*parts)
         self.variance = self._pass(lambda part: part.variance, _total)
-        self._last: dict[Hashable, _LastStep] = {}
+        self._last: dict[Hashable, _LastUpdate] = {}
 
-    def b_step(self, key: Hashable, task: BStep) -> Sums:
+    def update(self, key: Hashable, k: int, term: Term, threaded: bool = True) -> Any:
         number = self._last[key].number + 1 if key in self._last else 0
-        self._last[key] = step = _LastStep(key, number, task)
+        self._last[key] = step = _LastUpdate(key, number, k, term, threaded)
         return self._pass(lambda part: part.take_step(step), _total)
 
-    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+    def total(self, key: Hashable, term: Term) -> Any:
         step = self._last.get(key)
         return self._pass(
             lambda part: (part.after(step) if step else part).total(key, term), _total

@@ -10,11 +10,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from aa_cvx._util.arrays import smallest
 from aa_cvx._util.checks import Floats, Indices, generic_vector
-from aa_cvx.backends import Backend, Work
-from aa_cvx.backends.column_generation import smallest
 from aa_cvx.data.rows import Rows
 from aa_cvx.data.units import Units
+
+Term = Callable[[Any, Any], Any]  # A function of a `Block` and its rows' coefficients.
 
 
 class Loss(Protocol):
@@ -25,80 +26,6 @@ class Loss(Protocol):
 
     def weight(self, squares: Floats) -> Floats:
         """Return ρ′(r²), by which the row's share is multiplied in the sums."""
-
-
-@dataclass(slots=True)
-class BStep:
-    """A request for a B-step.
-
-    Attributes
-    ----------
-    backend : Backend or None
-        None sums up the coefficients as they are.
-    tolerance : float
-        The gap that each row must reach.
-    loss : Loss or None
-        None stands for the squared distance itself, which needs no residuals.
-    audit : bool
-        Whether to measure gaps and feasibility, independently of the backend.
-    afresh : int
-        If positive, every row at this stride forgets its coefficients first.
-    method : callable, optional
-        What takes the step on a block and its coefficients, if that is no nearest-point problem.
-    """
-
-    archetypes: Floats
-    backend: Backend | None
-    tolerance: float
-    loss: Loss | None = None
-    audit: bool = False
-    afresh: int = 0
-    method: Callable[[Any, Floats, "BStep"], "Sums"] | None = None
-
-
-@dataclass(slots=True)
-class Sums:
-    """All that the A-steps need from a B-step. S is the diagonal matrix of the rows' shares.
-
-    Attributes
-    ----------
-    gram : ndarray of shape (k, k)
-        WᵀSW.
-    residuals : ndarray of shape (k, d)
-        WᵀS(X − WZ), at the archetypes Z of the B-step.
-    loss, squared_error : float
-        The mean loss and the mean squared distance of the rows.
-    gap, infeasibility : float
-        What better coefficients could gain, and how far these are off the simplex; in audits only.
-    curvature : ndarray of shape (k, k, d), or 0
-        WᵀSW for each column, where entries have curvatures of their own. `residuals` is then minus
-        half the loss's gradient.
-    penalty : float
-        What users' penalties on the coefficients add to the objective.
-    """
-
-    gram: Floats
-    residuals: Floats
-    loss: float
-    squared_error: float
-    work: Work
-    gap: float = 0.0
-    infeasibility: float = 0.0
-    curvature: Any = 0
-    penalty: float = 0.0
-
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.gram + other.gram,
-            self.residuals + other.residuals,
-            self.loss + other.loss,
-            self.squared_error + other.squared_error,
-            self.work + other.work,
-            self.gap + other.gap,
-            max(self.infeasibility, other.infeasibility),
-            self.curvature + other.curvature,
-            self.penalty + other.penalty,
-        )
 
 
 @dataclass(slots=True)
@@ -196,11 +123,14 @@ class Data(ABC):
         return np.full(len(index), 1 / self.shape[0]) if self.shares is None else self.shares[index]
 
     @abstractmethod
-    def b_step(self, key: Hashable, task: BStep) -> Sums:
-        """Solve for a run's coefficients, from those that it had."""
+    def update(self, key: Hashable, k: int, term: Term, threaded: bool = True) -> Any:
+        """Do as `total` does, for a term that changes the k coefficients of each row in place.
+
+        A run's coefficients begin as zeros. Where they are lost, its last term is called again.
+        """
 
     @abstractmethod
-    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+    def total(self, key: Hashable, term: Term) -> Any:
         """Add up ``term(block, coefficients)`` over the blocks, with None if there is no key."""
 
     @abstractmethod

@@ -15,8 +15,8 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.threads import map_in_threads
 from aa_cvx.data.block import Block, squared_residuals
 from aa_cvx.data.entry_weights import EntryWeights, of_rows, require_counted_rows
-from aa_cvx.data.gaps import with_means
-from aa_cvx.data.interface import BStep, Candidates, Data, Loss, Misses, Sums
+from aa_cvx.data.interface import Candidates, Data, Loss, Misses, Term
+from aa_cvx.data.missing import with_means
 from aa_cvx.data.rows import Rows
 from aa_cvx.data.units import Moments, Units
 
@@ -107,13 +107,15 @@ class LocalData(Data):
     def variance(self) -> float:  # type: ignore[override]
         return self._sum(Block.variance)
 
-    def b_step(self, key: Hashable, task: BStep) -> Sums:
-        Z = task.archetypes
-        weights, gram = self.weights(key, len(Z)), Z.dot(Z.T)
-        threaded = task.backend is None or task.backend.threaded
-        return self._sum(lambda block: block.b_step(weights[block.span], task, gram), threaded)
+    def update(self, key: Hashable, k: int, term: Term, threaded: bool = True) -> Any:
+        weights = self.weights(key, k)
+        if threaded and len(self._blocks) > 1:
+            return self.total(key, term)
+        return reduce(
+            operator.add, map(term, self._blocks, [weights[b.span] for b in self._blocks])
+        )
 
-    def total(self, key: Hashable, term: Callable[[Any, Any], Any]) -> Any:
+    def total(self, key: Hashable, term: Term) -> Any:
         if key is None:
             return self._sum(lambda block: term(block, None))
         weights = self._coefficients[key]
@@ -186,15 +188,10 @@ class LocalData(Data):
             best = [Candidates.merge(best + map_in_threads(pick, batch), count)]
         return best[0]
 
-    def _sum(
-        self,
-        term: Callable[[Block], Result],
-        threaded: bool = True,
-        at_a_time: int = _BLOCKS_AT_A_TIME,
-    ) -> Result:
+    def _sum(self, term: Callable[[Block], Result], at_a_time: int = _BLOCKS_AT_A_TIME) -> Result:
         """Add up the blocks' terms in order, holding only so many at once."""
-        if not threaded or len(self._blocks) == 1:
-            return reduce(operator.add, map(term, self._blocks))
+        if len(self._blocks) == 1:
+            return term(self._blocks[0])
         parts = (part for batch in self._batches(at_a_time) for part in map_in_threads(term, batch))
         return reduce(operator.add, parts)
 

@@ -1,1 +1,1 @@
-"""One descent: its state, the alternating loop, the look-ahead and the joint moves."""
+"""One descent: the plain loop in `loop`, and the layers that make it fast beside it."""

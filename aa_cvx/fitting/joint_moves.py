@@ -1,81 +1,122 @@
 """Moves of several blocks at once, for two traps in which no single step gains anything."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.backends.refine import improve
+from aa_cvx.fitting.goals import Goal
+from aa_cvx.fitting.loop import Iterate, Iterating
 from aa_cvx.fitting.state import State
-from aa_cvx.model.steps.archetype import Archetype, points_of
-from aa_cvx.model.steps.solver import StepSolver
 from aa_cvx.qp.residuals import ResidualQP
+from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.archetypes.working_sets import at_worst_rows
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.interfaces import LOCATING_TOLERANCE, Accuracy
+
+# From a state, its threshold and its noise to archetypes that are no worse; None if in no trap.
+WayOut = Callable[[Steps, State, float, float], list[Archetype] | None]
 
 # From this α on, the penalty outweighs the data in every A-step.
 _LOCKING_ALPHA = 2.0
 _FLAT = 1e-13
+_MOVES_FOR_EACH_ARCHETYPE = 4
 
 
-def joint_move(
-    solver: StepSolver, state: State, threshold: float, floor: float
+def way_out_for(steps: Steps) -> WayOut | None:
+    """Choose the move for the trap that a model can fall into, unless it would break a rule."""
+    problem, alpha = steps.problem, steps.problem.model.variance.alpha
+    if alpha >= _LOCKING_ALPHA and not (steps.rules or len(problem.fixed)):
+        return shifted_together
+    moves_singly = len(steps.archetypes.blocks) == problem.model.k and not steps.coefficients.rules
+    return out_of_the_others if moves_singly and not alpha else None
+
+
+@dataclass
+class JointMoves:
+    """Tries a way out whenever the descent comes to rest. `tol` is the fit's own.
+
+    A slow descent may be in a trap long before that, so it also tries after 4, 8, 16, … iterations.
+    """
+
+    inner: Iterate
+    way_out: WayOut
+    goal: Goal
+    tol: float
+
+    def __call__(self, steps: Steps, state: State, accuracy: Accuracy) -> Iterating:
+        """Take one iteration."""
+        state = yield from self.inner(steps, state, accuracy)
+        goal, n_iter, n_moves = self.goal, state.n_iter, state.memory.get("joint moves", 0)
+        is_due = (n_iter >= 4 and n_iter.bit_count() == 1) or goal.is_at_rest(state)
+        is_allowed = n_moves < _MOVES_FOR_EACH_ARCHETYPE * len(state.Z) and n_iter < goal.max_iter
+        if not (is_due and is_allowed):
+            return state
+        threshold, noise = goal.threshold(state, self.tol), goal.threshold(state, 0.0)
+        if (moved := self.way_out(steps, state, threshold, noise)) is None:
+            return state
+        # What the other layers remember no longer holds.
+        memory = {"joint moves": n_moves + 1}
+        return replace(
+            state, archetypes=moved, Z=points_of(moved), forecast=math.inf, memory=memory
+        )
+
+
+def out_of_the_others(
+    steps: Steps, state: State, threshold: float, noise: float
 ) -> list[Archetype] | None:
-    """Return archetypes that are out of a trap, with no higher objective; None if in no trap."""
-    problem = solver.problem
-    alpha = problem.model.variance.alpha
-    if problem.joint_rule or problem.coefficient_rule:  # These moves would break them.
-        return None
-    if alpha >= _LOCKING_ALPHA and not (problem.rules or len(problem.fixed)):
-        return _shifted_together(solver, state, threshold)
-    if alpha or state.objective - state.penalty <= floor:
+    """Move the archetypes that lie in the hull of the others to the rows that are fitted worst.
+
+    Rows inside that hull use them, so they never count as unused, yet they can leave for free.
+    """
+    loss = state.objective - state.penalty
+    if loss <= noise:
         return None
     # A corner that sticks out by δ is worth at most about 2δ times the residuals' size.
-    places = _inside_the_others(
-        solver, state.Z, threshold / (state.objective - state.penalty) ** 0.5 / 100
-    )
+    places = _inside_the_others(steps, state.Z, threshold / loss**0.5 / 100)
     if not places:
         return None
-    solver.b_step(state.Z, threshold / 10)
-    moved = list(state.archetypes)
-    for place, seed in zip(places, worst_fitted(solver, state.Z, len(places), floor), strict=False):
+    quadratic = steps.coefficients.solve(state.Z, Accuracy(threshold / 10))
+    moved, seeds = (
+        list(state.archetypes),
+        at_worst_rows(steps.problem, quadratic, len(places), noise),
+    )
+    for place, seed in zip(places, seeds, strict=False):
         moved[place] = moved[place].reseeded(seed)
     return moved if any(a is not b for a, b in zip(moved, state.archetypes, strict=True)) else None
 
 
-def worst_fitted(solver: StepSolver, Z: Floats, count: int, floor: float) -> list[Archetype]:
-    """Make archetypes of the rows that the last B-step fitted worst, unless it fitted them all."""
-    worst = solver.problem.data.worst_rows(solver.key, Z, count)
-    index = worst.index[-worst.score > floor]
-    return solver.at_rows(index) if len(index) else []
+def shifted_together(
+    steps: Steps, state: State, threshold: float, noise: float
+) -> list[Archetype] | None:
+    """Shift all archetypes by the mean residual, as far as the hull allows.
 
-
-def _inside_the_others(solver: StepSolver, Z: Floats, margin: float) -> list[int]:
-    """List learned archetypes that lie in the hull of those not listed.
-
-    Rows inside that hull use them, so they never count as unused, yet they can leave for free.
+    A large α ties the archetypes together, so that each alone can hardly move.
     """
+    quadratic = steps.coefficients.solve(state.Z, Accuracy(threshold / 10))
+    weight = quadratic.Q.sum(axis=(0, 1))  # The penalty adds nothing to it.
+    shift = quadratic.sums.residuals.sum(axis=0) / np.where(weight > 0, weight, np.inf)
+    if weight * shift @ shift <= threshold:
+        return None
+    moved = steps.archetypes.nearest_to(state.Z + shift, min(threshold, LOCATING_TOLERANCE))
+    value = quadratic.value(points_of(moved))
+    return moved if value <= state.objective - threshold else None
+
+
+def _inside_the_others(steps: Steps, Z: Floats, margin: float) -> list[int]:
+    """List learned archetypes that lie in the hull of those not listed."""
     centred = Z - Z.mean(axis=0)
     gram = centred @ centred.T
     if len(Z) < 2 or np.linalg.eigvalsh(gram)[1] > _FLAT * gram.trace():
         return []  # Affinely independent points are all corners.
     needed = list(range(len(Z)))
-    for index in range(len(solver.problem.fixed), len(Z)):
+    for index in range(len(steps.problem.fixed), len(Z)):
         others = centred[[other for other in needed if other != index]]
         if len(others):
             weights = np.zeros((1, len(others)))
-            improve(solver.backend, ResidualQP.of(others, centred[index][None]), weights, margin**2)
+            steps.solver.improve(ResidualQP.of(others, centred[index][None]), weights, margin**2)
             if np.linalg.norm(weights @ others - centred[index]) <= margin:
                 needed.remove(index)
     return [index for index in range(len(Z)) if index not in needed]
-
-
-def _shifted_together(solver: StepSolver, state: State, threshold: float) -> list[Archetype] | None:
-    """Shift all archetypes by the mean residual, as far as the hull allows.
-
-    A large α ties the archetypes together, so that each alone can hardly move.
-    """
-    quadratic = solver.b_step(state.Z, threshold / 10)
-    weight = quadratic.Q.sum(axis=(0, 1))  # The penalty adds nothing to it.
-    shift = quadratic.sums.residuals.sum(axis=0) / np.where(weight > 0, weight, np.inf)
-    if weight * shift @ shift <= threshold:
-        return None
-    moved = solver.nearest_to(state.Z + shift, min(threshold, 1e-13))
-    value = quadratic.value(points_of(moved))
-    return moved if value <= state.objective - threshold else None

@@ -1,17 +1,20 @@
 """Where to take the next B-step. Plain alternation takes it at the archetypes, and crawls."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.backends.interface import InPlaceBackend
 from aa_cvx.data.sampling import spread_rows
+from aa_cvx.fitting.loop import Iterate, Iterating
 from aa_cvx.fitting.newton import NewtonModel
-from aa_cvx.fitting.state import Ahead, State
-from aa_cvx.model.steps.quadratic import Quadratic
-from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.fitting.state import State
 from aa_cvx.qp.certificate import row_sums, squared_lengths
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.interfaces import Accuracy
+from aa_cvx.steps.quadratic import Quadratic
 
 # The curvature is estimated from at least so many rows, and from more while their number times the
 # variables' is within a budget. Where rows can lie inside the hull, they are taken from a pool.
@@ -34,35 +37,60 @@ def iteration_time(n: int, d: int, k: int) -> float:
     return 120 + 40 * k + n * k * (1.2e-4 * d + 0.012)
 
 
-class LookAhead:
-    """Chooses between Nesterov's momentum and a Newton step, and damps the latter."""
+@dataclass(frozen=True, eq=False, slots=True)
+class Ahead:
+    """Where the next B-step is tried first, and what the look-ahead remembers."""
 
-    def __init__(self, solver: StepSolver) -> None:
-        self._solver = solver
+    point: Floats | None = None  # It may lie outside the hull.
+    momentum_age: int = 0  # For how many iterations the momentum has been building up.
+    damping: float = 0.0  # Of the Newton step; zero while momentum is in use.
+    predicted_gain: float = 0.0  # Of that step.
+    stiffness: float = 1.0  # Of that step; see `NewtonStep`.
+    misses: int = 0  # How many Newton steps have disappointed since the last real gain.
+
+
+class LookAhead:
+    """Takes the iteration from a point further ahead, and again plainly if that overshoots.
+
+    The point comes from Nesterov's momentum, or from a damped Newton step where that pays.
+    """
+
+    def __init__(self, inner: Iterate, steps: Steps) -> None:
+        self._inner, self._steps, self._has_newton = inner, steps, newton_applies(steps)
         self._pool: tuple[Indices, Floats, Floats] | None = None
 
-    def after(
-        self, start: State, state: State, quadratic: Quadratic, threshold: float, is_final: bool
-    ) -> Ahead:
-        """Look ahead after the iteration from `start` to `state`, whose B-step gave `quadratic`."""
-        last, overshot = start.ahead, start.ahead.point is not None and quadratic.origin is start.Z
-        cost, must_predict = self._relative_cost(state), False
-        if cost < math.inf:
-            is_thin = state.objective < _THIN * self._solver.problem.data.variance
-            must_predict = is_thin or (is_final and cost < _CHEAP)
-            is_due = must_predict and state.has_settled(threshold)
-            if last.damping or is_due or _pays(state, threshold, cost):
-                return self._newton(last, state, quadratic, threshold, overshot)
-        age = (last.momentum_age // 3 if overshot else last.momentum_age) + 1
-        point = state.Z + age / (age + 3) * (state.Z - start.Z)
-        point = self._solver.problem.within_domain(point, state.Z)
-        return Ahead(
-            point if start.history else None, age, predicted_gain=math.inf if must_predict else 0.0
-        )
+    def __call__(self, steps: Steps, start: State, accuracy: Accuracy) -> Iterating:
+        """Take one iteration."""
+        last, overshot = start.memory.get("ahead") or Ahead(), False
+        if last.point is not None:
+            state = yield from self._inner(steps, replace(start, Z=last.point), accuracy)
+            overshot = not state.objective <= start.objective
+        if last.point is None or overshot:
+            state = yield from self._inner(steps, start, accuracy)
 
-    def _newton(
-        self, last: Ahead, state: State, quadratic: Quadratic, threshold: float, overshot: bool
-    ) -> Ahead:
+        # A narrow valley can pass for an optimum, unless a Newton step has the last word.
+        cost = self._relative_cost(state)
+        is_thin = state.objective < _THIN * steps.problem.data.variance
+        must_forecast = cost < math.inf and (is_thin or (accuracy.is_final and cost < _CHEAP))
+        is_due = must_forecast and state.has_settled(accuracy.threshold)
+        if cost < math.inf and (last.damping or is_due or pays(state, accuracy.threshold, cost)):
+            ahead = self._newton(last, state, accuracy.threshold, overshot)
+            forecast: float | None = ahead.predicted_gain
+        else:
+            ahead = self._momentum(last, start, state, overshot)
+            forecast = math.inf if must_forecast else None
+        return replace(state, forecast=forecast, memory={**state.memory, "ahead": ahead})
+
+    def _momentum(self, last: Ahead, start: State, state: State, overshot: bool) -> Ahead:
+        age = (last.momentum_age // 3 if overshot else last.momentum_age) + 1
+        if not start.history:
+            return Ahead(None, age)
+        point = state.Z + age / (age + 3) * (state.Z - start.Z)
+        return Ahead(self._steps.problem.within_domain(point, state.Z), age)
+
+    def _newton(self, last: Ahead, state: State, threshold: float, overshot: bool) -> Ahead:
+        quadratic = state.quadratic
+        assert quadratic
         damping, misses = _FIRST_DAMPING, 0
         if last.damping:
             delivered = not overshot and state.last_fall > last.predicted_gain / 4
@@ -71,7 +99,7 @@ class LookAhead:
             damping = last.damping / _EASE if delivered else firmer
             misses = 0 if state.last_fall > 10 * threshold else last.misses + (not delivered)
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
-        n_fixed, rows = len(self._solver.problem.fixed), self._rows(state, quadratic)
+        n_fixed, rows = len(self._steps.problem.fixed), self._rows(state, quadratic)
         model = NewtonModel(quadratic, state.archetypes, n_fixed, *rows)
         step = model.step(damping)
         while step.gain <= threshold and misses < 2 and damping > _LEAST_DAMPING:
@@ -82,14 +110,14 @@ class LookAhead:
 
     def _rows(self, state: State, quadratic: Quadratic) -> tuple[Floats, Floats, Floats, Floats]:
         """Pick the rows for the curvature. One that is inside the archetypes' hull has none."""
-        problem, k = self._solver.problem, len(state.Z)
+        problem, k = self._steps.problem, len(state.Z)
         d = problem.data.shape[1]
         count = max(_SAMPLE_ROWS, _SAMPLE_BUDGET // max(_n_variables(state), d // 2))
         if self._pool is None:
             index, counts = spread_rows(problem.data, _POOL_ROWS if k > d else count)
             self._pool = index, problem.data.rows(index).dense(), counts / counts.sum()
         index, X, shares = self._pool
-        W = problem.data.coefficients_of(self._solver.key, index)
+        W = problem.data.coefficients_of(quadratic.key, index)
         if problem.loss:
             shares = shares * problem.loss.weight(squared_lengths(X - W @ quadratic.origin))
         seen = shares @ np.square(W)
@@ -102,24 +130,33 @@ class LookAhead:
 
     def _relative_cost(self, state: State) -> float:
         """Estimate a Newton step's time over an iteration's; infinite where it does not apply."""
-        problem = self._solver.problem
+        problem = self._steps.problem
         (n, d), k = problem.data.shape, len(state.Z)
-        if problem.all_rules or problem.entry_loss or k == 1 or not problem.n_learned:
+        if not self._has_newton:
             return math.inf
         q, rows = _n_variables(state), min(n, _SAMPLE_ROWS)
         if q > _MOST_VARIABLES or max(q, rows) * d > _MOST_SAMPLE_VALUES:
             return math.inf
         for_each_row = q * (min(k, d + 1) / 3 * (6e-3 + 1e-4 * q) + 5e-5 * d) + 0.02 * k * k
         newton = 1000 + rows * for_each_row + 0.04 * q * d
-        slowdown = 1 if isinstance(self._solver.backend, InPlaceBackend) else _OUTSIDE_SLOWDOWN
+        slowdown = (
+            1 if isinstance(self._steps.solver.backend, InPlaceBackend) else _OUTSIDE_SLOWDOWN
+        )
         return newton / iteration_time(n, d, k) / slowdown
+
+
+def newton_applies(steps: Steps) -> bool:
+    """Say whether both steps are nearest-point problems, as Newton's model takes them to be."""
+    problem = steps.problem
+    has_moves = problem.model.k > 1 and problem.n_learned > 0
+    return has_moves and not (steps.rules or problem.entry_loss)
 
 
 def _n_variables(state: State) -> int:
     return int(sum(np.count_nonzero(archetype.weights) for archetype in state.archetypes))
 
 
-def _pays(state: State, threshold: float, cost: float) -> bool:
+def pays(state: State, threshold: float, cost: float) -> bool:
     """Say whether momentum, at its recent rate, would take longer than Newton's method."""
     if state.objective > _THIN and state.last_fall > _NEAR * state.objective:
         return False  # This far from an optimum, a long step could leave the start's basin.

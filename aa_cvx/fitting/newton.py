@@ -18,10 +18,10 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import nnls
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.model.steps.archetype import Archetype, points_of
-from aa_cvx.model.steps.quadratic import Quadratic
 from aa_cvx.qp.faces import face_slots, orthonormal_faces
 from aa_cvx.qp.support import group_supports
+from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.quadratic import Quadratic
 
 # Where Newton's matrix is indefinite, these shares of its difference from Gauss–Newton's are tried.
 _NEWTON_SHARES = (1.0, 0.85, 0.6, 0.0)
@@ -30,7 +30,7 @@ _VALUES_AT_A_TIME = 15_000
 
 
 @dataclass(frozen=True, eq=False)
-class JointStep:
+class NewtonStep:
     """The model's minimiser, and the gain from the archetypes that it predicts.
 
     `stiffness` is the curvature along the step, as a share of what alternation sees there.
@@ -106,7 +106,7 @@ class NewtonModel:
             v -= n_t[part].dot(of_owner) * pulls[rows[part]]
             self._newton -= v.T.dot(v)
 
-    def step(self, damping: float) -> JointStep:
+    def step(self, damping: float) -> NewtonStep:
         """Minimise the model. A `damping` of 1 gives alternation's curvature, and 0 Newton's."""
         size = len(self._owner)
         cautious = self._gauss_newton + damping * (self._alternation - self._gauss_newton)
@@ -124,8 +124,8 @@ class NewtonModel:
             own, plain = (
                 steps.dot(m[:size, :size]).dot(steps) for m in (matrix, self._alternation)
             )
-            return JointStep(self._Z + moves.dot(self._directions), gain, float(own / plain))
-        return JointStep(self._Z, 0.0, 1.0)
+            return NewtonStep(self._Z + moves.dot(self._directions), gain, float(own / plain))
+        return NewtonStep(self._Z, 0.0, 1.0)
 
     def _lay_out_faces(self, archetypes: Sequence[Archetype], n_fixed: int) -> None:
         """Find each variable's archetype and direction, and how it changes the rows' weights."""

@@ -7,7 +7,7 @@ from typing import Any
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_non_negative
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import ActiveSet, Backend, get_backend
-from aa_cvx.backends.refine import unspared
+from aa_cvx.backends.assistance import Solver, assisted
 from aa_cvx.qp.steps import as_archetypes
 
 STARTS = ("aa++", "furthest-sum", "random")
@@ -15,9 +15,12 @@ STARTS = ("aa++", "furthest-sum", "random")
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The estimator's parameters of these names, checked. `n_init` is None for "auto"."""
+    """The estimator's parameters of these names, checked. `n_init` is None for "auto".
 
-    backend: Backend
+    `solver` is the backend, with the help that the parameters allow it.
+    """
+
+    solver: Solver
     init: str | Floats
     n_init: int | None
     accelerate: bool
@@ -34,7 +37,7 @@ class Settings:
         backend = get_backend(given["backend"])
         backend_only = as_flag(given.get("backend_only", False), "backend_only")
         return cls(
-            backend=unspared(backend) if backend_only else backend,
+            solver=assisted(backend, backend_only),
             init=_as_start(given["init"], k, n_columns),
             n_init=None if automatic else as_count(n_init, "n_init, unless it is 'auto',"),
             accelerate=as_flag(given["accelerate"], "accelerate"),
@@ -43,11 +46,16 @@ class Settings:
             backend_only=backend_only,
         )
 
+    @property
+    def backend(self) -> Backend:
+        """The backend itself."""
+        return self.solver.backend
+
     def for_search(self, is_ruled: bool) -> "Settings":
         """Return the settings of the search: the compiled solver's, unless that is ruled out."""
-        backend = self.backend if self.backend_only or is_ruled else ActiveSet()
+        solver = self.solver if self.backend_only or is_ruled else assisted(ActiveSet())
         return replace(
-            self, backend=backend, accelerate=self.accelerate or not is_ruled, watcher=None
+            self, solver=solver, accelerate=self.accelerate or not is_ruled, watcher=None
         )
 
 

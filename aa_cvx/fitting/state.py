@@ -1,52 +1,103 @@
-"""Everything that a descent carries from one iteration to the next."""
+"""What a descent carries from one iteration to the next, and what it shows of each step."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import Proof
-from aa_cvx.fitting.history import Iteration
-from aa_cvx.model.steps.archetype import Archetype, points_of
+from aa_cvx.fitting.history import Iteration, extended
+from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.interfaces import Accuracy
+from aa_cvx.steps.quadratic import Quadratic
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Ahead:
-    """Where the next B-step is tried first, and what the look-ahead remembers."""
+@dataclass(slots=True)
+class Solved:
+    """A step that has just been solved: the A-step of a `block`, or the B-step if that is None."""
 
-    point: Floats | None = None  # It may lie outside the hull.
-    momentum_age: int = 0  # For how many iterations the momentum has been building up.
-    damping: float = 0.0  # Of the Newton step; zero while momentum is in use.
-    predicted_gain: float = math.inf  # Of a joint step; infinite if that has not been worked out.
-    stiffness: float = 1.0  # Of that step; see `JointStep`.
-    misses: int = 0  # How many Newton steps have disappointed since the last real gain.
+    block: slice | None
+    quadratic: Quadratic
+    Z: Floats
+    archetypes: Sequence[Archetype]
+    accuracy: Accuracy
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class State:
-    """A descent between two iterations, in normalised units. Each step makes a new state.
+    """A descent between two iterations, in normalised units. It is never changed, only replaced.
 
     The coefficients are not in it: they stay with the data, and follow from the archetypes.
+
+    Attributes
+    ----------
+    Z : ndarray of shape (k, d)
+        Where the next B-step is taken. These are the archetypes' points, unless the descent was
+        given its start or is looking ahead.
+    penalty : float
+        What users' penalties add to the objective.
+    n_columns : int
+        Those of the user's table, which decide how much of the history can be kept.
+    last_fall : float
+        What the last iteration gained.
+    quadratic : Quadratic or None
+        From its B-step.
+    forecast : float or None
+        What a layer expects further iterations to gain; infinite if it forbids stopping here.
+    memory : mapping
+        What each layer around the iteration remembers, under its own name.
+    proofs : tuple
+        The iteration and the objective of each proof so far.
+    proof : Proof or None
+        The proof for these very archetypes.
     """
 
     archetypes: Sequence[Archetype]
-    Z: Floats  # Their points.
-    penalty: float  # What users' penalties add to the objective there.
+    Z: Floats
+    penalty: float
+    n_columns: int
     history: tuple[Iteration, ...] = ()
-    last_fall: float = 0.0  # The last iteration's gain, which sets the next A-steps' accuracy.
-    ahead: Ahead = Ahead()
-    pricing: tuple[int, int] = (0, 1)  # When all rows are next priced, and after what pause.
-    joint_moves: tuple[int, ...] = ()  # The iterations at which they were made.
-    proofs: tuple[tuple[int, float], ...] = ()  # The iteration and the objective of each so far.
-    proof: Proof | None = None  # The last.
-    is_handed_over: bool = False  # Whether another solver's answers are to be found again.
+    last_fall: float = 0.0
+    quadratic: Quadratic | None = None
+    forecast: float | None = None
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    proofs: tuple[tuple[int, float], ...] = ()
+    proof: Proof | None = None
 
     @classmethod
-    def at(cls, archetypes: Sequence[Archetype], **rest: Any) -> "State":
+    def at(cls, archetypes: Sequence[Archetype], n_columns: int, **rest: Any) -> "State":
         """Make the state at these archetypes."""
-        Z = points_of(archetypes)
-        return cls(archetypes, Z, sum(archetype.penalty for archetype in archetypes), **rest)
+        penalty = sum(archetype.penalty for archetype in archetypes)
+        return cls(archetypes, points_of(archetypes), penalty, n_columns, **rest)
+
+    def after(self, quadratic: Quadratic, Z: Floats, archetypes: Sequence[Archetype]) -> "State":
+        """Return the state after an iteration that moved the archetypes on this quadratic."""
+        penalty = quadratic.penalty(archetypes)
+        objective = quadratic.value(Z) + penalty
+        history = extended(self.history, Iteration(objective, Z), len(Z) * self.n_columns)
+        before = self.objective if self.history else quadratic.sums.loss + penalty
+        return State(
+            archetypes,
+            Z,
+            penalty,
+            self.n_columns,
+            history,
+            last_fall=max(before - objective, 0.0),
+            quadratic=quadratic,
+            memory=self.memory,
+            proofs=self.proofs,
+        )
+
+    def with_proof(self, proof: Proof) -> "State":
+        """Return the state with the certifier's answer, whether that passes or not."""
+        proofs = (*self.proofs, (self.n_iter, proof.certificate.objective))
+        return replace(self, proof=proof, proofs=proofs)
+
+    @property
+    def has_forecast(self) -> bool:
+        """Whether a layer has put a figure on what is left to gain."""
+        return self.forecast is not None and self.forecast < math.inf
 
     @property
     def n_iter(self) -> int:

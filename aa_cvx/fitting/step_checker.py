@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx.backends.assistance import assisted
 from aa_cvx.certify.reference import Reference
 from aa_cvx.certify.step_checks import StepChecks
-from aa_cvx.fitting.loop import Descent, Solved
-from aa_cvx.model.steps.archetype import Archetype
-from aa_cvx.model.steps.solver import StepSolver
+from aa_cvx.fitting.descent import Descent
+from aa_cvx.fitting.state import Solved
+from aa_cvx.steps.archetypes.archetype import Archetype
+from aa_cvx.steps.choice import Steps
 
 _UNCHECKED = np.nan, np.nan, np.nan
 
@@ -22,20 +24,22 @@ class StepChecker:
 
     def __call__(self, descent: Descent, step: Solved) -> None:
         """Check one step."""
-        problem, state, index = descent.solver.problem, descent.state, step.index
-        limit = step.tolerance + descent.threshold(state, 0.0)
-        accuracy = descent.threshold(state) / 100
-        if step.kind == "B":
-            n_rows, found = problem.data.shape[0], _check_b_step(descent.solver, step, accuracy)
-        elif index is None:
-            n_rows, found = sum(len(archetype.index) for archetype in step.archetypes), _UNCHECKED
-        elif index < len(problem.fixed):
+        steps, block, accuracy = descent.steps, step.block, step.accuracy
+        problem, gap = steps.problem, descent.threshold() / 100
+        if block is None:
+            index, n_rows, limit = -1, problem.data.shape[0], accuracy.gap
+            found = _check_b_step(steps, step, gap)
+        elif block.stop <= len(problem.fixed):
             return
         else:
-            n_rows = len(step.archetypes[index].index)
-            found = _UNCHECKED if index in problem.rules else _check_a_step(step, index, accuracy)
-        place = state.n_iter, step.kind == "B", -1 if index is None else index, n_rows
-        self._steps.append((*place, *(value * problem.unit for value in (*found, limit))))
+            moved = step.archetypes[block]
+            index, n_rows = block.start if len(moved) == 1 else -1, sum(len(a.index) for a in moved)
+            limit = accuracy.of_a_steps / len(steps.archetypes.blocks)
+            is_qp = steps.archetypes.is_simplex_qp[block].all()
+            found = _check_a_step(step, index, gap) if is_qp else _UNCHECKED
+        place = descent.state.n_iter, block is None, index, n_rows
+        figures = *found, limit + accuracy.noise
+        self._steps.append((*place, *(value * problem.unit for value in figures)))
 
     def result(self) -> StepChecks:
         """Return the record so far."""
@@ -44,25 +48,27 @@ class StepChecker:
         return StepChecks(*map(np.array, columns, kinds))
 
 
-def _check_b_step(solver: StepSolver, step: Solved, accuracy: float) -> tuple[float, float, float]:
+def _check_b_step(steps: Steps, step: Solved, accuracy: float) -> tuple[float, float, float]:
     """Return the disagreement, the backend's gap and the reference's."""
-    found, reference = step.quadratic.sums, StepSolver(solver.problem, Reference())
-    if solver.problem.coefficient_rule:
-        return np.nan, found.gap, np.nan
+    if not steps.coefficients.is_simplex_qp:
+        return _UNCHECKED
+    found = steps.coefficients.held(step.quadratic.key, step.Z, step.accuracy.gap).sums
+    reference = steps.on(steps.problem.data, assisted(Reference())).coefficients
     try:
-        again = reference.b_step(step.Z, accuracy, audit=True).sums
+        again = reference.bound(step.Z, accuracy).sums
     finally:
-        solver.problem.data.forget(reference.key)
+        reference.forget()
     return found.loss - again.loss, found.gap, again.gap
 
 
 def _check_a_step(step: Solved, index: int, accuracy: float) -> tuple[float, float, float]:
     """Do the same for an A-step on its working set."""
-    found, target, curvature = step.archetypes[index], step.target, step.quadratic.curvatures[index]
+    found, curvature = step.archetypes[index], step.quadratic.curvatures[index]
+    target = found.target
     assert target is not None
     even = np.full(len(found.index), 1 / len(found.index))
     start = replace(found, weights=even, point=found.rows.mix(even))
-    again, _ = start.stepped(target, curvature, Reference(), accuracy / curvature)
+    again, _ = start.stepped(target, curvature, assisted(Reference()), accuracy / curvature)
     ours, theirs = found.residual(target), again.residual(target)
     gaps = (_gap(archetype, target, curvature) for archetype in (found, again))
     return curvature * float((ours - theirs) @ (ours + theirs)), next(gaps), next(gaps)

@@ -7,16 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
-from aa_cvx.fitting.loop import Solved, total_penalty
-from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps.archetype import StretchedArchetype
-from aa_cvx.model.steps.solver import StepSolver
-from aa_cvx.model.written_out import written_out
+from aa_cvx.fitting.state import Solved
 from aa_cvx.qp import SimplexQP
+from aa_cvx.steps.archetypes.archetype import penalties_of
+from aa_cvx.steps.choice import Steps
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,10 +29,10 @@ class Step:
         Which archetype an A-step moved; None if it moved them all together.
     qp : SimplexQP or None
         The B-step, or the A-step on its working set, without any rules. Its columns are divided by
-        `scale`. Under a likelihood, an A-step is one Newton step, and this is its quadratic. A
-        joint A-step has none, and nor has a B-step in which rows weigh the columns differently.
+        `scale`. Under a likelihood, an A-step is one Newton step, and this is its quadratic. A step
+        of all archetypes has none, nor has a B-step in which rows weigh the columns differently.
     weights : ndarray
-        The fit's answer: (n, k) for a B-step, (1, q) for an A-step, and (k − f, q) for a joint one.
+        The fit's answer: (n, k) for a B-step, (1, q) for an A-step, or (k − f, q) if all move.
     archetypes : ndarray of shape (k, d)
         After the step, in the data's units. With a look-ahead, those that await their A-step may
         be outside the hull.
@@ -94,44 +90,34 @@ class Step:
         return f"Step({self._title}, iteration {self.iteration}, objective {self.objective:.8g})"
 
 
-def describe(solved: Solved, solver: StepSolver, iteration: int, W: Floats) -> Step:
+def as_step(solved: Solved, steps: Steps, iteration: int, W: Floats) -> Step:
     """Take a solved step, and the latest coefficients W, to the data's units."""
-    problem, j, quadratic = solver.problem, solved.index, solved.quadratic
-    X, units, archetypes = problem.local.source, problem.data.units, solved.archetypes
-    Z, scale = units.restore(solved.Z), units.column_scale
-    objective = (quadratic.value(solved.Z) + total_penalty(archetypes, quadratic)) * problem.unit
-    if solved.kind == "B":
-        whole = partial(written_out, problem, Z)
-        qp = None if problem.entry_loss else SimplexQP(Z / scale, X / scale)
-        is_plain = qp and not problem.coefficient_rule
-        forms = dict.fromkeys(["model"] if is_plain else ["model", "least-squares"], whole)
-        return Step("B", iteration, None, qp, W, Z, objective, None, scale, forms)
-    if j is None or solved.target is None:
-        moved = range(len(problem.fixed), len(Z))
-        rows = np.unique(np.concatenate([archetypes[i].index for i in moved]))
-        weights = np.zeros((len(moved), len(rows)))
-        for own, i in zip(weights, moved, strict=True):
-            own[np.searchsorted(rows, archetypes[i].index)] = archetypes[i].weights
-        whole = partial(written_out, problem, Z, W, moved, rows)
-        forms = dict.fromkeys(["model", "least-squares"], whole)
-        return Step("A", iteration, None, None, weights, Z, objective, rows, scale, forms)
-    archetype = archetypes[j]
-    if isinstance(archetype, StretchedArchetype):
-        scale = scale / np.maximum(archetype.stretch, 1e-100)
-    rows, weights = archetype.index.copy(), np.array([archetype.weights])
-    points = problem.model.hull.value(X[rows], units.mean)
-    qp = SimplexQP(points / scale, units.restore(solved.target) / scale)
-    forms = {"model": partial(written_out, problem, Z, W, [j], rows)}
-    if j in problem.rules:
-        forms["least-squares"] = partial(_under_rules, problem, qp, j, quadratic.curvatures[j])
-    return Step("A", iteration, j, qp, weights, Z, objective, rows, scale, forms)
-
-
-def _under_rules(problem: Problem, qp: SimplexQP, index: int, curvature: float) -> tuple[Any, Any]:
-    import cvxpy as cp
-
-    from aa_cvx.qp import forms
-
-    a, scale = cp.Variable(qp.points.shape[1], name="a"), problem.data.units.column_scale
-    penalty, constraints = problem.model.rules.expression(cp.multiply(scale, a), index)
-    return forms.with_rules(qp.points, qp.targets[0], a, penalty / curvature, constraints)
+    problem, block, quadratic = steps.problem, solved.block, solved.quadratic
+    Z, penalty = problem.data.units.restore(solved.Z), quadratic.penalty(solved.archetypes)
+    objective = (quadratic.value(solved.Z) + penalty) * problem.unit
+    if block is None:
+        posed, index = steps.coefficients.posed(Z, W), None
+        others = (penalty - quadratic.sums.penalty) * problem.unit
+        whole = with_rules = partial(steps.coefficients.to_cvxpy, Z, others)
+    else:
+        posed = steps.archetypes.posed(block, solved.archetypes)
+        assert posed.working_set is not None
+        others = (penalty - penalties_of(solved.archetypes[block]).sum()) * problem.unit
+        whole = partial(steps.archetypes.to_cvxpy, block, Z, W, posed.working_set, others)
+        index, with_rules = None, whole
+        if posed.qp:
+            index = block.start
+            with_rules = partial(steps.archetypes.with_rules, block, posed.qp, quadratic)
+    forms = {"model": whole} if posed.is_plain else {"model": whole, "least-squares": with_rules}
+    return Step(
+        kind="B" if block is None else "A",
+        iteration=iteration,
+        index=index,
+        qp=posed.qp,
+        weights=posed.weights,
+        archetypes=Z,
+        objective=objective,
+        working_set=posed.working_set,
+        scale=posed.scale,
+        _forms=forms,
+    )

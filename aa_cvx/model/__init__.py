@@ -1,4 +1,4 @@
-"""What is minimised: a `Model` and its terms. `steps` solves it for one block at a time."""
+"""What is minimised: a `Model` and its terms. Nothing here solves anything."""
 
 import lazy_loader
 

@@ -85,6 +85,10 @@ class EntryLoss(ABC):
     @abstractmethod
     def lengths(self) -> Floats | float: ...
 
+    def without_row_loss(self) -> "EntryLoss":
+        """Return the loss on single entries alone. Each row's best mix is the same under it."""
+        return self
+
     @abstractmethod
     def points(self, Z: Floats) -> Floats:
         """Take normalised points to this loss's coordinates."""
@@ -158,6 +162,9 @@ class WeightedSquares(EntryLoss):
     @property
     def is_exact(self) -> bool:
         return self.row_loss is None
+
+    def without_row_loss(self) -> EntryLoss:
+        return WeightedSquares(None)
 
     def points(self, Z: Floats) -> Floats:
         return Z

@@ -1,7 +1,6 @@
 """A model on one data set, in the normalised units that solvers see."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
 from aa_cvx.data import Data, LocalData, Rows, load_data
 from aa_cvx.data.entry_weights import as_entry_weight, warn_of_far_unweighted
-from aa_cvx.data.gaps import find_gaps, with_means
-from aa_cvx.model.coefficient_rule import CoefficientRule
+from aa_cvx.data.missing import find_gaps, with_means
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import FixedArchetypes
 from aa_cvx.model.loss_checks import require_data_in_domain, require_possible, require_sound
@@ -20,7 +18,7 @@ from aa_cvx.model.losses import Squared
 from aa_cvx.model.model import Model
 from aa_cvx.model.normalized import EntryLoss, NormalizedLoss, SmoothLoss, WeightedSquares
 from aa_cvx.model.peeling import peeled_rows
-from aa_cvx.model.rule import Frame, Rule, rules_of_each
+from aa_cvx.model.rules import Rules
 from aa_cvx.model.variance import VariancePenalty
 
 
@@ -40,10 +38,6 @@ class Problem:
         None unless entries have curvatures of their own, so that steps are not Euclidean.
     hull_offset : ndarray of shape (d,), or None
         Where the hull's map takes the mean, if it moves it.
-    rules : dict of int to Rule
-        For the learned archetypes that have any, and take their A-steps one by one.
-    joint_rule : Rule or None
-        All the rules on archetypes instead, if these take one A-step together.
     """
 
     model: Model
@@ -54,9 +48,6 @@ class Problem:
     variance: VariancePenalty
     fixed: FixedArchetypes
     hull_offset: Floats | None
-    rules: dict[int, Rule]
-    joint_rule: Rule | None = None
-    coefficient_rule: CoefficientRule | None = None
 
     @classmethod
     def of(cls, model: Model, data: Data) -> "Problem":
@@ -88,8 +79,7 @@ class Problem:
             )
         points = model.fixed.points.reshape(-1, data.shape[1])  # Rotated data has fewer columns.
         fixed = FixedArchetypes(units.normalize(points))
-        problem = cls(model, data, unit, loss, entry_loss, variance, fixed, offset, {})
-        return problem._with_rules() if model.rules else problem
+        return cls(model, data, unit, loss, entry_loss, variance, fixed, offset)
 
     @property
     def n_learned(self) -> int:
@@ -108,14 +98,9 @@ class Problem:
         return self.entry_loss.is_exact if self.entry_loss else self.loss is None
 
     @property
-    def all_rules(self) -> list[Rule]:
-        """The rules of every kind."""
-        return [*self.rules.values(), *filter(None, (self.joint_rule, self.coefficient_rule))]
-
-    @property
-    def trouble(self) -> str:
-        """Why a step under some rule failed; empty if none did."""
-        return next((rule.trouble for rule in self.all_rules if rule.trouble), "")
+    def is_least_squares(self) -> bool:
+        """Whether the loss is the mean of the rows' plain squared distances."""
+        return self.loss is None and self.entry_loss is None
 
     def relaxed(self) -> "Problem":
         """Return the problem in which archetypes may mix rows, even if the model's may not."""
@@ -124,7 +109,7 @@ class Problem:
 
     def without_rules(self) -> "Problem":
         """Return the problem without any of the users' rules."""
-        return replace(self, rules={}, joint_rule=None, coefficient_rule=None)
+        return replace(self, model=replace(self.model, rules=Rules()))
 
     def hull_rows(self, index: Indices) -> Rows:
         """Fetch points that span the hull. The mean is the origin, so inflating it is scaling."""
@@ -140,27 +125,22 @@ class Problem:
         edges = self.data.units.normalize(np.array(self.model.loss.domain)[:, None])
         return np.clip(points, (Z + edges[0]) / 2, (Z + edges[1]) / 2)
 
-    def _with_rules(self) -> "Problem":
-        model, data, rules, n_fixed = self.model, self.data, self.model.rules, len(self.fixed)
-        problem = self
-        if self.n_learned and (rules.constraints or rules.penalty or rules.archetype_rules):
-            frame = Frame.of_an_archetype(data, 1 + model.hull.relax, self.unit)
-            if rules.archetype_rules or self.entry_loss:
-                write = partial(rules.on_archetypes, n_fixed=n_fixed)
-                joint = Rule("the archetypes", write, frame.repeated(model.k))
-                problem = replace(self, joint_rule=joint or None)
-            else:
-                problem = replace(self, rules=rules_of_each(rules, frame, range(n_fixed, model.k)))
-        if not rules.coefficient_rules:
-            return problem
-        if not isinstance(data, LocalData):
-            raise InputError(
-                "coefficient_rules cannot work on a Dask array, as all rows' coefficients go into "
-                "one CVXPY problem. Load the array with compute(), or fit a sample of it."
-            )
-        n = data.shape[0]
-        rule = CoefficientRule(rules, (n, model.k), np.arange(n), data.shares, self.unit)
-        return replace(problem, coefficient_rule=rule or None)
+    def expression(self, W: Any, Z: Any) -> Any:
+        """Write the objective without users' rules in CVXPY, for Z in the data's units."""
+        import cvxpy as cp
+
+        model, data, units = self.model, self.data, self.data.units
+        everything = np.arange(data.shape[0])
+        X, shares = data.raw_rows(everything), data.shares_of(everything)
+        weights = units.column_weights * (1.0 if data.entry_weights is None else data.entry_weights)
+        weights, Y = np.broadcast_to(weights, X.shape), W @ Z
+        if isinstance(model.loss, Loss):
+            losses = cp.sum(cp.multiply(weights, model.loss.expression(X, Y)), axis=1)
+        else:
+            factors = np.sqrt(weights) / units.standard_scale
+            losses = model.loss.expression(cp.multiply(factors, X - Y))
+        standardized = cp.multiply(Z, 1 / units.standard_scale[None])
+        return shares @ losses + model.variance.expression(standardized)
 
 
 def is_euclidean(model: Model, data: Data) -> bool:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Indices
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
-from aa_cvx.model.divergences import with_zeros_as_constraints
 
 RuleFunction = Callable[..., Any]
 Written = tuple[Any, list[Any]]  # A CVXPY penalty, and a list of constraints.
@@ -22,7 +22,7 @@ RULE_OPTIONS = {
 }
 # What a user's function raises when `rows` is not what it expects.
 RULE_FAILURES = (AttributeError, LookupError, TypeError, ValueError)
-FOR_ANY_ROW = (
+_FOR_ANY_ROW = (
     "For those, rows is None: test for that, and return only the rules that hold for any row, or "
     "an empty list."
 )
@@ -69,9 +69,61 @@ class Rules:
                 raise
             raise InputError(
                 f"coefficient_rules failed on a trial with {W.shape[0]} new rows ({error}). "
-                + FOR_ANY_ROW
+                + _FOR_ANY_ROW
             ) from error
         return _sorted_out(written, "coefficient_rules")
+
+
+def require_same_for_all_rows(rules: Rules, n_fitted: int, k: int) -> None:
+    """Refuse rules for new rows that single out some of them by position.
+
+    NumPy takes None for a new axis, so ``prior[rows]`` does not fail by itself. It does on one more
+    row than was fitted.
+    """
+    if singles_out_rows(rules, None, (n_fitted + 1, k)):
+        raise InputError(
+            f"coefficient_rules singles out particular rows, but these are new ones. {_FOR_ANY_ROW}"
+        )
+
+
+def singles_out_rows(rules: Rules, rows: Indices | None, shape: tuple[int, int]) -> bool:
+    """Say whether the rules notice when all rows of W move on by one place, as ``W[:10]`` does."""
+    import cvxpy as cp
+
+    n, k = shape
+    probe = np.random.default_rng(0).dirichlet(np.ones(k), n)
+    with exclusive_cvxpy():
+        W, found = cp.Variable(shape), []
+        penalty, constraints = rules.on_coefficients(W, rows)
+        parts = [penalty, *affine_arguments(penalty, constraints)]
+        parts += [part for c in constraints for part in _measures(c)]
+        parts = [part for part in parts if all(v is W for v in part.variables())]
+        for shift in 0, 1:
+            W.value = np.roll(probe, shift, axis=0)
+            found.append([np.ravel(part.value) for part in parts if part.size])
+    before, after = (np.sort(np.concatenate([[0.0], *values])) for values in found)
+    return not np.allclose(before, after, rtol=1e-11, atol=1e-12, equal_nan=True)
+
+
+def affine_arguments(penalty: Any, constraints: list[Any]) -> Iterator[Any]:
+    """Yield the affine expressions of W to which the rules apply an atom that is not affine."""
+    from cvxpy.atoms.affine.affine_atom import AffAtom
+
+    left = [penalty, *(side for constraint in constraints for side in constraint.args)]
+    while left:
+        atom = left.pop()
+        for argument in atom.args:
+            if not argument.is_affine():
+                left.append(argument)
+            elif not (isinstance(atom, AffAtom) or argument.is_constant()) and argument.size:
+                yield argument
+
+
+def _measures(constraint: Any) -> list[Any]:
+    """Return the expressions whose values decide whether a constraint holds."""
+    from cvxpy.constraints import Equality, Inequality
+
+    return [constraint.expr] if isinstance(constraint, Equality | Inequality) else constraint.args
 
 
 def _sorted_out(written: Any, name: str) -> Written:
@@ -114,8 +166,34 @@ def _ready(penalty: Any, constraints: list[Any], name: str) -> Written:
                 f"The CVXPY parameter {parameter.name()} in the rules ({name}) has no value. Set "
                 "its value first."
             )
-    penalty, zeros = with_zeros_as_constraints(penalty)
+    penalty, zeros = _with_zeros_as_constraints(penalty)
     return penalty, constraints + zeros
+
+
+def _with_zeros_as_constraints(penalty: Any) -> tuple[Any, list[Any]]:
+    """Return the penalty without the terms whose prior is zero, and the constraints for those.
+
+    A divergence is infinite unless it is zero wherever its prior is, and no solver returns exact
+    zeros by itself.
+    """
+    import cvxpy as cp
+
+    constraints = []
+
+    def rewritten(expression: Any) -> Any:
+        if not expression.args or expression.is_affine():
+            return expression
+        arguments = [rewritten(argument) for argument in expression.args]
+        if isinstance(expression, cp.kl_div | cp.rel_entr) and arguments[1].is_constant():
+            x, prior = arguments
+            if (is_zero := np.broadcast_to(prior.value == 0, expression.shape) * 1.0).any():
+                constraints.append(cp.multiply(is_zero, x) == 0)
+                # Both atoms are zero at (1, 1).
+                arguments = [cp.multiply(1 - is_zero, x) + is_zero, prior + is_zero]
+        is_same = all(new is old for new, old in zip(arguments, expression.args, strict=True))
+        return expression if is_same else expression.copy(arguments)
+
+    return rewritten(penalty), constraints
 
 
 def _as_constraints(written: Any, index: int) -> list[Any]:

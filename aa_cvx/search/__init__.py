@@ -1,1 +1,1 @@
-"""Which descent to finish: starts, subsamples, the race, archetypoids and checkpoints."""
+"""Which descent to finish. `fit` has the plan: starts, swaps, growing subsamples, the finish."""

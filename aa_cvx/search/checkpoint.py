@@ -2,8 +2,9 @@
 
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,36 +16,40 @@ from aa_cvx._util.errors import InputError
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.fitting.history import Iteration
+from aa_cvx.fitting.look_ahead import Ahead
 from aa_cvx.fitting.settings import Settings
-from aa_cvx.fitting.state import Ahead, State
+from aa_cvx.fitting.state import State
 from aa_cvx.model.model import Model
 from aa_cvx.model.options import OPTIONS
 from aa_cvx.model.problem import Problem
-from aa_cvx.search.effort import Progress
 from aa_cvx.search.optima import Contender
-from aa_cvx.search.race import Race
+from aa_cvx.search.race import FAIR, Race, Tally
+from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.search.subsamples import Level, subsample_sizes
+from aa_cvx.steps.archetypes.working_sets import mix_of
 
-VERSION = 3
+VERSION = 4
 _ROWS_COMPARED = 64
 # The rest of a state. A proof is not kept, since the tolerance and the backend may change.
-_SCHEDULE = ("last_fall", "ahead", "pricing", "joint_moves", "is_handed_over")
+_KEPT = ("last_fall", "forecast", "memory")
 # The first two show in the data's fingerprint, and the third acts only after the race.
 _NOT_COMPARED = ("standardize", "peel", "archetypoids")
 
 
 @dataclass(frozen=True, eq=False)
-class StoredRun:
+class StoredFit:
     """A descent's archetypes, as mixes of rows of the whole data, and the rest of its state."""
 
     rows: list[Indices]
     weights: list[Floats]
     objectives: Floats
-    schedule: dict[str, Any] = field(default_factory=dict)  # From version 2 on.
     hits: int = 1
+    state: dict[str, Any] = field(default_factory=dict)
 
 
-_RECORDS = [StoredRun, Ahead, Progress]
+_RECORDS = [StoredFit, Tally, Ahead]
+# Those of versions 1 to 3, which are read as plain bags of fields.
+_EARLIER_RECORDS = [type(name, (SimpleNamespace,), {}) for name in ("StoredRun", "Progress")]
 
 
 class Checkpoint:
@@ -65,7 +70,7 @@ class Checkpoint:
         self._path = Path(path)
         self._interval = as_non_negative(interval, "checkpoint_interval")
         self._written = -math.inf
-        self._noted: tuple[int, Progress, Level, list[tuple[State, int]]] | None = None
+        self._noted: tuple[int, Tally, Level, list[tuple[State, int]]] | None = None
         self._random_state = random_state
         if not self._path.parent.is_dir():
             raise InputError(f"The folder of the checkpoint {path} does not exist. Create it.")
@@ -75,31 +80,20 @@ class Checkpoint:
         self._identity = _identity(problem.model, problem.data.original, settings)
         if not self._path.exists():
             return Race(problem, settings, seed)
-        stored = read_archive(self._path, kind="checkpoint", version=VERSION, records=_RECORDS)
+        records = [*_RECORDS, *_EARLIER_RECORDS]
+        stored = read_archive(self._path, kind="checkpoint", version=VERSION, records=records)
         self._require_same_fit(stored)
         race = Race(problem, settings, stored["seed"])
-        runs: list[StoredRun] = stored["runs"]
-        progress, has_history = stored.get("progress"), True
-        if progress is None:  # Version 1 drew its starts at once, from other subsamples.
-            rows = np.unique(np.concatenate([index for run in runs for index in run.rows]))
-            progress = replace(race.after_starts(stored["level"], len(runs)), needed_rows=rows)
-            sampled = settings.accelerate and not problem.rules and isinstance(settings.init, str)
-            sizes = subsample_sizes(problem.data, problem.model.k) if sampled else []
-            has_history = stored["level"] >= len(sizes)
-        race.resume(progress)
-        for run in runs:
-            solver, positions = race.solver(), map(race.level.own, run.rows)
-            mixes = [solver.mix_of(*mix) for mix in zip(positions, run.weights, strict=True)]
-            objectives = run.objectives.tolist() if has_history else []
-            history = tuple(Iteration(value, None) for value in objectives)
-            descent = race.begin(solver, mixes, history=history, **run.schedule)
-            race.contenders.append(Contender(descent, run.hits))
+        if "fits" in stored:
+            _restore(race, stored["tally"], stored["n_rows"], stored["fits"])
+        else:
+            _restore_earlier(race, stored)
         return race
 
     def note(self, race: Race) -> None:
         """Remember the race between two iterations, and write it if the interval has passed."""
         contenders = [(c.descent.state, c.hits) for c in race.contenders]
-        self._noted = race.seed, race.progress, race.level, contenders
+        self._noted = race.seed, race.tally, race.level, contenders
         if time.monotonic() - self._written >= self._interval:
             self.save()
 
@@ -107,18 +101,19 @@ class Checkpoint:
         """Write what was last noted, atomically. That is whole, whenever the fit is interrupted."""
         if self._noted is None:
             return
-        seed, progress, level, contenders = self._noted
-        runs = [
-            StoredRun(
+        seed, tally, level, contenders = self._noted
+        fits = [
+            StoredFit(
                 rows=[level.in_whole(archetype.index) for archetype in state.archetypes],
                 weights=[archetype.weights for archetype in state.archetypes],
                 objectives=np.array([step.objective for step in state.history]),
-                schedule={name: getattr(state, name) for name in _SCHEDULE},
+                state={name: getattr(state, name) for name in _KEPT},
                 hits=hits,
             )
             for state, hits in contenders
         ]
-        contents = {"identity": self._identity, "seed": seed, "progress": progress, "runs": runs}
+        contents = {"identity": self._identity, "seed": seed, "tally": tally}
+        contents |= {"n_rows": level.size, "fits": fits}
         write_archive(self._path, contents, kind="checkpoint", version=VERSION, records=_RECORDS)
         self._written = time.monotonic()
 
@@ -135,6 +130,52 @@ class Checkpoint:
                 f"The checkpoint {self._path} belongs to a fit with different "
                 f"{', '.join(changed)}. Give another path, or delete the file to start anew."
             )
+
+
+def _restore(race: Race, tally: Tally, n_rows: int, fits: list[StoredFit]) -> None:
+    """Put the fits on the smallest level that has at least `n_rows`, and all the rows they mix."""
+    race.tally = tally
+    if tally.gap_values is not None:
+        race.refill(race.steps.on(race.steps.problem.local.refilled(tally.gap_values)))
+    is_on_all_rows = tally.found is not None or tally.n_refills
+    sizes = (
+        []
+        if is_on_all_rows
+        else [size for size in [*race.sizes, race.whole.size] if size >= n_rows]
+    )
+    levels, rows = map(race.level_of, sizes), _rows_of(fits)
+    race.level = next((level for level in levels if level.holds(rows)), race.whole)
+    for fit in fits:
+        steps, positions = race.new_steps(), map(race.level.own, fit.rows)
+        mixes = [mix_of(steps.problem, *mix) for mix in zip(positions, fit.weights, strict=True)]
+        objectives = fit.objectives.tolist() if race.level.size == n_rows else []
+        history = tuple(Iteration(value, None) for value in objectives)
+        state = fit.state | {"history": history} if history else {}
+        race.contenders.append(Contender(race.begin(steps, mixes, **state), fit.hits))
+    for contender in race.contenders if race.searches and not is_on_all_rows else ():
+        if not contender.descent.state.history:  # It cannot be ranked without an objective.
+            race.advance(contender.descent, FAIR)
+
+
+def _restore_earlier(race: Race, stored: dict[str, Any]) -> None:
+    """Take the fits and the counts from a file of version 1, 2 or 3."""
+    runs, progress, n = stored["runs"], stored.get("progress"), race.whole.size
+    fits = [
+        StoredFit(run.rows, run.weights, run.objectives, getattr(run, "hits", 1)) for run in runs
+    ]
+    if progress:
+        level, names = progress.level, [each.name for each in fields(Tally)]
+        tally = Tally(**{name: value for name, value in vars(progress).items() if name in names})
+    else:  # Version 1 drew all its starts at once, and from other subsamples.
+        level, n_starts = stored["level"], race.settings.n_init or len(runs)
+        tally = Tally(n_starts, n_agreeing=AGREEING_STARTS + 1, needed_rows=_rows_of(fits))
+        if race.draws and level < len(subsample_sizes(race.whole.data, race.steps.problem.model.k)):
+            fits = [replace(fit, objectives=np.empty(0)) for fit in fits]
+    _restore(race, tally, race.sizes[level] if level < len(race.sizes) else n, fits)
+
+
+def _rows_of(fits: list[StoredFit]) -> Indices:
+    return np.unique(np.concatenate([np.empty(0, np.intp), *(i for fit in fits for i in fit.rows)]))
 
 
 def _identity(model: Model, data: Data, settings: Settings) -> dict[str, Any]:

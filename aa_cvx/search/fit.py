@@ -1,18 +1,41 @@
-"""A whole fit: race the starts, finish the winner, and swap to archetypoids if asked."""
+"""A whole fit: starts, swaps, growing subsamples, and the finish.
 
+Each phase looks only at the race's fits and counts, so a race from a checkpoint goes through the
+same code, and passes quickly through what it has already done.
+"""
+
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
+import numpy as np
+
+from aa_cvx._util.checks import Floats
 from aa_cvx.data import Data
 from aa_cvx.data.rotated import rotated_if_wide
-from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.settings import Settings
+from aa_cvx.fitting.state import State
 from aa_cvx.model.model import Model
 from aa_cvx.model.problem import Problem, is_euclidean
-from aa_cvx.search.archetypoids import Swaps
+from aa_cvx.search.archetypoids import Exchanges
 from aa_cvx.search.checkpoint import Checkpoint
-from aa_cvx.search.optima import Search
-from aa_cvx.search.race import Race
+from aa_cvx.search.optima import Contender, Search
+from aa_cvx.search.race import FAIR, FINALISTS, FINE, Race
+from aa_cvx.search.refills import refill_in_rounds
+from aa_cvx.search.starts import Starts, in_best_order, only_start, wants_a_start
+from aa_cvx.search.swaps import try_swaps
+from aa_cvx.steps.archetypes.working_sets import mix_of
+from aa_cvx.steps.interfaces import Accuracy
+
+# Arithmetic for one iteration of all contenders on a level; at least two race if memory allows.
+_BUDGET = 3e7
+_MOST_COEFFICIENTS_TO_RACE = 2**22
+# A backend that takes over from the search solves about so many rows without their last answers.
+_ROWS_AFRESH = 1000
 
 
 def fit(
@@ -29,22 +52,146 @@ def fit(
         data = rotated_if_wide(data, model.k)  # Nothing then lies outside the rows' span.
     problem = Problem.of(model, data)
     race = checkpoint.race(problem, settings, seed) if checkpoint else Race(problem, settings, seed)
+    with _looking_on(race, checkpoint, verbose):
+        descent = last_descent(race, settings)
+        for event in descent.run():
+            if isinstance(event, State):
+                race.on_iteration(descent)
+        if model.hull.rows_only:
+            exchanges = Exchanges(problem, descent)
+            for _ in exchanges:
+                race.on_iteration(descent)
+            descent = exchanges.result
+    return descent, race.summary()
+
+
+def last_descent(race: Race, settings: Settings) -> Descent:
+    """Find where to begin the descent that the fit's own backend makes on all rows."""
+    is_over = race.tally.found is not None
+    if not is_over:
+        if race.searches:
+            search(race)
+        else:
+            follow_one_start(race)
+        if race.whole.data.gaps is not None:
+            refill_in_rounds(race)
+    if race.searches and not is_over:
+        race.count(found=race.contenders[0].objective)
+        race.move_to(race.whole)
+        if (race.settings.backend, race.settings.accelerate) != (
+            settings.backend,
+            settings.accelerate,
+        ):
+            _forget_the_answers(race.leader)
+    elif race.level is not race.whole:
+        race.move_to(race.whole)
+    if race.settings is not settings:
+        leader = race.leader
+        steps = race.steps.on(race.whole.data, settings.solver, leader.steps.coefficients.key)
+        race.contenders[0].descent = Descent(steps, settings, leader.state)
+    return race.leader
+
+
+def search(race: Race) -> None:
+    """Leave the best of many starts and swaps as the only contender, nearly at its optimum."""
+    n, rounds = race.whole.size, _rounds(race)
+    if not race.tally.n_swaps:
+        try_starts(race)
+        add_worst_rows(race)
+        for size, keep in rounds[:2]:
+            race.run_on(size, FAIR, keep)
+    # The swaps need a plain model, and the second subsample: the first is mostly noise to them.
+    if not race.steps.rules and race.level.size <= max(race.sizes[:2], default=n):
+        try_swaps(race)
+    for size, keep in rounds[2:]:
+        race.run_on(size, FAIR, keep)
+    race.run_on(n, FAIR, FINALISTS)
+    race.run_on(n, FINE, 1)
+
+
+def follow_one_start(race: Race) -> None:
+    """Take a single start through the subsamples."""
+    race.contenders = race.contenders or [Contender(only_start(race))]
+    for size in race.sizes:
+        race.run_on(size, FAIR, 1)
+
+
+def try_starts(race: Race) -> None:
+    """Descend from drawn starts. Under rules, the first is the best fit without them."""
+    starts = Starts(race)
+    while wants_a_start(race):
+        number = race.tally.n_starts
+        if race.steps.rules and not number:
+            descent = _from_the_fit_without_rules(race)
+        else:
+            descent = starts.drawn(np.random.default_rng([race.seed, 0, number]))
+        race.enter(descent, race.luck)
+        race.count(n_starts=number + 1, n_agreeing=race.contenders[0].hits)
+
+
+def add_worst_rows(race: Race) -> None:
+    """Put the rows of the whole data that the leader fits worst into every subsample."""
+    if race.level is race.whole or not race.sizes or len(race.tally.needed_rows):
+        return
+    data, Z = race.whole.data, race.leader.state.Z
+    b_step = race.steps.on(data).coefficients
+    b_step.solve(Z, Accuracy(race.leader.threshold(FAIR)))
+    race.count(needed_rows=data.worst_rows(b_step.key, Z, race.sizes[0] // 5).index[0])
+    b_step.forget()
+    race.move_to(race.level_of(race.level.size))
+
+
+def _rounds(race: Race) -> list[tuple[int, int]]:
+    """List each subsample's size, and how many contenders can be afforded on the next one."""
+    (n, d), k, rounds = race.whole.data.shape, race.steps.problem.model.k, []
+    for size, larger in pairwise([*race.sizes, n]):
+        fits_in_memory = larger * k <= _MOST_COEFFICIENTS_TO_RACE
+        paid = int(_BUDGET / (larger * (d * k + 100)))
+        rounds.append((size, max(2, paid) if fits_in_memory else 1))
+    return rounds
+
+
+def _from_the_fit_without_rules(race: Race) -> Descent:
+    """Begin at the best plain fit, which is quickly found. Mild rules move it only a little."""
+    settings = replace(race.settings.for_search(False), n_init=None, tol=race.tolerance(FINE))
+    best = last_descent(Race(race.steps.problem.without_rules(), settings, race.seed), settings)
+    deque(best.run(), maxlen=0)
+    steps, b_step = race.new_steps(), best.steps.coefficients
+    plain = [mix_of(steps.problem, a.index, a.weights) for a in best.state.archetypes]
+    W = b_step.problem.local.weights(b_step.key, len(plain)) if steps.coefficients.rules else None
+    b_step.forget()
+    return race.begin(steps, in_best_order(steps, plain, W))
+
+
+def _forget_the_answers(descent: Descent) -> None:
+    """Make the next solver find every A-step's answer again, and those of some rows."""
+    data, state = descent.steps.problem.data, descent.state
+    stride = -(-data.shape[0] // _ROWS_AFRESH)
+
+    def forget(block: Any, weights: Floats) -> int:
+        weights[::stride] = 0
+        return 0
+
+    data.update(descent.steps.coefficients.key, len(state.Z), forget, threaded=False)
+    descent.state = replace(state, archetypes=[a.forgotten() for a in state.archetypes])
+
+
+@contextmanager
+def _looking_on(race: Race, checkpoint: Checkpoint | None, verbose: bool) -> Iterator[None]:
+    """Tell the checkpoint and a progress bar of each iteration, and save on any way out."""
     with _progress_bar(verbose) as count:
+
+        def on_iteration(descent: Descent) -> None:
+            if checkpoint:
+                checkpoint.note(race)
+            count(descent)
+
+        race.on_iteration = on_iteration
         try:
-            for descent in race:
-                if checkpoint:
-                    checkpoint.note(race)
-                count(descent)
+            yield
         finally:  # Also on Ctrl-C.
             if checkpoint:
                 checkpoint.save()
-        winner = race.winner
-        if not model.hull.rows_only:
-            return winner, race.summary()
-        swaps = Swaps(problem, winner)
-        for _ in swaps:
-            count(winner)
-    return swaps.result, race.summary()
 
 
 @contextmanager
@@ -58,8 +205,8 @@ def _progress_bar(verbose: bool) -> Iterator[Callable[[Descent], None]]:
     with tqdm(desc="Fitting", unit=" iterations") as bar:
 
         def count(descent: Descent) -> None:
-            data = descent.solver.problem.data
-            objective = descent.state.objective * descent.solver.problem.unit
+            data = descent.steps.problem.data
+            objective = descent.state.objective * descent.steps.problem.unit
             bar.set_postfix_str(f"objective {objective:.8g} on {data.shape[0]:,} rows", False)
             bar.update()
 

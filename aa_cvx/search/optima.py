@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from aa_cvx.backends.registry import BackendLike, get_backend
-from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import State
 
 # Objectives this close are a tie, which the earlier descent wins, so that rounding never decides.
@@ -88,7 +88,7 @@ def ranked(contenders: list[Contender]) -> list[Contender]:
     kept: list[Contender] = []
     while waiting:
         lowest = min(waiting, key=lambda contender: contender.objective)
-        limit = lowest.objective + lowest.descent.threshold(lowest.descent.state, _TIE)
+        limit = lowest.objective + lowest.descent.threshold(_TIE)
         best = next(contender for contender in waiting if contender.objective <= limit)
         waiting.remove(best)
         if twin := twin_of(best.descent, kept):
@@ -105,8 +105,8 @@ def cannot_reach(descent: Descent, contenders: list[Contender], luck: float) -> 
     if not contenders or state.n_iter < (_FEWEST_ITERATIONS if is_new else 1):
         return False
     lead, hope = min(contender.objective for contender in contenders), _FALLS_LEFT * state.last_fall
-    if state.ahead.damping:
-        hope += _PREDICTIONS_LEFT * state.ahead.predicted_gain
+    if state.forecast and state.has_forecast:
+        hope += _PREDICTIONS_LEFT * state.forecast
     return descent.settings.accelerate and state.objective - hope > lead + luck * abs(lead)
 
 
@@ -123,7 +123,7 @@ def twin_of(
     state = descent.state
     if in_passing and (state.n_iter < 2 or state.last_fall > _SLOWED_DOWN * abs(state.objective)):
         return None
-    by_position = bool(descent.solver.problem.all_rules)  # Rules tell the archetypes apart.
+    by_position = bool(descent.steps.rules)  # Rules tell the archetypes apart.
     alike = (c for c in contenders if _are_alike(state, c.descent.state, by_position))
     return next(alike, None)
 

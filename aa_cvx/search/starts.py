@@ -1,41 +1,124 @@
-"""First archetypes: k rows of a small data set."""
+"""Where descents begin, and how many do. A drawn start is k rows of a small data set."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.backends import Backend
-from aa_cvx.backends.refine import improve
-from aa_cvx.data import LocalData
 from aa_cvx.data.sampling import draw_indices, systematic_sample
-from aa_cvx.model.problem import Problem
+from aa_cvx.fitting.descent import Descent
+from aa_cvx.fitting.look_ahead import iteration_time
+from aa_cvx.search.race import MOST_CONTENDERS, Race
+from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.archetypes.working_sets import at_rows
+from aa_cvx.steps.choice import Steps
 
 _POOL_ROWS = 256
 _POOL_ROWS_FOR_EACH_ARCHETYPE = 8
 _ROUGH_GAP = 1e-3
 _NO_DISTANCE = 1e-12
 _ORDINARY_SHARE = 0.9
+# Starts agree once this many have come to the best place; on a subsample it takes one more.
+AGREEING_STARTS = 3
+# There are more optima for more archetypes. On a subsample starts are cheap, and chance is at play.
+_STARTS_FOR_EACH_ARCHETYPE, _MOST_STARTS_ON_ALL_ROWS = 3, 12
+_SAMPLED_STARTS_FOR_EACH_ARCHETYPE = 4
+_STARTS_TIME = 20_000  # For one iteration of them all, in the units of `iteration_time`.
+
+
+def wants_a_start(race: Race) -> bool:
+    """Say whether to draw another start: as many as were asked for, or else until they agree."""
+    tally, k, is_sampled = race.tally, race.steps.problem.n_learned, bool(race.sizes)
+    if race.settings.n_init:
+        return tally.n_starts < race.settings.n_init
+    if tally.n_agreeing >= AGREEING_STARTS + is_sampled:
+        return False
+    if not is_sampled:
+        return tally.n_starts < min(_STARTS_FOR_EACH_ARCHETYPE * k, _MOST_STARTS_ON_ALL_ROWS)
+    paid = max(
+        _MOST_STARTS_ON_ALL_ROWS, int(_STARTS_TIME / iteration_time(*race.level.data.shape, k))
+    )
+    return tally.n_starts < min(_SAMPLED_STARTS_FOR_EACH_ARCHETYPE * k, MOST_CONTENDERS, paid)
+
+
+def only_start(race: Race) -> Descent:
+    """Begin the one descent of a fit that has no search."""
+    if race.draws:
+        return Starts(race).drawn(race.rng)
+    steps, init = race.new_steps(), race.settings.init
+    problem = steps.problem
+    if isinstance(init, str):  # There are no more distinct rows than archetypes, or all are fixed.
+        return race.begin(steps, at_rows(problem, np.resize(race.distinct, problem.model.k)[::-1]))
+    # A given start may lie outside the hull, so it is where the first B-step is taken.
+    start = problem.fixed.value(problem.data.units.normalize(init))
+    nearest = steps.archetypes.nearest_to(start)
+    descent = race.begin(steps, nearest)
+    start = problem.within_domain(start, problem.fixed.value(points_of(nearest)))
+    descent.state = replace(descent.state, Z=start)
+    return descent
+
+
+def in_best_order(
+    steps: Steps, start: Sequence[Archetype], W: Floats | None = None
+) -> list[Archetype]:
+    """Exchange archetypes while that lowers the rules' violation, or else their penalty.
+
+    Rules tell the archetypes apart by position. Those on the coefficients count if the start's
+    coefficients W are given.
+    """
+    if not steps.rules:
+        return list(start)
+    on_archetypes = steps.archetypes.cost_of_orders(points_of(start))
+
+    def unsuitability(order: list[int]) -> tuple[float, float]:
+        cost = on_archetypes(order)
+        if W is not None:
+            for rule in steps.coefficients.rules:
+                cost = cost + np.array(rule.value(W[:, order], total=True)) / len(W)
+        penalty, violation = cost.round(9)
+        return violation, penalty
+
+    best, before = list(range(len(start))), None
+    score = unsuitability(best)
+    while before is not best:
+        before = best
+        for i, j in combinations(range(len(steps.problem.fixed), len(best)), 2):
+            trial = list(best)
+            trial[i], trial[j] = best[j], best[i]
+            if (new := unsuitability(trial)) < score:
+                best, score = trial, new
+    return [start[archetype] for archetype in best]
 
 
 class Starts:
-    """Draws starts for a problem from `data`, which is its data or a subsample of it.
+    """Draws starts for a race from its smallest subsample, or from all rows of a small table.
 
     The rows are put in order along one direction, by their values alone. So shuffling them, or
     repeating a row instead of weighting it, gives the same start.
     """
 
-    def __init__(self, data: LocalData, problem: Problem, backend: Backend) -> None:
-        self._k, self._problem, self._backend = problem.n_learned, problem, backend
+    def __init__(self, race: Race) -> None:
+        self._race, self._problem, self._level = race, race.steps.problem, race.level
+        if not (race.sizes and race.level.index is not None):
+            size = [*race.subsamples.sizes, race.whole.size][0]
+            self._level = race.subsamples.level(size, race.tally.needed_rows)
+        data, self._k = self._level.local, self._problem.n_learned
         self._rows = data.all_rows()
         self._norms = self._rows.squared_norms()
         self._shares = np.ones(data.shape[0]) if data.shares is None else data.shares
-        order = np.argsort(self._rows.dot(problem.data.generic_direction()))
+        order = np.argsort(self._rows.dot(self._problem.data.generic_direction()))
         self._order = order[self._shares[order] > 0]
 
-    def draw(self, name: str, rng: np.random.Generator) -> Indices:
-        """Return the positions of k rows; those in the places of fixed archetypes mean nothing."""
-        methods = {"aa++": self._aa_plus_plus, "furthest-sum": self._furthest_sum}
-        rows = methods.get(name, self._random)(rng)
-        return np.concatenate([np.full(len(self._problem.fixed), rows[0]), rows])
+    def drawn(self, rng: np.random.Generator) -> Descent:
+        """Begin a descent at k rows, drawn as ``init`` says."""
+        race, methods = self._race, {"aa++": self._aa_plus_plus, "furthest-sum": self._furthest_sum}
+        rows = methods.get(str(race.settings.init), self._random)(rng)
+        rows = np.concatenate([np.full(len(self._problem.fixed), rows[0]), rows])  # Placeholders.
+        steps = race.new_steps()
+        plain = at_rows(steps.problem, race.level.own(self._level.in_whole(rows)))
+        return race.begin(steps, in_best_order(steps, plain))
 
     def _aa_plus_plus(self, rng: np.random.Generator) -> Indices:
         """Draw each row in proportion to its squared distance from the hull of those before.
@@ -51,21 +134,21 @@ class Starts:
             drawn, counts = systematic_sample(shares * importance, size, offset)
             pool, shares = pool[drawn], counts / importance[drawn]
         rows, norms = self._rows.take(pool), self._norms[pool]
-        chosen = [] if len(self._problem.fixed) else [draw_index(shares, rng)]
+        chosen = [] if len(self._problem.fixed) else [_draw_index(shares, rng)]
         weights = np.zeros((len(pool), 0))
         while len(chosen) < self._k:
             drawn_points = rows.take(np.array(chosen, dtype=np.intp)).dense()
             points = np.concatenate([self._problem.fixed.points, drawn_points])
             qp = rows.as_targets(points, points @ points.T)
             weights = np.hstack([weights, np.zeros((len(pool), len(points) - weights.shape[1]))])
-            improve(self._backend, qp, weights, _ROUGH_GAP)
+            self._race.steps.solver.improve(qp, weights, _ROUGH_GAP)
             distances = norms + qp.values(weights)
             if distances.max() <= _NO_DISTANCE:  # The hull holds every row: spread the rest out.
                 distances = norms + (qp.gram.diagonal() - 2 * qp.linear).min(axis=1)
             if self._problem.loss:  # A loss that plays outliers down must not start from them.
                 distances = np.minimum(distances, np.quantile(distances, _ORDINARY_SHARE))
             odds = shares * np.where(distances > _NO_DISTANCE, distances, 0)
-            chosen.append(draw_index(odds if odds.any() else shares, rng))
+            chosen.append(_draw_index(odds if odds.any() else shares, rng))
         return pool[chosen]
 
     def _furthest_sum(self, rng: np.random.Generator) -> Indices:
@@ -73,7 +156,7 @@ class Starts:
 
         The first row is random, so it is replaced in the end.
         """
-        chosen = [self._order[draw_index(self._shares[self._order], rng)]]
+        chosen = [self._order[_draw_index(self._shares[self._order], rng)]]
         distances = [self._distances_to(chosen[0])]
         for step in range(self._k):
             if step == self._k - 1 and step > 0:
@@ -88,7 +171,7 @@ class Starts:
         chosen, is_new = [], np.ones(len(self._order), dtype=bool)
         for _ in range(self._k):
             shares = self._shares[self._order] * (is_new if is_new.any() else 1)
-            chosen.append(self._order[draw_index(shares, rng)])
+            chosen.append(self._order[_draw_index(shares, rng)])
             is_new &= self._distances_to(chosen[-1]) ** 2 > _NO_DISTANCE
         return np.array(chosen)
 
@@ -98,6 +181,6 @@ class Starts:
         return np.sqrt(np.maximum(squares[self._order], 0))
 
 
-def draw_index(shares: Floats, rng: np.random.Generator) -> int:
+def _draw_index(shares: Floats, rng: np.random.Generator) -> int:
     """Draw one position in proportion to the shares."""
     return int(draw_indices(shares, 1, rng)[0])

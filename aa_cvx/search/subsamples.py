@@ -11,7 +11,7 @@ from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.sampling import draw_indices
 from aa_cvx.data.units import NormalizedUnits
 from aa_cvx.fitting.look_ahead import iteration_time
-from aa_cvx.model.steps.archetype import Archetype
+from aa_cvx.steps.archetypes.archetype import Archetype
 
 _FEWEST_ROWS = 1000
 _ROWS_FOR_EACH_ARCHETYPE = 50
@@ -25,9 +25,18 @@ _DIRECTIONS = 16
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A data set to fit, and the sorted positions of its rows in the whole; None for the whole."""
+    """A data set to fit, which is a subsample or has all the rows.
+
+    Attributes
+    ----------
+    size : int
+        How many rows were drawn for it; n if it has them all.
+    index : ndarray or None
+        The sorted positions of its rows in the whole data; None if it is the whole data.
+    """
 
     data: Data
+    size: int
     index: Indices | None = None
 
     @property
@@ -43,6 +52,10 @@ class Level:
     def own(self, index: Indices) -> Indices:
         """Turn positions in the whole data into positions in this level, which holds them."""
         return index if self.index is None else np.searchsorted(self.index, index)
+
+    def holds(self, index: Indices) -> bool:
+        """Say whether these rows of the whole data are all in this level."""
+        return self.index is None or bool(np.isin(index, self.index).all())
 
     def carry(self, archetype: Archetype, larger: "Level") -> Archetype:
         """Renumber an archetype's rows for a level that contains this one."""
@@ -79,7 +92,7 @@ class Subsamples:
         directions = -data.rows(self._drawn[:_DIRECTIONS]).dense()
         self._outermost = data.price(directions, 1).index.ravel()
 
-    def level(self, number: int, also: Indices) -> Level:
+    def level(self, size: int, also: Indices) -> Level:
         """Make a subsample that has the rows in `also` among its extreme ones.
 
         Of small data, it holds all the rows that have weight.
@@ -87,9 +100,8 @@ class Subsamples:
         data = self._data
         if not self.sizes:
             if isinstance(data, LocalData) and data.n_present == data.shape[0]:
-                return Level(data)
-            return self._of_rows(data.present(), data.shares_of(data.present()))
-        size = self.sizes[number]
+                return Level(data, size)
+            return self._of_rows(size, data.present(), data.shares_of(data.present()))
         farthest = self._farthest[: int(_EXTREME_SHARE * size)]
         extreme = np.concatenate([farthest, self._outermost, also])
         index, positions = np.unique(np.r_[extreme, self._drawn[:size]], return_inverse=True)
@@ -97,15 +109,15 @@ class Subsamples:
         shares, own = np.zeros(len(index)), positions[: len(extreme)]
         counts[own], shares[own] = 0, data.shares_of(extreme)
         shares += counts * (max(1 - shares.sum(), 0.0) / max(counts.sum(), 1))
-        return self._of_rows(index, shares)
+        return self._of_rows(size, index, shares)
 
-    def _of_rows(self, index: Indices, shares: Floats) -> Level:
+    def _of_rows(self, size: int, index: Indices, shares: Floats) -> Level:
         data = self._data
         rows, units = data.raw_rows(index), data.units
         if not (sparse.issparse(rows) or self._needs_raw_rows):
             rows, units = units.normalize(rows), NormalizedUnits.of(data.shape[1], units.scale)
         entry_weights = of_rows(data.entry_weights, index)
-        return Level(LocalData(rows, units, shares, entry_weights=entry_weights), index)
+        return Level(LocalData(rows, units, shares, entry_weights=entry_weights), size, index)
 
 
 def subsample_sizes(data: Data, k: int) -> list[int]:

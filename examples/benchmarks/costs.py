@@ -56,21 +56,21 @@ def median_seconds(function, repeats=7):
 
 def iteration_and_products(path):
     """Yield the seconds of a late iteration, and of the three products that it stands for."""
-    from aa_cvx.fitting.loop import Descent
+    from aa_cvx.fitting.layers import LooseSteps
 
-    X, iterate, times = np.load(path), Descent.iterate, []
+    X, iterate, times = np.load(path), LooseSteps.__call__, []
     fitted(X[:500], n_init=1)
     yield
 
-    def timed(descent, *arguments):
+    def timed(layer, steps, *arguments):
         began = time.perf_counter()
-        state = yield from iterate(descent, *arguments)
-        if descent.solver.problem.data.shape[0] == len(X):
+        state = yield from iterate(layer, steps, *arguments)
+        if steps.problem.data.shape[0] == len(X):
             times.append(time.perf_counter() - began)
         return state
 
     late = []
-    with patch.object(Descent, "iterate", timed):
+    with patch.object(LooseSteps, "__call__", timed):
         for seed in range(3):
             times.clear()
             model = fitted(X, random_state=seed, n_init=1)

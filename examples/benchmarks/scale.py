@@ -23,7 +23,7 @@ from scipy import sparse
 from stored_rows import RESULTS, conditions, markdown_table, read_rows, replace_rows
 
 from aa_cvx import ArchetypalAnalysis
-from aa_cvx.fitting.loop import Descent
+from aa_cvx.fitting.layers import LooseSteps
 
 D, K, CHUNK = 50, 10, 250_000
 SIZES = {"mapped": (10**5, 10**6, 10**7), "dask": (10**6, 4 * 10**6, 10**7), "sparse": (20_000,)}
@@ -79,17 +79,17 @@ def memory_samples(pids):
 
 
 def measured_fit(X, k, bytes_so_far, pids=("self",)):
-    iterate, steps = Descent.iterate, []
+    iterate, steps = LooseSteps.__call__, []
 
-    def watched(descent, *arguments):
+    def watched(layer, both, *arguments):
         began, before = time.perf_counter(), bytes_so_far()
-        state = yield from iterate(descent, *arguments)
-        if descent.solver.problem.data.shape == X.shape:
+        state = yield from iterate(layer, both, *arguments)
+        if both.problem.data.shape == X.shape:
             steps.append((time.perf_counter() - began, bytes_so_far() - before))
         return state
 
     model = ArchetypalAnalysis(k, backend="active-set", n_init=1, random_state=0)
-    with patch.object(Descent, "iterate", watched), memory_samples(pids) as memory:
+    with patch.object(LooseSteps, "__call__", watched), memory_samples(pids) as memory:
         began = time.perf_counter()
         if not model.fit(X).converged_:
             raise RuntimeError(str(model.certificate_))

@@ -17,8 +17,7 @@ from aa_cvx.analysis.selection import _folds
 from aa_cvx.analysis.t_ratio import t_ratio
 from aa_cvx.analysis.words import model_in_words
 from aa_cvx.model import Loss
-from aa_cvx.model.coefficient_rule import singles_out_rows
-from aa_cvx.model.rules import Rules
+from aa_cvx.model.rules import Rules, singles_out_rows
 from tests.planted import QUICK, fitted, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore:The test of significance refitted")

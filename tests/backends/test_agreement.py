@@ -6,8 +6,8 @@ import pytest
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from aa_cvx import ArchetypalAnalysis, InputError, SimplexQP, available_backends, load, solve
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx.backends import CvxpyBackend, ProjectedGradient
-from aa_cvx.backends.cvxpy_backend import exclusive_cvxpy
 from tests import oracles
 from tests.problems import seeded_problems
 

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from aa_cvx import ArchetypalAnalysis, InputError, SolverWarning, available_backends, solve
-from aa_cvx.backends import Answer, CvxpyBackend, ProjectedGradient, active_set, get_backend
-from aa_cvx.backends.refine import improve, unspared
-from aa_cvx.backends.rowwise import call_for_each_row
+from aa_cvx.backends import Answer, CvxpyBackend, ProjectedGradient, get_backend
+from aa_cvx.backends.assistance import assisted, call_for_each_row
 from aa_cvx.qp.certificate import infeasibility
 from aa_cvx.qp.rowwise import RowwiseQP
 from tests.problems import planted
@@ -53,9 +52,9 @@ BACKENDS = [
 
 @pytest.mark.parametrize("backend", BACKENDS, ids=lambda b: getattr(b, "__name__", str(b)))
 def test_raw_answers_are_those_of_cvxpy_without_the_compiled_solver(
-    backend, optimal_values, monkeypatch
+    backend, optimal_values, forbid_the_compiled_solver
 ):
-    monkeypatch.setattr(active_set, "_solve_rows", None)
+    forbid_the_compiled_solver()
     accuracy = 1e-6
     weights = call_for_each_row(get_backend(backend), QP, accuracy, EVEN).weights
     np.testing.assert_allclose(QP.values(weights), optimal_values, rtol=0, atol=accuracy)
@@ -67,7 +66,7 @@ def test_raw_answers_are_those_of_cvxpy_without_the_compiled_solver(
 )
 def test_finished_answers_are_exact(backend, optimal_values):
     weights = EVEN.copy()
-    work = improve(unspared(get_backend(backend)), QP, weights, 1e-11)
+    work = assisted(get_backend(backend), backend_only=True).improve(QP, weights, 1e-11)
     assert (work.solved, work.failed) == (M, 0)
     np.testing.assert_allclose(QP.values(weights), optimal_values, rtol=0, atol=1e-9)
 
@@ -93,7 +92,7 @@ def test_a_subclass_with_its_own_solve_is_asked_for_every_row(kind):
 
 
 def test_the_form_that_was_asked_for_is_the_one_that_runs(monkeypatch):
-    monkeypatch.setattr(CvxpyBackend, "_solve_grams", None)
+    monkeypatch.setattr("aa_cvx.qp.forms.block_diagonal", None)  # Every Gram form needs it.
     backend = CvxpyBackend("clarabel", form="least-squares")
     assert call_for_each_row(backend, QP, 1e-3, EVEN).status == "optimal"
 
@@ -109,7 +108,7 @@ def test_one_rows_failure_is_passed_on_and_leaves_the_others_solved():
 
     weights = EVEN.copy()
     with pytest.warns(SolverWarning, match=r"solver_error \(licence expired\)"):
-        work = improve(unspared(get_backend(fails_from_the_last_row_on)), QP, weights, 1e-9)
+        work = assisted(get_backend(fails_from_the_last_row_on), True).improve(QP, weights, 1e-9)
     assert (work.solved, work.failed) == (M - 1, 1)
     np.testing.assert_array_equal(weights[-1], EVEN[-1])
     calls.clear()
@@ -126,11 +125,11 @@ def test_a_solvers_own_words_come_through(form):
 
 
 @pytest.mark.parametrize("backend", ["osqp", "projected-gradient", iterative])
-def test_a_fit_to_sparse_counts_needs_no_other_solver(backend, monkeypatch):
+def test_a_fit_to_sparse_counts_needs_no_other_solver(backend, forbid_the_compiled_solver):
     counts = np.random.default_rng(0).poisson(np.exp(2 * planted(15, 4, 3)[0]) / 3)
     options = {"loss": "poisson", "n_init": 1, "random_state": 0}
     expected = ArchetypalAnalysis(3, backend="active-set", **options).fit(counts)
-    monkeypatch.setattr(active_set, "_solve_rows", None)
+    forbid_the_compiled_solver()
     model = ArchetypalAnalysis(3, backend=backend, backend_only=True, **options).fit(counts)
     assert model.converged_
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)

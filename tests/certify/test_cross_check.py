@@ -4,6 +4,7 @@ from sklearn.datasets import load_wine
 
 from aa_cvx import verify
 from aa_cvx.backends import ActiveSet
+from aa_cvx.backends.assistance import assisted
 from aa_cvx.certify import reference as module
 from aa_cvx.data import LocalData
 from aa_cvx.fitting.settings import Settings
@@ -16,12 +17,12 @@ X = 5 * standardized(load_wine().data)
 
 
 def run_of(max_iter=5000, **options):
-    settings = Settings(ActiveSet(), "aa++", 1, True, max_iter, 1e-7)
+    settings = Settings(assisted(ActiveSet()), "aa++", 1, True, max_iter, 1e-7)
     return fit(Model.of(4, 13, **options), LocalData.of(X, None), settings, 0)[0]
 
 
 def cross_check(run):
-    return module.cross_check(run.solver.problem, run.state.proof, 1e-7)
+    return module.cross_check(run.steps, run.state.proof, 1e-7)
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": 0.5}, {"relax": 0.1}, {"loss": "huber"}])
@@ -36,7 +37,7 @@ def test_the_reference_agrees_with_a_converged_fit_without_our_polish(options, m
 
 def test_it_finds_what_an_unfinished_fit_leaves():
     run = run_of(max_iter=2)
-    check, report = cross_check(run), verify(X, run.solver.problem.data.units.restore(run.state.Z))
+    check, report = cross_check(run), verify(X, run.steps.problem.data.units.restore(run.state.Z))
     assert not check.ok
     np.testing.assert_allclose(check.a_steps, report.a_gaps, atol=report.threshold)
     assert check.largest_disagreement == check.a_steps.max()

@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx import ArchetypalAnalysis, a_step, b_step, solve, verify
 from aa_cvx.backends.interface import InPlaceBackend, Work
-from aa_cvx.certify import ties
 from tests.problems import standardized
 
 WINE = standardized(load_wine().data)
@@ -190,7 +189,7 @@ def test_fits_with_more_archetypes_than_a_simplex_has(seed):
     assert verify(X, fitted(X, 8, alpha=alpha, random_state=seed).archetypes_, alpha=alpha).ok
 
 
-def test_ties_between_coefficients_are_broken_in_the_fits_favour(monkeypatch):
+def test_ties_between_coefficients_are_broken_in_the_fits_favour():
     # Twins are at rest only if they share their rows, which no solver's first answer does.
     X, Z, alpha = np.array([[-1.0], [1.0]]), np.array([[-0.5], [-0.5], [0.5], [0.5]]), 1.0
     report = verify(X, Z, alpha=alpha)
@@ -201,8 +200,8 @@ def test_ties_between_coefficients_are_broken_in_the_fits_favour(monkeypatch):
         qp = a_step(X, Z, W, index, alpha)
         np.testing.assert_allclose(solve(qp, "active-set").weights[0] @ X, Z[index], atol=1e-3)
     assert not verify(X, 0.9 * Z, alpha=alpha).ok
-    monkeypatch.setattr(ties, "_TIE_BREAKS", 0)
-    assert not verify(X, Z, alpha=alpha).ok
+    one_twin_each = [[1, 0, 0, 0], [0, 0, 1, 0]]
+    assert not verify(X, Z, one_twin_each, alpha=alpha).ok
 
 
 def test_an_unused_archetype_is_pointed_out():

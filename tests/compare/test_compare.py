@@ -15,7 +15,7 @@ from aa_cvx.analysis import (
 from aa_cvx.backends import Answer, Backend, CvxpyBackend, GradientFlow
 from aa_cvx.compare.contenders import labelled
 from aa_cvx.compare.recording import record
-from aa_cvx.search import stepping
+from aa_cvx.search import step_by_step
 from tests.problems import standardized
 
 X = standardized(load_wine().data)[::3, :5]
@@ -264,6 +264,6 @@ def test_the_suite_can_be_solved():
 def test_steps_without_a_qp_are_refused_by_name(monkeypatch):
     ruled = ArchetypalAnalysis(2, archetype_rules=lambda Z: [Z[0, 0] <= Z[1, 0]], random_state=0)
     steps = itertools.islice(ruled.iter_steps(X), 4)
-    monkeypatch.setattr(stepping, "iter_steps", lambda *_, **__: steps)
+    monkeypatch.setattr(step_by_step, "iter_steps", lambda *_, **__: steps)
     with pytest.raises(InputError, match="compare_on_problems"):
         compare_backends(X, 2, ["active-set"], isolate=False)

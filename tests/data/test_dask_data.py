@@ -6,8 +6,12 @@ import pytest
 
 from aa_cvx import available_backends, select_k
 from aa_cvx.backends import ActiveSet, get_backend
-from aa_cvx.data import BStep, LocalData, as_source, load_data
-from aa_cvx.fitting.loop import Descent
+from aa_cvx.backends.assistance import assisted
+from aa_cvx.data import LocalData, as_source, load_data
+from aa_cvx.model.model import Model
+from aa_cvx.model.problem import Problem
+from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.interfaces import Accuracy
 from tests import oracles
 from tests.problems import fast, planted
 
@@ -93,52 +97,49 @@ def test_bad_input_names_its_cause(data, options, cause):
         fast(3, **options).fit(da.from_array(data, 90))
 
 
+def b_step_on(data, backend):
+    return Steps.of(Problem.of(Model.of(3, 5), data), assisted(backend)).coefficients
+
+
 def test_every_backend_works_on_the_workers(cluster):
     data, local = load_data(as_source(da.from_array(X, UNEVEN)), None, False), LocalData.of(X, None)
     for name in available_backends():
-        task = BStep(local.rows(np.arange(3)).dense(), get_backend(name), 1e-9)
-        assert data.b_step(name, task).loss == pytest.approx(
-            local.b_step(name, task).loss, rel=1e-6
-        )
+        Z, backend = local.rows(np.arange(3)).dense(), get_backend(name)
+        far, near = (b_step_on(each, backend).solve(Z, Accuracy(1e-9)) for each in (data, local))
+        assert far.sums.loss == pytest.approx(near.sums.loss, rel=1e-6)
 
 
 def test_a_cluster_survives_a_killed_worker_and_its_graph_stays_small(cluster, monkeypatch):
-    expected = fast(3, init=X[:3]).fit(X)
+    expected, task_counts = fast(3, init=X[:3]).fit(X), []
     before = set(cluster.run(os.getpid).values())
-    iterate, task_counts = Descent.iterate, []
 
-    def iterate_and_kill(descent, *arguments):
-        state = yield from iterate(descent, *arguments)
+    def after_an_a_step():
         task_counts.append(
             cluster.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
         )
-        if state.n_iter == 3:
-            part = descent.solver.problem.data._parts[0]
-            holder = cluster.who_has(distributed.futures_of(part)).popitem()[1][0]
-            os.kill(
-                cluster.run(os.getpid)[holder],
-                signal.SIGTERM if os.name == "nt" else signal.SIGKILL,
-            )
-        return state
+        if len(task_counts) == 9:
+            holder = max(cluster.has_what().items(), key=lambda item: len(item[1]))[0]
+            pid = cluster.run(os.getpid)[holder]
+            os.kill(pid, signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
 
-    monkeypatch.setattr(Descent, "iterate", iterate_and_kill)
+    improve = ActiveSet.improve  # Only the A-steps run in this process, and see the patch.
+    monkeypatch.setattr(ActiveSet, "improve", lambda *given: after_an_a_step() or improve(*given))
     model = fast(3, init=X[:3]).fit(da.from_array(X, UNEVEN))
     cluster.wait_for_workers(2)
     assert set(cluster.run(os.getpid).values()) != before
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-9)
     assert model.n_iter_ > 8
-    assert max(task_counts[-3:]) <= max(task_counts[:3]) + 6
+    assert max(task_counts[-9:]) <= max(task_counts[:9]) + 6
     model.coefficients_ = model.coefficients_.compute()
     oracles.assert_consistent(model, X)
 
 
 def test_lost_coefficients_are_solved_again():
     data = load_data(as_source(da.from_array(X, 100)), None, False)
-    task = BStep(data.rows(np.arange(3)).dense(), ActiveSet(), 1e-12)
-    data.b_step("run", task)
-    data._pass(lambda part: part.forget("run"), len)
+    key = b_step_on(data, ActiveSet()).solve(data.rows(np.arange(3)).dense(), Accuracy(1e-12)).key
+    data._pass(lambda part: part.forget(key), len)
     expected = oracles.best_coefficients(X, X[:3])
-    np.testing.assert_allclose(data.coefficients("run", np.arange(3)), expected, atol=1e-4)
+    np.testing.assert_allclose(data.coefficients(key, np.arange(3)), expected, atol=1e-4)
 
 
 def test_analysis_does_not_load_a_dask_array_unasked():

@@ -62,9 +62,8 @@ def test_sparse_gives_the_dense_fit(options):
     np.testing.assert_allclose(model.transform(sparse.coo_array(X)), dense.transform(X), atol=1e-3)
 
 
-def test_sparse_with_repeated_entries_and_empty_blocks_is_left_alone(monkeypatch):
-    monkeypatch.setattr(local, "_BLOCK_ROWS", (7, 41))
-    data = np.vstack([np.zeros((100, 8)), X])
+def test_sparse_with_repeated_entries_and_empty_blocks_is_left_alone():
+    data = np.vstack([np.zeros((8000, 8)), X])  # The first of its two blocks stores nothing.
     halves = sparse.csr_array(data / 2)
     doubled = sparse.csr_array(
         (np.repeat(halves.data, 2), np.repeat(halves.indices, 2), 2 * halves.indptr), data.shape
@@ -101,20 +100,23 @@ def test_mapped_data_gives_the_dense_fit_without_a_copy(dtype, tmp_path, monkeyp
     assert "arch_coefficients_" not in vars(model)
 
 
-def test_blocks_do_not_change_the_fit(monkeypatch):
-    weights = np.arange(300) > 100
-    whole = fast(3).fit(X, sample_weight=weights)
-    monkeypatch.setattr(local, "_BLOCK_ROWS", (7, 41))
-    np.testing.assert_allclose(fast(3).fit(X, sample_weight=weights).archetypes_, whole.archetypes_)
+def test_blocks_do_not_change_the_fit():
+    whole = fast(3, init=X[:3]).fit(X[100:])
+    repeated = np.vstack([np.tile(X[:100], (120, 1)), np.tile(X[100:], (150, 1))])
+    weights = np.arange(len(repeated)) >= 12_000  # The first of the four blocks has none.
+    in_blocks = fast(3, init=X[:3]).fit(repeated, sample_weight=weights)
+    assert in_blocks.objective_ == pytest.approx(whole.objective_, rel=1e-6)
+    np.testing.assert_allclose(in_blocks.archetypes_, whole.archetypes_, atol=2e-3)
 
 
-def test_rotating_wide_data_does_not_change_the_fit(monkeypatch):
+def test_rotating_wide_data_does_not_change_the_fit(tmp_path):
     data, weights = planted(40, 600, 3, noise=0.5)[0], np.arange(1.0, 41)
     assert rotated.rotated_if_wide(LocalData.of(data, weights), 3).shape[1] <= 40
     model = fast(3, alpha=0.1).fit(data, sample_weight=weights)
     oracles.assert_consistent(model, data, weights)
-    monkeypatch.setattr(rotated, "_FEWEST_COLUMNS", 10**6)
-    plain = fast(3, alpha=0.1).fit(data, sample_weight=weights)
+    on_disk = mapped(data, tmp_path)
+    assert rotated.rotated_if_wide(LocalData.of(on_disk, weights), 3).shape[1] == 600
+    plain = fast(3, alpha=0.1).fit(on_disk, sample_weight=weights)
     np.testing.assert_allclose(
         model.history_[0].archetypes, plain.history_[0].archetypes, atol=1e-8
     )

@@ -1,21 +1,19 @@
-import pickle
+import inspect
 import warnings
+from itertools import islice
+from traceback import walk_stack
 
+import cvxpy as cp
 import numpy as np
+import osqp
 import pytest
 from hypothesis import given, settings, strategies as st
+from scipy import sparse
 from scipy.spatial import ConvexHull
 from sklearn.exceptions import ConvergenceWarning
 
-from aa_cvx import SimplexQP, a_step, available_backends, iter_steps, solve
-from aa_cvx.backends import ActiveSet
-from aa_cvx.data import LocalData
-from aa_cvx.fitting import history
-from aa_cvx.fitting.settings import Settings
-from aa_cvx.model.model import Model
-from aa_cvx.model.problem import Problem
-from aa_cvx.model.steps import archetype
-from aa_cvx.search.race import Race
+from aa_cvx import ArchetypalAnalysis, SimplexQP, a_step, available_backends, iter_steps, solve
+from aa_cvx.fitting.history import Iteration, extended
 from tests import oracles
 from tests.problems import fast, planted
 
@@ -30,17 +28,56 @@ def true_gains(model, X, weights=None):
     return b_gain, value - np.array(least)
 
 
+def the_papers_iterates(X, Z, alpha):
+    """Alternate over the objective as the paper writes it, with no algebra of ours."""
+    (n, _), k = X.shape, len(Z)
+
+    def minimiser(weights, W, Z):
+        spread = Z - np.ones((k, k)) / k @ Z
+        objective = cp.sum_squares(X - W @ Z) / n + alpha / k * cp.sum_squares(spread)
+        simplex = [weights >= 0, cp.sum(weights, axis=1) == 1]
+        cp.Problem(cp.Minimize(objective), simplex).solve(**oracles.TIGHT)
+        return weights.value
+
+    while True:
+        W = cp.Variable((n, k))
+        W = minimiser(W, W, Z)
+        yield Z
+        for j in range(k):
+            a = cp.Variable((1, n))
+            moved = cp.vstack([a @ X if i == j else Z[[i]] for i in range(k)])
+            Z = np.vstack([Z[:j], minimiser(a, W, moved) @ X, Z[j + 1 :]])
+            yield Z
+
+
+@pytest.mark.parametrize("backend", ["active-set", "osqp"])
 @pytest.mark.parametrize("alpha", [0, 0.4])
-def test_plain_alternation_is_the_papers(alpha):
-    Z = 3 * X[:3]  # Outside the hull.
-    with pytest.warns(ConvergenceWarning, match="max_iter=4"):
-        model = fast(3, init=Z, alpha=alpha, accelerate=False, max_iter=4).fit(X)
-    for step in model.history_[:-1]:
-        W = oracles.best_coefficients(X, Z)
-        for j in range(3):
-            Z[j], value = oracles.best_archetype(X, Z, W, j, alpha)
-        assert step.objective == pytest.approx(value, rel=1e-5)
-        np.testing.assert_allclose(np.sort(step.archetypes, axis=0), np.sort(Z, axis=0), atol=1e-3)
+def test_plain_alternation_is_the_papers(alpha, backend):
+    start = 3 * X[:3]  # Outside the hull.
+    options = {"alpha": alpha, "backend": backend, "init": start, "accelerate": False, "tol": 1e-10}
+    theirs = list(islice(the_papers_iterates(X, start, alpha), 4 * 8))
+    ours = list(islice(iter_steps(X, 3, **options), 4 * 8))
+    np.testing.assert_allclose([step.archetypes for step in ours], theirs, atol=1e-5)
+
+    with pytest.warns(ConvergenceWarning, match="max_iter=8"):
+        model = ArchetypalAnalysis(3, max_iter=8, **options).fit(X)
+    by_first_column = np.argsort(theirs[-1][:, 0])
+    for iteration, Z in zip(model.history_, theirs[3::4], strict=True):
+        np.testing.assert_allclose(iteration.archetypes, Z[by_first_column], atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [50, 9000])
+@pytest.mark.parametrize("options", [{}, {"accelerate": False, "n_init": 1, "tol": 1e-3}])
+def test_osqp_is_at_most_twenty_of_our_frames_from_fit(n, options, monkeypatch):
+    def counted(*arguments, **settings):
+        modules = [frame.f_globals["__name__"] for frame, _ in walk_stack(inspect.currentframe())]
+        depths.append(sum(module.startswith("aa_cvx.") for module in modules))
+        return run_osqp(*arguments, **settings)
+
+    run_osqp, depths = osqp.OSQP.solve, []
+    monkeypatch.setattr(osqp.OSQP, "solve", counted)
+    ArchetypalAnalysis(3, random_state=0, **options).fit(planted(n, 4, 3, noise=0.2)[0])
+    assert 10 < max(depths) <= 20
 
 
 @settings(max_examples=15)
@@ -107,25 +144,27 @@ def test_no_solver_sees_a_whole_a_step():
     assert 3 < max(sizes) < 64
 
 
-def test_mixed_columns_reach_the_fit_that_gram_matrices_do(monkeypatch):
-    data = np.random.default_rng(0).normal(size=(120, 200))
-    expected = fast(2, init=data[:2]).fit(data)
-    assert np.diff(expected.sparse_arch_coefficients_.indptr).max() > 30
-    monkeypatch.setattr(archetype, "_MOST_GRAM_ROWS", 30)
-    model = fast(2, init=data[:2]).fit(data)
-    oracles.assert_consistent(model, data)
-    assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
+def test_an_archetype_can_mix_more_rows_than_a_gram_matrix_holds():
+    data = sparse.eye_array(1500, format="csr")  # One archetype is the mean of all the rows.
+    model = fast(1).fit(data)
+    assert model.converged_
+    assert model.objective_ == pytest.approx(1 - 1 / 1500, rel=1e-7)
+    assert model.sparse_arch_coefficients_.nnz > 1400
 
 
-def test_history_holds_every_iteration_and_thins_wide_archetypes(monkeypatch):
+def test_history_holds_every_iteration():
     model = fast(3).fit(X)
     assert len(model.history_) == model.n_iter_
     assert model.history_[-1].objective == model.objective_
     np.testing.assert_array_equal(model.history_[-1].archetypes, model.archetypes_)
-    monkeypatch.setattr(history, "_MOST_VALUES", 3 * model.archetypes_.size)
-    thinned = fast(3).fit(X).history_
-    assert [step.objective for step in thinned] == [step.objective for step in model.history_]
-    assert 2 <= sum(step.archetypes is not None for step in thinned) <= 6
+
+
+def test_a_long_history_of_wide_archetypes_is_thinned_evenly():
+    history = ()
+    for number in range(20):
+        history = extended(history, Iteration(-number, X), size=2**20)
+    assert [step.objective for step in history] == [-number for number in range(20)]
+    assert [n for n, step in enumerate(history) if step.archetypes is not None] == [0, 4, 8, 12, 16]
 
 
 @pytest.mark.parametrize(("n", "d", "k"), [(60, 8, 3), (400, 300, 4), (40, 300, 4), (40, 900, 4)])
@@ -173,13 +212,3 @@ def test_cross_check_is_reported():
     assert fast(3).fit(X).cross_check_ is None
     model = fast(3, cross_check=True).fit(X)
     assert model.cross_check_.largest_disagreement <= model.certificate_.threshold
-
-
-def test_a_state_is_never_changed_and_can_be_stepped_again():
-    problem = Problem.of(Model.of(3, 4, alpha=0.1), LocalData.of(X, None))
-    descent = Race(problem, Settings(ActiveSet(), "aa++", 1, True, 100, 1e-7), 0).only_start()
-    states = [(state, pickle.dumps(state.archetypes)) for state in descent.iterations()]
-    assert all(pickle.dumps(state.archetypes) == before for state, before in states)
-    descent.state = states[2][0]
-    again = [state.objective for state in descent.iterations()]
-    np.testing.assert_allclose(again, [state.objective for state, _ in states[3:]], rtol=1e-9)

@@ -5,7 +5,6 @@ import pytest
 from sklearn.datasets import load_breast_cancer, load_wine
 
 from aa_cvx import iter_steps
-from aa_cvx.fitting import look_ahead
 from tests import oracles
 from tests.problems import fast, planted
 
@@ -21,15 +20,17 @@ def test_raw_tables_are_certified_in_few_b_steps(load, k, backend):
     ("options", "weighted"),
     [({}, False), ({"alpha": 1e-3}, False), ({}, True), ({"fixed_archetypes": [[0, 0, 0]]}, False)],
 )
-def test_it_ends_no_higher_than_patient_momentum_and_sooner(options, weighted, monkeypatch):
+def test_it_ends_no_higher_than_patient_momentum_and_sooner(options, weighted):
     X = planted(150, 3, 3, noise=0.3)[0] * [100, 3, 1]
     weights = 1 + np.arange(150) % 5 if weighted else None
     start = fast(3, **options).fit(X, sample_weight=weights).archetypes_ * [0.9, 0.7, 0.7]
     newton = fast(3, init=start, **options).fit(X, sample_weight=weights)
     oracles.assert_consistent(newton, X, weights)
     assert np.all(np.diff([step.objective for step in newton.history_]) <= 1e-9)
-    monkeypatch.setattr(look_ahead, "_MOST_VARIABLES", 0)
-    momentum = fast(3, init=start, tol=1e-10, **options).fit(X, sample_weight=weights)
+    # Weights on single entries leave only momentum, and these are too even to change the model.
+    even = 1 + 1e-13 * np.random.default_rng(0).random(X.shape)
+    momentum = fast(3, init=start, tol=1e-10, **options)
+    momentum.fit(X, sample_weight=weights, entry_weight=even)
     assert newton.objective_ <= momentum.objective_ * (1 + 1e-6)
     assert newton.n_iter_ < momentum.n_iter_
 

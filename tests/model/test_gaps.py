@@ -127,20 +127,12 @@ def test_it_saves_and_loads(model, tmp_path):
     assert verify(X, loaded).ok
 
 
-@pytest.mark.parametrize("n_calls", [3, 12, 40])
-def test_a_checkpoint_resumes_among_the_refills(n_calls, tmp_path, monkeypatch):
-    from aa_cvx.search.checkpoint import Checkpoint
-
-    note, calls = Checkpoint.note, iter(range(n_calls))
-
-    def interrupting(self, race):
-        note(self, race)
-        if next(calls, None) is None:
-            raise KeyboardInterrupt
-
+@pytest.mark.parametrize("share", [0.03, 0.2, 0.7])
+def test_a_checkpoint_resumes_among_the_refills(share, calls, tmp_path):
+    fast(3, missing="model").fit(X)
+    calls.stop_at, calls.count = int(share * calls.count), 0
     estimator = fast(3, missing="model", checkpoint=tmp_path / "state")
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(Checkpoint, "note", interrupting)
+    with pytest.raises(KeyboardInterrupt):
         estimator.fit(X)
     assert_optimal(estimator.fit(X), X)
     assert estimator.objective_ == pytest.approx(fast(3, missing="model").fit(X).objective_, 1e-4)

@@ -6,7 +6,7 @@ import pytest
 from sklearn.datasets import load_iris
 
 from aa_cvx import InputError, verify
-from aa_cvx.model.unit_atoms import with_unit_atoms
+from aa_cvx.steps.rules.rule import with_unit_atoms
 from tests.problems import fast, planted
 
 IRIS = load_iris().data

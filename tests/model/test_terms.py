@@ -16,9 +16,9 @@ from aa_cvx.data import LocalData
 from aa_cvx.model import LOSSES, Bernoulli, Huber, Loss, Poisson, RowLoss
 from aa_cvx.model.hull import FixedArchetypes, Hull
 from aa_cvx.model.options import OPTIONS
-from aa_cvx.model.rule import Frame, rules_of_each
 from aa_cvx.model.rules import Rules
 from aa_cvx.model.variance import VariancePenalty
+from aa_cvx.steps.rules.rule import Frame, rules_of_each
 from tests.problems import fast
 
 SEEDS = st.integers(0, 10**6)

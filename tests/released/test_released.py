@@ -1,4 +1,4 @@
-"""Programs and files from release 0.1.0 keep working. Never write the files here again."""
+"""Programs and files from earlier releases keep working. Never write the files here again."""
 
 import inspect
 import json
@@ -13,6 +13,11 @@ from sklearn.base import clone
 
 import aa_cvx
 from aa_cvx.cli.main import main
+from aa_cvx.data import LocalData
+from aa_cvx.fitting.settings import Settings
+from aa_cvx.model.model import Model
+from aa_cvx.model.problem import Problem
+from aa_cvx.search.checkpoint import Checkpoint
 from tests import oracles
 from tests.problems import fast
 
@@ -45,8 +50,13 @@ def test_released_flags_exist(command, capsys):
     assert set(RELEASED["flags"][command].split()) <= set(words)
 
 
-def test_a_pickled_estimator_opens_whole_and_refits():
-    model = pickle.loads((HERE / "estimator.pickle").read_bytes())
+@pytest.mark.parametrize(
+    "name", ["estimator.pickle", "estimator_0.2.0.pickle", "version_2.aacvx", "version_3.aacvx"]
+)
+def test_a_stored_estimator_opens_whole_and_refits(name):
+    path = HERE / name
+    model = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else aa_cvx.load(path)
+    assert model.b_step_work_.backend_share > 0
     assert (model.certificate_.ok, model.cross_check_.ok) == (True, True)
     assert model.history_[-1].objective == model.objective_
     assert str(model.certificate_).startswith("Certified")
@@ -60,6 +70,29 @@ def test_a_version_1_checkpoint_resumes_in_the_middle_of_its_race(tmp_path):
     model = fast(3, n_init=8, checkpoint=path).fit(X)
     oracles.assert_consistent(model, X)
     assert model.objective_ == pytest.approx(0.05848078647, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_fits"),
+    [("2_swaps", 3), ("3_starts", 2), ("3_swaps", 3), ("3_finish", 1)],
+)
+def test_a_later_checkpoint_resumes_from_all_its_fits(name, n_fits, tmp_path):
+    path = shutil.copy(HERE / f"version_{name}.checkpoint", tmp_path)
+    large = np.tile(X, (120, 1)) + 0.2 * np.cos(np.arange(120 * X.size) ** 2).reshape(
+        -1, X.shape[1]
+    )
+    model = fast(5, n_init="auto", checkpoint=path)
+    problem = Problem.of(Model.of(5, X.shape[1]), LocalData.of(large, None))
+    race = Checkpoint(path, 0, 0).race(problem, Settings.of(model.get_params(), 5, X.shape[1]), 0)
+    assert len(race.contenders) == n_fits
+    oracles.assert_consistent(model.fit(large), large)
+    assert model.objective_ == pytest.approx(0.01699841775, rel=1e-6)
+
+
+def test_a_version_2_comparison_opens_with_its_problems():
+    comparison = aa_cvx.compare.Comparison.load(HERE / "comparison_2")
+    assert {standing.backend for standing in comparison.ranking} == {"active-set", "clarabel"}
+    assert all(aa_cvx.solve(qp).certificate.ok for qp in comparison.problems.values())
 
 
 def test_a_results_folder_serves_transform_and_verify(capsys):

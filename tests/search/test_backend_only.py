@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from aa_cvx import ArchetypalAnalysis, NotCertifiedWarning
-from aa_cvx.backends import active_set
 from aa_cvx.cli.main import main
 from aa_cvx.qp.gram import GramQP
 from tests.oracles import assert_consistent, nearest_mixes
@@ -12,14 +11,14 @@ from tests.problems import fast, planted
 X = planted(40, 3, 3)[0]
 
 
-def test_every_row_of_every_step_reaches_the_backend(monkeypatch):
+def test_every_row_of_every_step_reaches_the_backend(forbid_the_compiled_solver):
     expected, shapes = fast(3, n_init=2).fit(X).objective_, []
 
     def counting(qp):
         shapes.append(qp.shape)
         return nearest_mixes(qp)
 
-    monkeypatch.setattr(active_set, "_solve_rows", None)
+    forbid_the_compiled_solver()
     model = fast(3, n_init=2, backend=counting, backend_only=True).fit(X)
     assert_consistent(model, X)
     assert model.objective_ == pytest.approx(expected, rel=1e-6)
@@ -74,8 +73,8 @@ def test_the_flag(tmp_path, capsys):
         (np.where(np.eye(*X.shape), np.nan, X), {"missing": "model"}),
     ],
 )
-def test_no_model_calls_the_compiled_solver(data, options, monkeypatch):
-    monkeypatch.setattr(active_set, "_solve_rows", None)
+def test_no_model_calls_the_compiled_solver(data, options, forbid_the_compiled_solver):
+    forbid_the_compiled_solver()
     model = fast(2, backend="osqp", n_init=2, backend_only=True, tol=1e-4, **options).fit(data)
     assert model.converged_
     assert model.b_step_work_.backend_share == model.a_step_work_.backend_share == 1

@@ -1,4 +1,3 @@
-import signal
 import subprocess
 import sys
 
@@ -6,53 +5,39 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from aa_cvx.fitting.loop import Descent
 from tests import oracles
 from tests.problems import fast, planted
 
 X, _ = planted(4000, 4, 4, noise=0.3)
 
 
-@pytest.fixture
-def iterations(monkeypatch):
-    """Count iterations, and press Ctrl-C in the middle of number `stop_at`."""
-    a_steps = Descent._a_steps
-
-    def counted(*args):
-        counted.count += 1
-        state = yield from a_steps(*args)
-        if counted.count == counted.stop_at:
-            signal.raise_signal(signal.SIGINT)
-        return state
-
-    counted.count, counted.stop_at = 0, None
-    monkeypatch.setattr(Descent, "_a_steps", counted)
-    return counted
-
-
 @pytest.mark.parametrize("share", [0.02, 0.4, 0.9])
-def test_an_interrupted_race_resumes_where_it_was(share, iterations, tmp_path):
+def test_an_interrupted_race_resumes_where_it_was(share, calls, tmp_path):
     expected = fast(4, n_init=4).fit(X)
-    total, iterations.count = iterations.count, 0
-    iterations.stop_at = int(share * total) + 1
+    total, calls.count = calls.count, 0
+    calls.stop_at = int(share * total) + 1
     with pytest.raises(KeyboardInterrupt):
         fast(4, n_init=4, checkpoint=tmp_path / "state").fit(X)
-    assert iterations.count == iterations.stop_at
+    assert calls.count == calls.stop_at
     model = fast(4, n_init=4, checkpoint=tmp_path / "state", random_state=None).fit(X)
     oracles.assert_consistent(model, X)
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
-    assert iterations.count < 1.3 * total
+    assert calls.count < 1.3 * total
 
 
 def test_a_killed_process_resumes(tmp_path):
     np.save(tmp_path / "X.npy", X)
     code = (
         "import os, numpy, aa_cvx\n"
-        "from aa_cvx.fitting.loop import Descent\n"
-        "iterate = Descent.iterate\n"
-        "Descent.iterate = lambda d, s, *a: os._exit(9) if s.n_iter == 5 else iterate(d, s, *a)\n"
+        "class Dying(aa_cvx.backends.ActiveSet):\n"
+        "    b_steps = []\n"
+        "    def improve(self, qp, weights, tolerance):\n"
+        "        self.b_steps += [1] * (len(weights) > 1000)\n"
+        "        if len(self.b_steps) == 4:\n"
+        "            os._exit(9)\n"
+        "        return super().improve(qp, weights, tolerance)\n"
         "X = numpy.load('X.npy')\n"
-        "aa_cvx.ArchetypalAnalysis(4, backend='active-set', init=X[:4], checkpoint='state',"
+        "aa_cvx.ArchetypalAnalysis(4, backend=Dying(), init=X[:4], checkpoint='state',"
         " checkpoint_interval=0).fit(X)"
     )
     expected = fast(4, init=X[:4]).fit(X)
@@ -60,7 +45,7 @@ def test_a_killed_process_resumes(tmp_path):
     model = fast(
         4, init=X[:4], n_init="auto", random_state=None, checkpoint=tmp_path / "state"
     ).fit(X)
-    assert [step.archetypes is None for step in model.history_[:6]] == [True] * 5 + [False]
+    assert [step.archetypes is None for step in model.history_[:4]] == [True] * 3 + [False]
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
 
 
@@ -105,10 +90,10 @@ def test_a_foreign_file_is_never_overwritten(tmp_path):
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.8, 0.99])
 @pytest.mark.parametrize("options", [{"loss": "huber"}, {"n_init": "auto", "backend": "osqp"}])
-def test_a_resumed_fit_ends_where_the_uninterrupted_one_does(options, share, iterations, tmp_path):
+def test_a_resumed_fit_ends_where_the_uninterrupted_one_does(options, share, calls, tmp_path):
     data = np.random.default_rng(0).standard_t(2, size=(300, 4))
     expected = fast(5, **options).fit(data)
-    iterations.stop_at, iterations.count = int(share * iterations.count) + 1, 0
+    calls.stop_at, calls.count = int(share * calls.count) + 1, 0
     with pytest.raises(KeyboardInterrupt):
         fast(5, checkpoint=tmp_path / "state", **options).fit(data)
     model = fast(5, checkpoint=tmp_path / "state", **options).fit(data)

@@ -1,1 +1,0 @@
-"""The B-step and the A-steps of a model on a data set, solved with a backend."""

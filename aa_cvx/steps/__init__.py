@@ -1,0 +1,1 @@
+"""How one block of the objective is solved, bounded and written in CVXPY. See `interfaces`."""

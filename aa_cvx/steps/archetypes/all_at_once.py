@@ -1,0 +1,316 @@
+"""One A-step for all archetypes together, since single steps would jam on a rule that they share.
+
+Each archetype keeps its own working set. For any multipliers y_l of z_l = Xᵀw_l, a row can lower
+the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as for a single step.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
+from aa_cvx._util.errors import InputError
+from aa_cvx.backends import CvxpyBackend, Work
+from aa_cvx.backends.column_generation import generate_columns
+from aa_cvx.qp.certificate import FEASIBILITY_TOL
+from aa_cvx.qp.support import Mask
+from aa_cvx.steps.archetypes.archetype import Archetype, FixedArchetype, points_of
+from aa_cvx.steps.archetypes.working_sets import price
+from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
+from aa_cvx.steps.quadratic import MOST_NEWTON_STEPS, Quadratic
+from aa_cvx.steps.rules.program import (
+    RuledProgram,
+    backend_for_rules,
+    note_trouble,
+    without_strays,
+)
+from aa_cvx.steps.rules.rule import ACCURATE_BACKEND, Rule
+
+Archetypes = list[Archetype]
+
+# In the search for a first allowed point, a row must come so much nearer to the allowed set.
+_LEAST_APPROACH = 1e-10
+
+
+@dataclass(slots=True)
+class TiedArchetype(Archetype):
+    """An archetype that moves only with the others. `dual` is half its multiplier."""
+
+    violation: float = 0.0
+    has_stalled: bool = False
+
+    def stretched(self, stretch: Floats) -> Archetype:
+        return self
+
+    def worth_keeping(self, named: Mask) -> Indices:
+        # Multipliers are not unique, so only dropping rows after a gain makes the pricing end.
+        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
+
+    def infeasibility(self) -> float:
+        return max(Archetype.infeasibility(self), self.violation)
+
+
+@dataclass
+class AllAtOnce(ArchetypeStep):
+    """The A-step under a rule on all archetypes. The last archetype carries the whole penalty."""
+
+    rule: Rule
+
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(0, self.problem.model.k)]
+
+    def solve(
+        self, block: slice, quadratic: Quadratic, Z: Floats, starts: Archetypes, accuracy: Accuracy
+    ) -> Archetypes:
+        backend = backend_for_rules(self.solver.backend)
+        moved, work = self._solved(starts, quadratic, backend, accuracy.gap, accuracy.of_a_steps)
+        self.work += work
+        return moved
+
+    def bound(self, claim: Claim, starts: Sequence[Archetype]) -> Moves:
+        """Solve the one step, whose gain and bound then stand for every learned archetype."""
+        quadratic, gap, is_tangent = claim.held, claim.gap, not self.problem.is_quadratic
+        before = quadratic.value(quadratic.origin) + claim.penalties.sum()
+        archetypes, gain, bound = list(starts), -np.inf, np.inf
+        for _ in range(MOST_NEWTON_STEPS if is_tangent else 1):
+            for model in chain([quadratic], quadratic.stiffer()):
+                moved, _ = self._solved(archetypes, model, ACCURATE_BACKEND, gap, gap)
+                if before - model.value(points_of(moved)) - moved[-1].penalty >= gain - gap:
+                    break
+            archetypes = moved
+            if is_tangent:
+                quadratic = claim.about(points_of(moved))
+            gain = before - quadratic.value(points_of(moved)) - moved[-1].penalty
+            least = self._least_change(moved, quadratic, gap, is_tangent)
+            bound = min(bound, before - quadratic.value(quadratic.origin) - least)
+            if least == -np.inf or claim.is_settled(gain, bound):
+                break
+        is_learned = np.arange(len(archetypes)) >= len(self.problem.fixed)
+        return Moves(archetypes, *(np.where(is_learned, value, 0.0) for value in (gain, bound)))
+
+    def judged(self, Z: Floats) -> tuple[Floats, Floats]:
+        penalties, violations = np.zeros((2, len(Z)))
+        penalties[-1], violations[len(self.problem.fixed) :] = self.rule.value(Z)
+        return penalties, violations
+
+    def cost_of_orders(self, points: Floats) -> Callable[[list[int]], Floats]:
+        if self.rule.auxiliary:
+            return lambda order: np.zeros(2)
+        placed = self.problem.fixed.value
+        return lambda order: np.array(self.rule.value(placed(points[order]), total=True))
+
+    def posed(self, block: slice, archetypes: Sequence[Archetype]) -> Posed:
+        moved = archetypes[len(self.problem.fixed) :]
+        rows = np.unique(np.concatenate([archetype.index for archetype in moved]))
+        weights = np.zeros((len(moved), len(rows)))
+        for own, archetype in zip(weights, moved, strict=True):
+            own[np.searchsorted(rows, archetype.index)] = archetype.weights
+        return Posed(None, weights, rows, self.problem.data.units.column_scale, is_plain=False)
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [self.rule]
+
+    @property
+    def is_simplex_qp(self) -> Mask:
+        return np.zeros(self.problem.model.k, dtype=bool)
+
+    def admitted(self, plain: Sequence[Archetype]) -> Archetypes:
+        import cvxpy as cp
+
+        def approach(current: Archetypes) -> Archetypes:
+            if _is_allowed(current):
+                return current
+            with exclusive_cvxpy():
+                offset = cp.Variable(self.rule.position.size)
+                hull = _Hulls(self.rule, current, 1.0)
+                start = (points_of(current) / self.rule.widths).ravel()
+                links = hull.reaching(cp.vec(self.rule.position, order="C") - start + offset)
+                self.rule.least(cp.norm(offset), *links)
+            if hull.weights.value is None:
+                raise InputError(
+                    "No archetypes at all meet the rules on them: the constraints contradict each "
+                    "other. Loosen them."
+                )
+            return self._with_penalty(hull.archetypes(hull.weights.value))
+
+        first = [
+            a if isinstance(a, FixedArchetype) else TiedArchetype(*a.parts())
+            for a in super().admitted(plain)
+        ]
+        found, _ = self._generate(self._with_penalty(first), approach, _LEAST_APPROACH, _is_allowed)
+        if not _is_allowed(found):
+            has_fixed = isinstance(found[0], FixedArchetype)
+            raise InputError(
+                "No points of the data's hull meet the rules on the archetypes. Loosen them, or "
+                "inflate the hull with relax."
+                + " The fixed archetypes are the first rows of Z, and must meet them too."
+                * has_fixed
+            )
+        return found
+
+    def _written_rules(self, block: slice, Z: Any) -> tuple[Any, list[Any]]:
+        return self.problem.model.rules.on_archetypes(Z, len(self.problem.fixed))
+
+    def _solved(
+        self,
+        archetypes: Archetypes,
+        quadratic: Quadratic,
+        backend: CvxpyBackend,
+        tolerance: float,
+        enough: float,
+    ) -> tuple[Archetypes, Work]:
+        """Solve the step to `tolerance`, adding rows while they could gain more than `enough`."""
+        work = Work()
+
+        def step(current: Archetypes) -> Archetypes:
+            nonlocal work
+            value = _value(quadratic, current)
+            program, hull = self._program(current, quadratic, tolerance)
+            for answer in program.answers(backend, hull.weights):
+                moved = hull.archetypes(answer.weights)
+                if answer.status != "optimal" or not np.isfinite(points_of(moved)).all():
+                    continue
+                moved = self._with_penalty(moved)
+                gain = value - _value(quadratic, moved)
+                is_better = _is_allowed(moved) and gain >= -min(1e-9, tolerance)
+                # If nothing is gained, `current` is optimal within the constraints' slack.
+                if is_better or gain <= tolerance:
+                    work += Work(solved=1)
+                    kept = moved if is_better else hull.with_multipliers(current)
+                    return _stalled(kept, gain <= tolerance)
+            note_trouble(self.rule, backend, answer.account)
+            work += Work(failed=1)
+            return _stalled(current, True)
+
+        return self._generate(archetypes, step, enough)[0], work
+
+    def _least_change(
+        self, archetypes: Archetypes, quadratic: Quadratic, tolerance: float, tangent: bool = False
+    ) -> float:
+        """Bound the quadratic's change plus the penalty from below, over the whole hull.
+
+        With `tangent` it has no curvature, and the archetypes must be at its origin.
+        """
+        bounds: list[float] = []
+        change = quadratic.change(points_of(archetypes))
+
+        def step(current: Archetypes) -> Archetypes:
+            program, hull = self._program(current, quadratic, tolerance, tangent)
+            bounds.append(program.lower_bound(current[-1].penalty))
+            return _stalled(hull.with_multipliers(current), True)
+
+        # The points stay put, so each gap is counted from the best candidate instead.
+        _, gaps = self._generate(archetypes, step, tolerance, from_candidates=True)
+        return change + bounds[-1] - float(gaps.sum())
+
+    def _generate(
+        self,
+        start: Archetypes,
+        step: Callable[[Archetypes], Archetypes],
+        tolerance: float,
+        is_done: Callable[[Archetypes], bool] = lambda _: False,
+        from_candidates: bool = False,
+    ) -> tuple[Archetypes, Floats]:
+        """Alternate a step with pricing; return the archetypes, and the gaps of the last step."""
+        gaps = np.zeros(len(start))
+
+        def add_rows(_: list[int], sets: list[Archetypes]) -> list[Archetypes]:
+            (current,) = sets
+            if is_done(current):
+                return sets
+            slack = np.array([_slack(a) if from_candidates else 0.0 for a in current])
+            renewed, found = price(
+                self.problem, current, points_of(current), slack + tolerance / len(start)
+            )
+            gaps[:] = np.maximum(found - slack, 0)
+            return sets if all(a is b for a, b in zip(renewed, current, strict=True)) else [renewed]
+
+        return generate_columns([start], lambda _, current: step(current), add_rows)[0], gaps
+
+    def _program(
+        self, archetypes: Archetypes, quadratic: Quadratic, tolerance: float, tangent: bool = False
+    ) -> tuple[RuledProgram, "_Hulls"]:
+        Z, matrix = points_of(archetypes), None if tangent else quadratic.matrix()
+        with exclusive_cvxpy():
+            program = RuledProgram(self.rule, Z, matrix, quadratic.descent_at(Z), tolerance)
+            hull = _Hulls(self.rule, archetypes, program.zoom)
+            program.links += hull.reaching(program.move)
+        return program, hull
+
+    def _with_penalty(self, archetypes: Sequence[Archetype]) -> Archetypes:
+        penalty, violation = self.rule.value(points_of(archetypes))
+        *others, last = (
+            replace(a, penalty=0.0, violation=violation) if isinstance(a, TiedArchetype) else a
+            for a in archetypes
+        )
+        return [*others, replace(last, penalty=penalty)]
+
+
+class _Hulls:
+    """The weights of all archetypes on their working sets, as one CVXPY variable."""
+
+    def __init__(self, rule: Rule, archetypes: Archetypes, zoom: float) -> None:
+        import cvxpy as cp
+
+        self._archetypes, self._unit = archetypes, rule.widths[0] / zoom
+        self._factor = 1 / (rule.widths[0] * zoom)  # The cost is magnified by the square of zoom.
+        self._sizes = [len(a.index) for a in archetypes]
+        self.weights = cp.Variable(sum(self._sizes), name="w")
+
+    def reaching(self, move: Any) -> list[Any]:
+        """Return the constraints under which the weights make this move, listed row by row."""
+        edges = [
+            ((a.rows.dense() - a.point) / self._unit * isinstance(a, TiedArchetype)).T
+            for a in self._archetypes
+        ]
+        sums = sparse.block_diag([np.ones((1, size)) for size in self._sizes], format="csr")
+        self._link = sparse.block_diag(edges, format="csr") @ self.weights == move
+        return [self._link, self.weights >= 0, sums @ self.weights == 1]
+
+    def archetypes(self, weights: Floats) -> Archetypes:
+        """Return the archetypes at a solver's weights, with its multipliers."""
+        parts = map(without_strays, np.split(weights, np.cumsum(self._sizes)[:-1]))
+        return self.with_multipliers(
+            [
+                replace(a, weights=w, point=a.rows.mix(w)) if isinstance(a, TiedArchetype) else a
+                for a, w in zip(self._archetypes, parts, strict=True)
+            ]
+        )
+
+    def with_multipliers(self, archetypes: Archetypes) -> Archetypes:
+        """Give archetypes the last solve's multipliers, in normalised units."""
+        if self._link.dual_value is None:
+            return archetypes
+        multipliers = np.reshape(self._link.dual_value, (len(archetypes), -1)) * self._factor
+        return [
+            replace(a, dual=y / 2) if isinstance(a, TiedArchetype) else a
+            for a, y in zip(archetypes, multipliers, strict=True)
+        ]
+
+
+def _slack(archetype: Archetype) -> float:
+    """Return by how much the best candidate is priced below the archetype's point."""
+    if archetype.dual is None:
+        return 0.0
+    return 2 * float(archetype.dual @ archetype.point - archetype.rows.dot(archetype.dual).min())
+
+
+def _value(quadratic: Quadratic, archetypes: Archetypes) -> float:
+    return quadratic.change(points_of(archetypes)) + archetypes[-1].penalty
+
+
+def _is_allowed(archetypes: Archetypes) -> bool:
+    return archetypes[-1].infeasibility() <= FEASIBILITY_TOL and archetypes[-1].penalty < np.inf
+
+
+def _stalled(archetypes: Archetypes, stalled: bool) -> Archetypes:
+    return [
+        replace(a, has_stalled=stalled) if isinstance(a, TiedArchetype) else a for a in archetypes
+    ]

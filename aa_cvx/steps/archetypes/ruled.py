@@ -1,0 +1,278 @@
+"""An archetype under a user's rules: its A-step, its pricing and its bound."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
+from aa_cvx._util.errors import InputError
+from aa_cvx.backends import CvxpyBackend, Work
+from aa_cvx.backends.assistance import Solver
+from aa_cvx.backends.column_generation import generate_columns
+from aa_cvx.qp.certificate import FEASIBILITY_TOL
+from aa_cvx.qp.support import Mask
+from aa_cvx.steps.archetypes.archetype import Archetype
+from aa_cvx.steps.quadratic import PROXIMAL_CURVATURE
+from aa_cvx.steps.rules.program import (
+    attempts,
+    backend_for_rules,
+    note_trouble,
+    without_strays,
+    zoom_for,
+)
+from aa_cvx.steps.rules.rule import ACCURATE_BACKEND, Rule
+
+# CVXPY's memory grows too fast beyond this many parameter entries.
+_MOST_PARAMETER_ENTRIES = 4000
+_NARROW = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class RuledAnswer:
+    """A solver's weights, and its multiplier y of the constraint a = Xᵀw."""
+
+    weights: Floats
+    multiplier: Floats
+    status: str = "optimal"
+
+
+@dataclass(slots=True)
+class RuledArchetype(Archetype):
+    """An archetype whose block is h(a) = curvature·‖a − target‖² + penalty(a), under constraints.
+
+    For any y, min_a [h(a) − y·a] + min_i y·x_i is a lower bound on h over the hull. The multiplier
+    of a = Xᵀw makes it tight, so that is the direction for pricing.
+
+    Attributes
+    ----------
+    multiplier : ndarray of shape (d,), or None
+        None while the rule does not bind, and the plain direction serves.
+    in_proof : bool
+        Whether its steps are the certifier's, which go to the accurate solver.
+    has_stalled : bool
+        Whether its last step gained nothing.
+    """
+
+    rule: Rule = field(kw_only=True)
+    violation: float = 0.0
+    multiplier: Floats | None = None
+    in_proof: bool = False
+    has_stalled: bool = False
+
+    @classmethod
+    def near(cls, start: Archetype, rule: Rule, price: Callable[..., Any]) -> "RuledArchetype":
+        """Put an archetype under its rule, and move it to a point of the hull that meets it.
+
+        While the working set has no such point, `price` adds rows that come nearer to the allowed
+        set. If none does, no point of the whole hull meets the rule.
+        """
+
+        def solve(_: int, a: RuledArchetype) -> RuledArchetype:
+            return a if a.is_allowed else a._at(_approach(rule, a.rows.dense()))
+
+        def extend(_: list[int], sets: list[RuledArchetype]) -> list[RuledArchetype]:
+            return sets if sets[0].is_allowed else price(sets, start.point[None], [1e-10])[0]
+
+        first = cls(*start.parts(), *rule.value(start.point), rule=rule)
+        (archetype,) = generate_columns([first], solve, extend)
+        if not archetype.is_allowed:
+            raise InputError(
+                f"No point of the data's hull meets the rules of {rule.name}. Loosen "
+                "them, or inflate the hull with relax."
+            )
+        return archetype
+
+    @property
+    def is_allowed(self) -> bool:
+        """Whether the point meets the constraints and has a finite penalty."""
+        return self.violation <= FEASIBILITY_TOL and self.penalty < np.inf
+
+    def stepped(
+        self, target: Floats, curvature: float, solver: Solver, tolerance: float
+    ) -> tuple[Archetype, Work]:
+        if self.multiplier is None and not self.rule.has_penalty:
+            free, work = Archetype.stepped(self, target, curvature, solver, tolerance)
+            violation = self.rule.value(free.point)[1]
+            if violation <= FEASIBILITY_TOL / 100:
+                moved = replace(self, weights=free.weights, point=free.point, dual=free.dual)
+                return replace(moved, violation=violation, has_stalled=False, target=target), work
+
+        backend = ACCURATE_BACKEND if self.in_proof else backend_for_rules(solver.backend)
+        step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
+        value, best = self._value(target, curvature), None
+        for accuracy, options in attempts(backend):
+            answer = step(tolerance, backend, accuracy, **options)
+            status = answer if isinstance(answer, str) else answer.status
+            if isinstance(answer, str):
+                continue
+            moved = self._at(answer)
+            gain = value - moved._value(target, curvature)
+            if moved.is_allowed and gain >= -min(1e-9, tolerance):
+                best = replace(moved, has_stalled=gain <= tolerance)
+            elif status == "optimal" and gain <= tolerance:
+                # The archetype is optimal already, within the slack that constraints are given.
+                best = replace(self, multiplier=answer.multiplier, dual=None, has_stalled=True)
+            if best and status == "optimal":
+                break
+        if best is None:
+            note_trouble(self.rule, backend, status)
+            return replace(self, has_stalled=True, target=target), Work(failed=1)
+        difference = best.direction(target) - Archetype.direction(best, target)
+        binds = self.rule.has_penalty or np.abs(difference).max() > 1e-2 * tolerance**0.5
+        best = replace(best, multiplier=best.multiplier if binds else None, target=target)
+        return best, Work(solved=0 if self.in_proof else 1)
+
+    def for_proof(self) -> Archetype:
+        return replace(self, in_proof=True)
+
+    def worth_keeping(self, named: Mask) -> Indices:
+        # At a kink the multiplier is not unique, and a row of weight zero may be what pins it down.
+        # Dropping rows only after a gain makes column generation end.
+        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
+
+    def direction(self, target: Floats) -> Floats:
+        return Archetype.direction(self, target) if self.multiplier is None else self.multiplier
+
+    def excess(self, target: Floats, curvature: float, gap: float, tolerance: float) -> float:
+        if self.multiplier is None and not self.rule.has_penalty:
+            # The bound without the constraints holds with them too.
+            return Archetype.excess(self, target, curvature, gap, tolerance)
+        return self._bound(target, curvature, curvature, gap, tolerance)
+
+    def tangent_excess(
+        self, target: Floats, curvature: float, gap: float, tolerance: float
+    ) -> float:
+        if self.multiplier is None and not self.rule.has_penalty:
+            return curvature * gap
+        return self._bound(target, curvature, 0.0, gap, tolerance)
+
+    def _bound(
+        self, target: Floats, curvature: float, certain: float, gap: float, tolerance: float
+    ) -> float:
+        """Bound the excess of a block of whose curvature only a `certain` part can be relied on."""
+        unit = curvature or PROXIMAL_CURVATURE
+        slope = 2 * curvature * (self.point - target) - unit * self.direction(target)
+        least = _lower_bound(self.rule, self.point, slope, certain, self.penalty, tolerance)
+        return unit * gap - least
+
+    def reseeded(self, seed: Archetype) -> Archetype:
+        penalty, violation = self.rule.value(seed.point)
+        if violation > FEASIBILITY_TOL or penalty > self.penalty:
+            return self
+        return RuledArchetype(*seed.parts(), penalty, violation, rule=self.rule)
+
+    def infeasibility(self) -> float:
+        return max(Archetype.infeasibility(self), self.violation)
+
+    def _value(self, target: Floats, curvature: float) -> float:
+        return float(np.square(self.point - target).sum()) + self.penalty / curvature
+
+    def _at(self, answer: RuledAnswer) -> "RuledArchetype":
+        weights = without_strays(answer.weights)
+        point = self.rows.mix(weights)
+        penalty, violation = self.rule.value(point)
+        return replace(
+            self,
+            weights=weights,
+            point=point,
+            penalty=penalty,
+            violation=violation,
+            multiplier=answer.multiplier,
+            dual=None,
+        )
+
+
+def _solve_step(
+    rule: Rule,
+    rows: Floats,
+    start: Floats,
+    target: Floats,
+    curvature: float,
+    tolerance: float,
+    backend: CvxpyBackend,
+    accuracy: float,
+    **options: Any,
+) -> RuledAnswer | str:
+    """Minimise ‖a − target‖² + penalty(a)/curvature under the rule, with a = rowsᵀw.
+
+    The solver sees it from the point `start`, magnified if `tolerance` is below its accuracy. If
+    it has no answer, this returns its status.
+    """
+    import cvxpy as cp
+
+    (q, d), zoom = rows.shape, zoom_for(tolerance)
+    numbers = (
+        zoom * (rows - start) / rule.widths,
+        zoom * (target - start),
+        zoom * start / rule.widths,
+        zoom,
+        zoom**2 / curvature,
+    )
+    with exclusive_cvxpy():
+        if q * d > _MOST_PARAMETER_ENTRIES:
+            problem, w = _form(rule, *numbers)
+        else:
+            if q not in rule.compiled:
+                inputs = [cp.Parameter(np.shape(n), nonneg=np.ndim(n) == 0) for n in numbers]
+                rule.compiled[q] = (*_form(rule, *inputs), inputs)
+            problem, w, inputs = rule.compiled[q]
+            for parameter, value in zip(inputs, numbers, strict=True):
+                parameter.value = value
+        answer = backend.run(problem, w, accuracy, general=True, **options)
+        multiplier = problem.constraints[2].dual_value
+    weights = np.maximum(answer.weights[0], 0)
+    if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
+        return answer.account
+    multiplier = np.ravel(multiplier) / rule.widths / zoom
+    return RuledAnswer(weights / weights.sum(), multiplier, answer.status)
+
+
+def _approach(rule: Rule, rows: Floats) -> RuledAnswer:
+    """Find the mix of `rows` nearest to the allowed set; y points away from it."""
+    import cvxpy as cp
+
+    with exclusive_cvxpy():
+        w, offset = cp.Variable(len(rows)), cp.Variable(rows.shape[1])
+        link = (rows / rule.widths).T @ w == rule.position + offset
+        rule.least(cp.norm(offset), link, w >= 0, cp.sum(w) == 1)
+    if w.value is None:
+        raise InputError(
+            f"No point at all meets the constraints of {rule.name}: they contradict "
+            "each other. Loosen them."
+        )
+    weights = np.maximum(w.value, 0)
+    return RuledAnswer(weights / weights.sum(), np.ravel(link.dual_value) / rule.widths)
+
+
+def _lower_bound(
+    rule: Rule, start: Floats, slope: Floats, curvature: float, penalty: float, tolerance: float
+) -> float:
+    """Bound curvature·‖a − start‖² + slope·(a − start) + penalty(a) − `penalty` under the rule.
+
+    Seen from a good `start`, the least value is near zero, so a relative tolerance costs nothing.
+    """
+    import cvxpy as cp
+
+    unit, zoom = curvature or 1.0, zoom_for(tolerance)
+    with exclusive_cvxpy():
+        move = zoom * (rule.point - start)
+        cost = (zoom * slope @ move + zoom**2 * (rule.penalty - penalty)) / unit
+        # A box around the hull keeps the bound finite. In a narrow column it also keeps the noise
+        # in the multiplier from pulling the minimiser far away.
+        boxed = np.flatnonzero(rule.widths < (_NARROW if curvature else np.inf))
+        box = [cp.abs(rule.position[boxed]) <= rule.box[boxed]] if len(boxed) else []
+        least, error = rule.least(cp.sum_squares(move) + cost if curvature else cost, *box)
+    return (least - error) * unit / zoom**2 if error < np.inf else -np.inf
+
+
+def _form(
+    rule: Rule, rows: Any, target: Any, start: Any, zoom: Any, factor: Any
+) -> tuple[Any, Any]:
+    from aa_cvx.qp import forms
+
+    a = zoom * rule.position - start
+    return forms.with_rules(rows, target, a, factor * rule.penalty, rule.constraints, rule.widths)

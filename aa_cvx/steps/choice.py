@@ -1,0 +1,114 @@
+"""Which B-step and which A-steps a model takes. This is the one place that chooses."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aa_cvx._util.errors import InputError
+from aa_cvx.backends.assistance import Solver
+from aa_cvx.data import Data, LocalData
+from aa_cvx.model.problem import Problem
+from aa_cvx.steps.archetypes.all_at_once import AllAtOnce
+from aa_cvx.steps.archetypes.by_newton import OneByOneByNewton
+from aa_cvx.steps.archetypes.one_by_one import OneByOne, SingleRows
+from aa_cvx.steps.coefficients.entrywise import EntrywiseMixes
+from aa_cvx.steps.coefficients.nearest import NearestMixes
+from aa_cvx.steps.coefficients.ruled import RuledMixes
+from aa_cvx.steps.interfaces import ArchetypeStep, CoefficientStep, new_key
+from aa_cvx.steps.rules.on_coefficients import CoefficientRule
+from aa_cvx.steps.rules.rule import RULE_ACCURACY, Frame, Rule, rules_of_each
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The two steps of one descent or one audit. Each counts its own work."""
+
+    coefficients: CoefficientStep
+    archetypes: ArchetypeStep
+
+    @classmethod
+    def of(cls, problem: Problem, solver: Solver) -> "Steps":
+        """Choose the steps, and write any rules in normalised units."""
+        on_archetypes = archetype_step(problem, solver)
+        return cls(coefficient_step(problem, solver, is_fitted_table=True), on_archetypes)
+
+    def on(self, data: Data, solver: Solver | None = None, key: str | None = None) -> "Steps":
+        """Return the same steps for other rows or another solver, with no work done yet.
+
+        They start from the coefficients under `key`, or else from none.
+        """
+        problem, solver = replace(self.problem, data=data), solver or self.solver
+        return Steps(
+            replace(self.coefficients, problem=problem, solver=solver, key=key or new_key()),
+            replace(self.archetypes, problem=problem, solver=solver),
+        )
+
+    @property
+    def problem(self) -> Problem:
+        """The model and the data."""
+        return self.coefficients.problem
+
+    @property
+    def solver(self) -> Solver:
+        """The backend, with the help that it gets."""
+        return self.coefficients.solver
+
+    @property
+    def rules(self) -> list[Rule]:
+        """The users' rules of every kind."""
+        return [*self.archetypes.rules, *self.coefficients.rules]
+
+    @property
+    def resolution(self) -> float:
+        """The least gain that both steps can find, beyond rounding."""
+        return max(self.coefficients.resolution, RULE_ACCURACY if self.rules else 0.0)
+
+    @property
+    def least_objective(self) -> float:
+        """What no part of the objective can fall below. Users' penalties can be anything."""
+        return -np.inf if self.rules else 0.0
+
+    @property
+    def n_failed(self) -> int:
+        """How many subproblems the backend has left uncertified."""
+        return self.coefficients.work.failed + self.archetypes.work.failed
+
+    @property
+    def trouble(self) -> str:
+        """Why a step under some rule failed; empty if none did."""
+        return next((rule.trouble for rule in self.rules if rule.trouble), "")
+
+
+def coefficient_step(problem: Problem, solver: Solver, is_fitted_table: bool) -> CoefficientStep:
+    """Choose the B-step. Rules can single out rows of the fitted table, but no new ones."""
+    unruled = EntrywiseMixes if problem.entry_loss else NearestMixes
+    model, data = problem.model, problem.data
+    if not model.rules.coefficient_rules:
+        return unruled(problem, solver)
+    if not isinstance(data, LocalData):
+        raise InputError(
+            "coefficient_rules cannot work on a Dask array, as all rows' coefficients go into "
+            "one CVXPY problem. Load the array with compute(), or fit a sample of it."
+        )
+    n = data.shape[0]
+    rows = np.arange(n) if is_fitted_table else None
+    rule = CoefficientRule(model.rules, (n, model.k), rows, data.shares, problem.unit)
+    return RuledMixes(problem, solver, rule, unruled) if rule else unruled(problem, solver)
+
+
+def archetype_step(problem: Problem, solver: Solver) -> ArchetypeStep:
+    """Choose the A-steps."""
+    model, rules, n_fixed = problem.model, problem.model.rules, len(problem.fixed)
+    if model.hull.rows_only:
+        return SingleRows(problem, solver, {})
+    of_each: dict[int, Rule] = {}
+    if problem.n_learned and (rules.constraints or rules.penalty or rules.archetype_rules):
+        frame = Frame.of_an_archetype(problem.data, 1 + model.hull.relax, problem.unit)
+        if rules.archetype_rules or problem.entry_loss:
+            write = partial(rules.on_archetypes, n_fixed=n_fixed)
+            if shared := Rule("the archetypes", write, frame.repeated(model.k)):
+                return AllAtOnce(problem, solver, shared)
+        else:
+            of_each = rules_of_each(rules, frame, range(n_fixed, model.k))
+    return (OneByOne if problem.is_quadratic else OneByOneByNewton)(problem, solver, of_each)

@@ -1,0 +1,201 @@
+"""The objective as a function of the archetypes alone, which is all that the A-steps see."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats
+from aa_cvx.backends import Work
+from aa_cvx.model.variance import VariancePenalty
+from aa_cvx.steps.archetypes.archetype import Archetype
+
+# An archetype that no row uses has no curvature. This proximal term stands in for it, so that the
+# step is still a nearest-point problem and follows any penalty of the user's.
+PROXIMAL_CURVATURE = 1e-3
+# A Newton step that overshoots is taken again with so many times the curvature.
+STIFFER, _MOST_STIFFENINGS = 4.0, 12
+MOST_NEWTON_STEPS = 40  # For one bound on the A-steps.
+
+
+@dataclass(slots=True)
+class Sums:
+    """All that the A-steps need from a B-step. S is the diagonal matrix of the rows' shares.
+
+    Attributes
+    ----------
+    gram : ndarray of shape (k, k)
+        WᵀSW.
+    residuals : ndarray of shape (k, d)
+        WᵀS(X − WZ), at the archetypes Z of the B-step.
+    loss, squared_error : float
+        The mean loss and the mean squared distance of the rows.
+    gap, infeasibility : float
+        What better coefficients could gain, and how far these are off the simplex, if measured.
+    curvature : ndarray of shape (k, k, d), or 0
+        WᵀSW for each column, where entries have curvatures of their own. `residuals` is then minus
+        half the loss's gradient.
+    penalty : float
+        What users' penalties on the coefficients add to the objective.
+    """
+
+    gram: Floats
+    residuals: Floats
+    loss: float
+    squared_error: float
+    work: Work
+    gap: float = 0.0
+    infeasibility: float = 0.0
+    curvature: Any = 0
+    penalty: float = 0.0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.gram + other.gram,
+            self.residuals + other.residuals,
+            self.loss + other.loss,
+            self.squared_error + other.squared_error,
+            self.work + other.work,
+            self.gap + other.gap,
+            max(self.infeasibility, other.infeasibility),
+            self.curvature + other.curvature,
+            self.penalty + other.penalty,
+        )
+
+
+class Separate:
+    """A quadratic for each archetype on its own: curvature·‖stretch·(target − z)‖² + constant.
+
+    Parameters
+    ----------
+    origin, descent : ndarray of shape (k, d)
+        The archetypes about which it is written, and minus half the gradient there.
+    diagonal : ndarray of shape (k,) or (k, d)
+        Half the second derivative, which may differ between the columns.
+
+    Attributes
+    ----------
+    own_curvatures, curvatures : ndarray of shape (k,)
+        Zero for the `unused` archetypes, and the same with a proximal term for those.
+    """
+
+    def __init__(self, origin: Floats, descent: Floats, diagonal: Floats) -> None:
+        self.origin, self.descent, self.diagonal = origin, descent, diagonal
+        own = diagonal if diagonal.ndim == 1 else diagonal.max(axis=1)
+        self.own_curvatures = self.curvatures = own
+        self.unused = [j for j, value in enumerate(own.tolist()) if not value]
+        if self.unused:
+            self.curvatures = np.where(own, own, PROXIMAL_CURVATURE)
+        self._divisors, self._stretches = self.curvatures[:, None], None
+        if diagonal.ndim == 2:
+            diagonal = np.where(own[:, None], diagonal, PROXIMAL_CURVATURE)
+            self._stretches = np.sqrt(diagonal / self._divisors)
+            self._divisors = np.where(diagonal, diagonal, np.inf)
+
+    def measured(self, archetypes: Sequence[Archetype]) -> list[Archetype]:
+        """Return the archetypes, set to measure distances as these quadratics do."""
+        if self._stretches is None:
+            return list(archetypes)
+        return [
+            a.stretched(stretch) for a, stretch in zip(archetypes, self._stretches, strict=True)
+        ]
+
+    def targets(self) -> Floats:
+        """Return each archetype's target, the rest being at the origin."""
+        return self.origin + self.descent / self._divisors
+
+    def gains(self, points: Floats) -> Floats:
+        """Return what each archetype gains by moving alone from the origin to its point."""
+        moves, diagonal = points - self.origin, self.diagonal.reshape(len(points), -1)
+        return np.einsum("ij,ij->i", moves, 2 * self.descent - diagonal * moves)
+
+
+class Quadratic(Separate):
+    """f(Z) for the coefficients of a B-step that was taken at `origin`, without users' penalties.
+
+    With D = Z − origin, S the rows' shares, R the residuals and V the variance penalty's matrix,
+
+        f(Z) = f(origin) − 2⟨D, WᵀSR − V·origin⟩ + ⟨D, QD⟩,    Q = WᵀSW + V.
+
+    In one archetype this is Q_ll·‖u − z_l‖² plus a constant, and u is that archetype's target. If
+    entries have curvatures of their own, each column has its own Q, of shape (k, k, d) in all. If
+    the loss reweights the rows, f is an upper bound that is exact at `origin`.
+
+    Parameters
+    ----------
+    key : str
+        The name under which the data keeps the coefficients.
+    true_loss : callable, optional
+        The loss at any Z, if the quadratic only approximates it.
+    stiffness : float
+        A factor on Q, which shortens the steps.
+    """
+
+    def __init__(
+        self,
+        origin: Floats,
+        sums: Sums,
+        variance: VariancePenalty,
+        key: str,
+        true_loss: Callable[[Floats], float] | None = None,
+        stiffness: float = 1.0,
+    ) -> None:
+        self.sums, self._variance, self.key, self.true_loss = sums, variance, key, true_loss
+        is_even = isinstance(sums.curvature, int)
+        self._of_loss = Q = sums.gram if is_even else sums.curvature
+        descent = sums.residuals
+        if variance.alpha:
+            Q = Q + (variance.matrix if is_even else variance.matrix[..., None] * variance.columns)
+            descent = descent + variance.descent(origin)
+        self.Q = Q if stiffness == 1 else stiffness * Q
+        super().__init__(origin, descent, self.Q.diagonal().T)
+
+    def value(self, Z: Floats) -> float:
+        """Return f(Z)."""
+        moves, sums = Z - self.origin, self.sums
+        if self.true_loss and moves.any():
+            return self.true_loss(Z) + self._variance.value(Z)
+        change = np.vdot(moves, _times(self._of_loss, moves) - 2 * sums.residuals)
+        return max(sums.loss + float(change), 0.0) + self._variance.value(Z)
+
+    def target(self, Z: Floats, index: int) -> Floats:
+        """Return the best place for one archetype if the hull did not bind, the rest being at Z."""
+        row, moves = self.Q[index], Z - self.origin
+        descent = self.descent[index] - (row.dot(moves) if row.ndim == 1 else (row * moves).sum(0))
+        return Z[index] + descent / self._divisors[index]
+
+    def stiffer(self) -> Iterator["Quadratic"]:
+        """Yield ever more cautious quadratics, if this one only approximates the loss."""
+        for power in range(1, _MOST_STIFFENINGS if self.true_loss else 0):
+            parts = self.origin, self.sums, self._variance, self.key, self.true_loss
+            yield Quadratic(*parts, stiffness=STIFFER**power)
+
+    def penalty(self, archetypes: Sequence[Archetype]) -> float:
+        """Add up users' penalties on these archetypes, and on the coefficients."""
+        return sum(archetype.penalty for archetype in archetypes) + self.sums.penalty
+
+    # All archetypes at once.
+
+    def change(self, Z: Floats) -> float:
+        """Return what the quadratic predicts for f(Z) − f(origin)."""
+        moves = Z - self.origin
+        return float(np.vdot(moves, _times(self.Q, moves) - 2 * self.descent))
+
+    def descent_at(self, Z: Floats) -> Floats:
+        """Return minus half the quadratic's gradient at Z."""
+        return self.descent - _times(self.Q, Z - self.origin)
+
+    def matrix(self) -> Any:
+        """Return Q as a sparse matrix that acts on Z's entries, listed row by row."""
+        k, d = self.origin.shape
+        places = np.arange(k * d).reshape(k, d)
+        rows, columns, values = np.broadcast_arrays(
+            places[:, None], places, self.Q.reshape(k, k, -1)
+        )
+        return sparse.csc_array((values.ravel(), (rows.ravel(), columns.ravel())))
+
+
+def _times(Q: Floats, moves: Floats) -> Floats:
+    return Q.dot(moves) if Q.ndim == 2 else np.einsum("lmj,mj->lj", Q, moves)

@@ -1,0 +1,1 @@
+"""Users' rules in the units that solvers see, and the CVXPY programs that hold them."""
