@@ -1,7 +1,9 @@
-"""What a notebook shows of each result: the verdict first, the right figures, and text as text."""
+"""Each result's one description: the right figures in text, in a notebook and on a page."""
 
 import pickle
+import re
 from dataclasses import replace
+from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,11 +13,25 @@ from hypothesis import given, strategies as st
 from sklearn.exceptions import NotFittedError
 
 from aa_cvx import ArchetypalAnalysis, SimplexQP, bootstrap, select_k, solve, verify
-from aa_cvx._util.display import Grid, card
+from aa_cvx._util.description import (
+    Bullets,
+    Details,
+    Grid,
+    Heading,
+    Terms,
+    Verdict,
+    as_notebook_html,
+    as_text,
+    in_full,
+)
+from aa_cvx._util.text import UNPRINTABLE
 from aa_cvx.analysis import compare_on_problems, enrichment, significance
+from aa_cvx.plots import fit_report
+from aa_cvx.plots.html import page
 from tests.planted import fitted, planted
 
 MARKUP = "<b>$x$</b> & co"
+TAGS = {"div", "ul", "li", "table", "thead", "tbody", "tr", "th", "td"}
 QP = SimplexQP([[0, 0], [4, 0], [0, 4]], [4, 2])
 X = pd.DataFrame(planted(3, 3, n=90)[0], columns=[MARKUP, "b", "c"])
 
@@ -28,26 +44,75 @@ def model():
 def read(result):
     """Return the first line, each table as rows of cells, and all the text."""
     root = ElementTree.fromstring(result if isinstance(result, str) else result._repr_html_())
-    assert {e.tag for e in root.iter()} <= {"div", "table", "thead", "tbody", "tr", "th", "td"}
+    assert {e.tag for e in root.iter()} <= TAGS
     tables = [[[c.text or "" for c in row] for row in t.iter("tr")] for t in root.iter("table")]
     return root[0].text, tables, " ".join(root.itertext())
 
 
 def numbers_in(cell):
-    return [float(word.strip("()")) for word in cell.split() if word != "to"]
+    return [float(word.strip("[,]")) for word in cell.split()]
+
+
+def every_block(text):
+    grid = Grid([text], [[text]], text, text)
+    return [Heading(text), text, Bullets([text]), Terms([(text, text)], text), grid]
 
 
 @given(st.text(st.characters(exclude_characters="\ufffe\uffff")))
 def test_any_text_stays_text(text):
-    html = card(text, True, Grid([[text], [text]], text), text)
+    blocks = [*every_block(text), Verdict(text, True)]
+    html = as_notebook_html(blocks)
     html.encode()
-    verdict, (table,), _ = read(html)
+    verdict, (_, table), _ = read(html)
     if text.isprintable():
         assert (verdict, table) == (f"✓ {text}", [[text], [text]])
+    assert not UNPRINTABLE.search(as_text(blocks).replace("\n", ""))
+
+
+def test_the_three_renderers_show_every_part_of_every_block():
+    blocks = [*every_block("<i>"), Details(["<u>"]), Verdict("<i>", None)]
+    assert (as_text(blocks).count("<i>"), as_text(blocks).count("<u>")) == (11, 0)
+    for html in as_notebook_html(blocks), page("", [Heading(""), *in_full(blocks)]):
+        shown = re.sub("<[^>]*>", "", html)
+        assert (shown.count("&lt;i&gt;"), shown.count("&lt;u&gt;")) == (11, 1)
+
+
+def test_the_layout_of_text():
+    blocks = [
+        "one two three",
+        Bullets(["reason"]),
+        Heading("Heading"),
+        Grid(["name", "n", "ok"], [["a", 1200, True], ["bb", None, False]], "caption"),
+        Terms([("A1", "high low"), ("A10", "mid")]),
+        "",
+        Verdict("a verdict is never wrapped", True),
+    ]
+    assert as_text(blocks, width=10).split("\n") == [
+        *("one two", "three", "- reason", ""),
+        *("Heading", "name      n  ok", "a     1,200  yes", "bb        –  no", "caption", ""),
+        *("A1   high", "     low", "A10  mid", ""),
+        "a verdict is never wrapped",
+    ]
+
+
+def test_whatever_is_printed_is_also_in_the_notebook_and_the_report(model):
+    results = {
+        "selection": select_k(X, [2, 3], n_folds=2, n_init=1, random_state=0),
+        "bootstrap": bootstrap(model, X, 3, random_state=0),
+        "significance": significance(X, model, 3, random_state=0),
+        "enrichment": enrichment(X, model, {"share": model.coefficients_[:, 1]}),
+    }
+    report = " ".join(unescape(re.sub("<[^>]*>", " ", fit_report(model, X, **results))).split())
+    for result in *results.values(), model.certificate_, model.cross_check_:
+        notebook = " ".join(read(result)[2].split())
+        for line in str(result).splitlines():
+            assert " ".join(line.split()) in notebook
+            assert " ".join(line.split()) in report
+    assert "\n" not in f"{model.certificate_}{model.cross_check_}{QP.certify([1, 0, 0])}"
 
 
 def test_a_long_table_is_cut_but_keeps_the_rows_that_stand_out():
-    _, (table,), text = read(card("", None, Grid([["n"], *([n] for n in range(100))], bold=[70])))
+    _, (table,), text = read(as_notebook_html([Grid(["n"], [[n] for n in range(100)], bold=[70])]))
     assert [row[0] for row in table[-2:]] == ["29", "70"]
     assert "leaves out 69 of its 100 rows" in text
 
@@ -69,7 +134,7 @@ def test_the_certificate_of_a_qp(weights, verdict, within):
 
 
 def test_a_kkt_table_has_the_multipliers_and_the_active_constraints():
-    first, (table, _), _ = read(QP.kkt([0, 0.7, 0.3]))
+    first, (table,), _ = read(QP.kkt([0, 0.7, 0.3]))
     assert first.startswith("✗ The KKT conditions fail")
     assert table[1:] == [
         ["0", "0", "0", "9.6", "yes", "0"],
@@ -82,8 +147,8 @@ def test_a_large_kkt_table_shows_a_part_and_the_solvers_multipliers():
     qp = SimplexQP(X[:40], X[40:])
     solution = solve(qp, "clarabel")
     _, tables, text = read(qp.kkt(solution.weights, duals=solution.duals))
-    assert [len(table) for table in tables[:-1]] == [13] * 3
-    assert "the solver's λ" in tables[0][0]
+    assert [len(table) for table in tables] == [13] * 3
+    assert "solver_multiplier" in tables[0][0]
     assert "to_frame() has the whole table" in text
 
 
@@ -108,11 +173,11 @@ def test_the_certificate_of_a_fit_points_at_the_step_that_fails(model):
 def test_a_verdict_gives_its_reasons(model):
     assert read(verify(X, model))[0].startswith("✓ Certified")
     Z = model.archetypes_
-    first, (table,), text = read(verify(X, [Z[0], Z[1], Z[1], Z[2] + 5]))
+    first, (_, table), text = read(verify(X, [Z[0], Z[1], Z[1], Z[2] + 5]))
     assert first.startswith("✗ Not certified")
     assert "Archetype A4: outside the data's hull" in text
-    assert [row[3] for row in table[2:]] == ["yes", "yes", "yes", "no"]
-    assert table[4][4] == "repeated"
+    assert [row[1] for row in table[1:]] == ["yes", "yes", "yes", "no"]
+    assert table[3][4] == "repeated"
 
 
 def test_a_cross_check_marks_disagreements_and_unchecked_steps(model):
@@ -122,7 +187,7 @@ def test_a_cross_check_marks_disagreements_and_unchecked_steps(model):
     assert [(row[1], row[3]) for row in table[2:]] == [
         ("0", "yes"),
         ("0.5", "no"),
-        ("not checked", ""),
+        ("–", "not checked"),
     ]
 
 
@@ -134,11 +199,11 @@ def test_a_comparison_opens_with_its_recommendation():
     both = compare_on_problems(
         {"p": QP}, {"bad": broken, MARKUP: "active-set"}, warm=True, **options
     )
-    first, (ranking, warm, failures), _ = read(both)
+    first, (ranking, warm), text = read(both)
     assert first.startswith(f"✓ Use {MARKUP} here")
     assert [row[:2] for row in ranking[1:]] == [[MARKUP, "1/1"], ["bad", "0/1"]]
     assert len(warm) == 3
-    assert MARKUP in failures[1][0]
+    assert f"bad, on p: RuntimeError: {MARKUP}" in text
     assert read(compare_on_problems({"p": QP}, [broken], **options))[0].startswith("✗ No backend")
 
 
@@ -153,12 +218,12 @@ def test_a_selection_opens_with_its_reason():
 def test_a_bootstrap_has_an_interval_for_each_column_and_archetype(model):
     result = bootstrap(model, X, 5, random_state=0)
     first, (table,), _ = read(result)
-    assert f"least stable archetype is A{result.stability.argmin() + 1}" in first
-    assert [row[0] for row in table[2:]] == list(X)
+    assert f"A3 {result.stability[2]:.2f}" in first
+    assert [row[0] for row in table[1:]] == list(X)
     estimate, lower, upper = result.to_frame().loc["A3", "b"][:3]
-    assert numbers_in(table[3][3]) == pytest.approx([estimate, lower, upper], rel=1e-3)
+    assert numbers_in(table[2][3]) == pytest.approx([estimate, lower, upper], rel=1e-3)
     far = replace(result, archetypes=result.archetypes + 2000, replicates=result.replicates + 2000)
-    _, low, high = numbers_in(read(far)[1][0][3][3])
+    _, low, high = numbers_in(read(far)[1][0][2][3])
     assert high - low == pytest.approx(upper - lower, rel=0.5)
     first, _, text = read(replace(result, failures={2: MARKUP}))
     assert first.startswith("✗")
@@ -169,9 +234,9 @@ def test_significance_says_whether_the_fit_beats_the_shuffled_tables(model):
     result = significance(X, model, 19, random_state=0)
     first, (table,), _ = read(result)
     assert first.startswith("✓ The fit's t-ratio is significantly higher")
-    assert [(row[0], row[-1]) for row in table[1:]] == [
-        ("t-ratio", "0.05"),
-        ("Explained variance", "0.05"),
+    assert [(name, text.split("; ")[1]) for name, text in table] == [
+        ("t-ratio", "p = 0.05."),
+        ("Explained variance", "p = 0.05."),
     ]
     assert "is not significantly higher" in read(replace(result, t_ratio=0.0))[0]
     assert "explained variance" in read(replace(result, t_ratio=None))[0]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -58,14 +59,14 @@ def dense_floats(rows: Any) -> Floats:
 def as_floats(values: ArrayLike, name: str) -> Floats:
     """Convert to a float64 array, refusing text, complex numbers and sparse matrices."""
     if hasattr(values, "toarray"):
-        raise InputError(f"{name} must be dense here; pass {name}.toarray().")
+        raise InputError(f"{parameter(name)} must be dense here; pass {name}.toarray().")
     try:
         array = np.asarray(unmasked(values))
         if np.iscomplexobj(array):
             raise TypeError("it is complex")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+        raise InputError(f"{parameter(name)} must be an array of real numbers: {error}.") from None
 
 
 def as_matrix(values: ArrayLike, name: str, allow_nan: bool = False) -> Floats:
@@ -73,10 +74,13 @@ def as_matrix(values: ArrayLike, name: str, allow_nan: bool = False) -> Floats:
     matrix = as_floats(values, name)
     if matrix.ndim != 2:
         raise InputError(
-            f"{name} must be a 2-D array with one point in each row, but has shape {matrix.shape}."
+            f"{parameter(name)} must be a 2-D array with one point in each row, but has "
+            f"shape {matrix.shape}."
         )
     if matrix.size == 0:
-        raise InputError(f"{name} is empty (shape {matrix.shape}); give at least one value.")
+        raise InputError(
+            f"{parameter(name)} is empty (shape {matrix.shape}); give at least one value."
+        )
     require_finite(np.where(np.isnan(matrix), 0, matrix) if allow_nan else matrix, name)
     return matrix
 
@@ -93,9 +97,10 @@ def require_finite(matrix: Any, name: str, first_row: int = 0) -> None:
             return
         (rows, columns), values = np.nonzero(bad), matrix[bad]
     if len(values):
-        or_model = ", or fit with missing='model'" * (name == "X" and bool(np.isnan(values[0])))
+        may_be_gap = name == "X" and np.isnan(values[0])
+        or_model = f", or fit with {parameter('missing', 'model')}" if may_be_gap else ""
         raise InputError(
-            f"{name} contains {'NaN' if np.isnan(values[0]) else 'infinity'} in row "
+            f"{parameter(name)} contains {'NaN' if np.isnan(values[0]) else 'infinity'} in row "
             f"{first_row + rows[0]}, column {columns[0]} (counting from 0). "
             f"Drop those rows or fill the values in{or_model}; masked entries count as NaN."
         )
@@ -104,21 +109,25 @@ def require_finite(matrix: Any, name: str, first_row: int = 0) -> None:
 def as_count(value: Any, name: str, minimum: int = 1) -> int:
     """Return a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name} must be an integer of at least {minimum}, but is {value!r}.")
+        raise InputError(
+            f"{parameter(name)} must be an integer of at least {minimum}, but is {value!r}."
+        )
     return int(value)
 
 
 def as_non_negative(value: Any, name: str) -> float:
     """Return a finite number that is zero or more."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite, non-negative number, but is {value!r}.")
+        raise InputError(
+            f"{parameter(name)} must be a finite, non-negative number, but is {value!r}."
+        )
     return float(value)
 
 
 def as_positive(value: Any, name: str) -> float:
     """Return a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a finite, positive number, but is {value!r}.")
+        raise InputError(f"{parameter(name)} must be a finite, positive number, but is {value!r}.")
     return float(value)
 
 
@@ -133,23 +142,26 @@ def as_sample_weight(
         weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
         raise InputError(
-            f"{name} has shape {weights.shape}; give one weight for each of the {n_rows} rows."
+            f"{parameter(name)} has shape {weights.shape}; give one weight for each of the "
+            f"{n_rows} rows."
         )
     require_finite(weights[:, None], name)
     if weights.min() < 0:
         raise InputError(
-            f"{name} is negative in row {weights.argmin()}. Weights must be non-negative; "
-            "zero leaves a row out."
+            f"{parameter(name)} is negative in row {weights.argmin()}. Weights must be "
+            "non-negative; zero leaves a row out."
         )
     if weights.max() == 0:
-        raise InputError(f"Every {name} is zero; give at least one row a positive weight.")
+        raise InputError(
+            f"Every {parameter(name)} is zero; give at least one row a positive weight."
+        )
     return weights
 
 
 def as_flag(value: Any, name: str) -> bool:
     """Return True or False, refusing values that merely have a truth value."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, but is {value!r}.")
+        raise InputError(f"{parameter(name)} must be True or False, but is {value!r}.")
     return bool(value)
 
 
@@ -163,8 +175,8 @@ def draw_seed(random_state: Any) -> int:
         # None follows np.random.seed, as it does throughout scikit-learn.
         return int((random_state or np.random).randint(2**31 - 1))
     raise InputError(
-        "random_state must be None, a non-negative integer or a NumPy random generator, but is "
-        f"{random_state!r}."
+        f"{parameter('random_state')} must be None, a non-negative integer or a NumPy random "
+        f"generator, but is {random_state!r}."
     )
 
 

@@ -6,11 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from aa_cvx._util.messages import Message, marked
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
     """Data, an argument or a file cannot be used. The message names the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(Message(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class AaCvxWarning(Warning):
@@ -42,7 +47,7 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(Message(message), category, stacklevel=level)
 
 
 @contextmanager
@@ -51,4 +56,4 @@ def as_input_errors() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise InputError(str(error)) from error
+        raise InputError(marked(error)) from error

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 
 # Smaller requests are not worth a look at the system.
 _SMALL = 2**26
@@ -37,11 +38,12 @@ def require_room_for_archetypes(k: int, n_rows: int, rows_in_memory: bool = True
     """Refuse a k far above the number of rows, or one whose n×k and k×k arrays cannot fit."""
     if k > n_rows + _MOST_SPARE_ARCHETYPES:
         raise InputError(
-            f"n_archetypes is {k:,}, but X has only {n_rows:,} rows, and no fit needs more "
-            "archetypes than rows. Use fewer."
+            f"{parameter('n_archetypes')} is {k:,}, but {parameter('X')} has only {n_rows:,} rows, "
+            "and no fit needs more archetypes than rows. Use fewer."
         )
     size = 8 * k * (n_rows * rows_in_memory + 4 * k)
-    require_memory(size, f"A fit of {k:,} archetypes to {n_rows:,} rows", "Use fewer archetypes.")
+    remedy = f"Use a smaller {parameter('n_archetypes')}."
+    require_memory(size, f"A fit of {k:,} archetypes to {n_rows:,} rows", remedy)
 
 
 def in_units(size: float) -> str:

@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 
 Case = TypeVar("Case")
 Result = TypeVar("Result")
@@ -19,7 +20,8 @@ def run_each(
     """Return function(case) for each case, in order. A label turns on a progress bar."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
-            f"n_jobs must be a number of workers, or -1 for all cores, but is {n_jobs!r}."
+            f"{parameter('n_jobs')} must be a number of workers, or -1 for all cores, but is "
+            f"{n_jobs!r}."
         )
     results = Parallel(n_jobs, return_as="generator")(delayed(function)(case) for case in cases)
     return list(tqdm(results, label, len(cases), unit=" fits", disable=label is None))

@@ -51,14 +51,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def aligned(rows: Sequence[Sequence[object]], left: int = 1) -> str:
-    """Lay out cells as a terminal-safe table, with the first `left` columns flush left."""
+def aligned(rows: Sequence[Sequence[object]], flush_right: Sequence[bool]) -> str:
+    """Lay out cells as a terminal-safe table. Each column is flush right or flush left."""
     cells = [[terminal_safe(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
 
     def padded(position: int, cell: str) -> str:
         gap = " " * (widths[position] - _width(cell))
-        return cell + gap if position < left else gap + cell
+        return gap + cell if flush_right[position] else cell + gap
 
     return "\n".join("  ".join(padded(*cell) for cell in enumerate(row)).rstrip() for row in cells)
 

@@ -10,10 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive, draw_seed
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError, SolverWarning, warn
 from aa_cvx._util.matching import matched, stability
+from aa_cvx._util.messages import Message, marked
 from aa_cvx._util.processes import run_each
-from aa_cvx.analysis.display import of_bootstrap
+from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.refits import child_generator, refit, sample_for_refits, template_of
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
@@ -24,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap:
+class Bootstrap(Described):
     """Archetypes refitted to resampled rows, in the data's units and the model's order.
 
     Attributes
@@ -95,16 +102,25 @@ class Bootstrap:
     def _intervals(self) -> dict[str, Floats]:
         return {"lower": self.lower, "upper": self.upper, "standard_error": self.standard_error}
 
-    def _repr_html_(self) -> str:
-        return of_bootstrap(self)
-
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         scores = ", ".join(f"{n} {s:.2f}" for n, s in zip(self.names, self.stability, strict=True))
-        failures = describe_failures(self.failures, self.n_replicates)
-        return (
+        summary = (
             f"Bootstrap with {self.confidence * 100:g}% intervals from {len(self.replicates)} "
-            f"replicates. Stability: {scores}. {failures}"
-        ).strip()
+            f"replicates. Stability: {scores}."
+        )
+        verdict = Verdict(summary, None)
+        if self.failures:
+            failures = Message(_describe_failures(self.failures, self.n_replicates))
+            verdict = Verdict(f"{summary} {failures}", False)
+        intervals = self.lower, self.upper
+        table = archetype_table(self.archetypes, self.names, self.columns, intervals=intervals)
+        legend = (
+            "The brackets hold percentile intervals, which show how much the fit depends on the "
+            "sample. They lean inward, since no resample is more extreme than the data. The "
+            "stability is 1 for an archetype that never moves, and 0 for one that always moves as "
+            "far as its nearest neighbour is."
+        )
+        return [verdict, Details([table, legend])]
 
 
 def bootstrap(
@@ -171,9 +187,9 @@ def bootstrap(
     outcomes = run_each(partial(_replicate, template, sample), streams, n_jobs, label)
     failures = {index: found for index, found in enumerate(outcomes) if isinstance(found, str)}
     if n_replicates - len(failures) < 2:
-        raise InputError(f"No intervals can be given. {describe_failures(failures, n_replicates)}")
+        raise InputError(f"No intervals can be given. {_describe_failures(failures, n_replicates)}")
     if failures:
-        warn(describe_failures(failures, n_replicates), SolverWarning)
+        warn(_describe_failures(failures, n_replicates), SolverWarning)
     scale = column_scale(model)
     replicates = np.array(
         [matched(found, reference, scale) for found in outcomes if not isinstance(found, str)]
@@ -189,14 +205,12 @@ def bootstrap(
     )
 
 
-def describe_failures(failures: dict[int, str], n_replicates: int) -> str:
-    """Count the failed replicates and give the first one's reason; empty if there are none."""
-    if not failures:
-        return ""
+def _describe_failures(failures: dict[int, str], n_replicates: int) -> str:
+    """Count the failed replicates and give the first one's reason."""
     index, reason = next(iter(failures.items()))
     return (
         f"{len(failures)} of {n_replicates} replicates failed and were left out. "
-        f"The first was replicate {index}: {reason}"
+        f"The first was replicate {index}: {marked(reason)}"
     )
 
 
@@ -209,5 +223,5 @@ def _replicate(
     try:
         model = refit(template, sample, rows, counts * sample.weights[rows], random_state=rng)
     except Exception as error:  # A user's backend or rule may raise anything.
-        return f"{type(error).__name__}: {error}"
+        return Message(f"{type(error).__name__}: {marked(error)}")
     return model.archetypes_ if model.converged_ else str(model.certificate_)

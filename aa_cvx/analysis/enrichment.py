@@ -12,9 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Grid,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError
-from aa_cvx._util.text import aligned, counted, listed, terminal_safe
-from aa_cvx.analysis.display import of_enrichment
+from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
 from aa_cvx.analysis.profiles import distances_of_rows
 from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
@@ -26,11 +32,10 @@ if TYPE_CHECKING:
 
 # The false discovery rate at which summaries call a feature enriched.
 LEVEL = 0.05
-_MOST_PRINTED, _WIDEST_PRINTED = 5, 36
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Enrichment:
+class Enrichment(Described):
     """For each of k archetypes and m features, the rows near the archetype against the rest.
 
     A feature is a column of numbers, or one label of a column of labels.
@@ -104,22 +109,48 @@ class Enrichment:
             }
         )
 
-    def _repr_html_(self) -> str:
-        return of_enrichment(self)
-
-    def __repr__(self) -> str:
-        found, tested = higher_features(self), counted(len(self.columns), "feature")
-        lines = [f"No feature is higher near an archetype at q ≤ {LEVEL} ({tested} tested)."]
-        if rows := strongest_rows(self, _MOST_PRINTED, _WIDEST_PRINTED):
-            lines = [
-                f"Higher near each archetype than in the rest, at q ≤ {LEVEL} ({tested} tested)",
-                aligned([["", "", "near", "rest", "effect", "q"], *rows], left=2),
+    def _blocks(self, most: int = 5) -> list[Block]:
+        """Describe the `most` surest findings of each archetype."""
+        found = higher_features(self)
+        rows = [self._finding(a, j) for a, features in enumerate(found) for j in features[:most]]
+        counts = list(map(len, found))
+        level = f"q ≤ {LEVEL} ({counted(len(self.columns), 'feature')} tested)"
+        blocks: list[Block] = [Verdict(f"No feature is higher near an archetype at {level}.", None)]
+        if rows:
+            where = f"{np.count_nonzero(counts)} of the {len(counts)} archetypes"
+            header = ["archetype", "feature", "near", "rest", "effect", "q"]
+            cut = f"These are the surest {len(rows):,} of {sum(counts):,} findings."
+            blocks = [
+                Verdict(f"Some feature is higher near {where} than in the rest, at {level}.", True),
+                Grid(header, rows, cut if len(rows) < sum(counts) else ""),
+                Details([self._legend()]),
             ]
-        if hidden := sum(map(len, found)) - len(rows):
-            lines.append(f"... and {hidden:,} more.")
         if self.untested:
-            lines.append(f"Not tested, since no label occurs twice: {listed(self.untested)}")
-        return "\n".join(lines)
+            blocks.append(f"Not tested, since no label occurs twice: {listed(self.untested)}.")
+        return blocks
+
+    def _finding(self, a: int, j: int) -> list[str]:
+        style = ".4g" if self.labels[j] is None else ".0%"
+        return [
+            self.names[a],
+            _feature_name(self.columns[j], self.labels[j]),
+            format(self.mean_near[a, j], style),
+            format(self.mean_rest[a, j], style),
+            f"{self.effect[a, j]:.2f}",
+            f"{self.q_value[a, j]:.2g}" if self.q_value[a, j] else "< 1e-300",
+        ]
+
+    def _legend(self) -> str:
+        sizes = self.near.sum(axis=1)
+        near = counted(sizes.max(), "row")
+        if sizes.min() < sizes.max():
+            near = f"{sizes.min():,} to {near}"
+        return (
+            f"The {near} nearest each archetype were compared with the rest. Each label of a "
+            "column is one feature. Near and rest are a label's shares or a number's means. The "
+            "effect runs from 0, no difference, to 1, no overlap, and q is the false discovery "
+            "rate."
+        )
 
 
 def enrichment(
@@ -198,20 +229,6 @@ def higher_features(result: Enrichment, max_q: float = LEVEL) -> list[Indices]:
     is_higher = (result.effect > 0) & (result.q_value <= max_q)
     orders = np.lexsort((-result.effect, result.p_value))
     return [order[higher[order]] for order, higher in zip(orders, is_higher, strict=True)]
-
-
-def strongest_rows(result: Enrichment, most: int, width: int | None = None) -> list[list[str]]:
-    """Write each archetype's first findings: its name, the feature, both means, effect and q."""
-    rows = []
-    for a, found in enumerate(higher_features(result)):
-        for j in found[:most]:
-            column, label = terminal_safe(result.columns[j], width), result.labels[j]
-            feature = _feature_name(column, label and terminal_safe(label, 80))
-            show = "{:.4g}" if label is None else "{:.0%}"
-            means = map(show.format, (result.mean_near[a, j], result.mean_rest[a, j]))
-            q = f"{result.q_value[a, j]:.2g}" if result.q_value[a, j] else "< 1e-300"
-            rows.append([result.names[a], feature, *means, f"{result.effect[a, j]:.2f}", q])
-    return rows
 
 
 def _feature_name(column: str, label: str | None) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import marked
 from aa_cvx.analysis.metric import row_errors
 from aa_cvx.analysis.refits import refit
 from aa_cvx.analysis.sample import Sample
@@ -88,10 +89,10 @@ def fit_without(
         if fold is not None and sample.gaps is not None and sample.gaps[rows].all(axis=0).any():
             raise InputError(
                 "A column is observed in the rows of one fold only, so the other folds cannot be "
-                f"fitted without them. {error}"
+                f"fitted without them. {marked(error)}"
             ) from error
         if any(getattr(template, name) for name in RULE_OPTIONS):
-            return str(error)
+            return marked(error)
         raise
     part = sample.take(rows if fold is None else fold)
     if fold is None and template.coefficient_rules:  # Rules on particular rows hold for these.

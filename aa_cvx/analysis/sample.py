@@ -20,6 +20,7 @@ from aa_cvx._util.checks import (
     unmasked,
 )
 from aa_cvx._util.errors import DataWarning, InputError, as_input_errors, warn
+from aa_cvx._util.messages import parameter
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight, by_column_name, of_rows
 from aa_cvx.data.local import filled_and_measured
@@ -198,7 +199,7 @@ def _require_same_columns(model: Any, n_columns: int, names: list[str]) -> None:
     check_is_fitted(model)
     if n_columns != model.archetypes_.shape[1]:
         raise InputError(
-            f"X has {n_columns} columns, but the model was fitted on "
+            f"{parameter('X')} has {n_columns} columns, but the model was fitted on "
             f"{model.archetypes_.shape[1]}. Pass the columns that it was fitted on."
         )
     for name, fitted in zip(names, getattr(model, "feature_names_in_", ()), strict=False):

@@ -11,12 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from aa_cvx._util.checks import Floats, Indices, as_count, as_flag, draw_seed
-from aa_cvx._util.display import yes_or_no
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Grid,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError, warn
 from aa_cvx._util.matching import matched, stability
+from aa_cvx._util.messages import parameter
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
-from aa_cvx.analysis.display import of_selection
 from aa_cvx.analysis.elbow import suggest
 from aa_cvx.analysis.held_out import FoldFit, Yardstick, fit_without
 from aa_cvx.analysis.metric import entry_loss
@@ -28,12 +34,11 @@ from aa_cvx.estimator import ArchetypalAnalysis
 if TYPE_CHECKING:
     import pandas as pd
 
-SHARES_OF_THE_LOSS = "The shares are of the loss when every row is given the columns' means."
 _LARGEST_DEFAULT_K = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection:
+class Selection(Described):
     """The evidence for each k, and a suggestion. Each array has one entry for each k.
 
     Attributes
@@ -88,33 +93,39 @@ class Selection:
         arrays = {name: value for name, value in vars(self).items() if np.ndim(value)}
         return pd.DataFrame(arrays, index=pd.Index(arrays.pop("ks"), name="k"))
 
-    def _repr_html_(self) -> str:
-        return of_selection(self)
-
-    def __repr__(self) -> str:
-        lines = ["  k  explained  PCA ceiling    held-out error  stability"]
-        rows = zip(*evidence_table(self).values(), strict=True)
-        for i, (k, explained, ceiling, error, stable, _) in enumerate(rows):
-            lines.append(
-                f"{k:>3}  {explained:>9}  {ceiling:>11}  {error:>16}  {stable:>9}"
-                + ("  suggested" if self.ks[i] == self.suggested_k else "")
-                + ("" if self.converged[i] else "  (not certified)")
-            )
-        lines += [SHARES_OF_THE_LOSS] * (self.measure == "loss")
-        return "\n".join([*lines, "", self.reason])
-
-
-def evidence_table(selection: Selection) -> dict[str, list[str]]:
-    """Write the evidence as columns of text, for the terminal, notebooks and reports alike."""
-    errors = zip(selection.held_out_error, selection.held_out_standard_error, strict=True)
-    return {
-        "k": [str(k) for k in selection.ks],
-        "explained": [f"{share:z.2%}" for share in selection.explained_variance_ratio],
-        "PCA ceiling": ["–" if np.isnan(c) else f"{c:z.2%}" for c in selection.pca_ceiling],
-        "held-out error": [f"{error:.2%} ± {spread:.2%}" for error, spread in errors],
-        "stability": [f"{score:.2f}" for score in selection.stability],
-        "certified": [yes_or_no(ok) for ok in selection.converged],
-    }
+    def _blocks(self) -> list[Block]:
+        errors = zip(self.held_out_error, self.held_out_standard_error, strict=True)
+        is_suggested = self.ks == self.suggested_k
+        remarks = zip(
+            np.where(is_suggested, "suggested", ""),
+            np.where(self.converged, "", "(not certified)"),
+            strict=True,
+        )
+        columns = {
+            "k": [str(k) for k in self.ks],
+            "explained": [f"{share:z.2%}" for share in self.explained_variance_ratio],
+            "PCA ceiling": ["–" if np.isnan(c) else f"{c:z.2%}" for c in self.pca_ceiling],
+            "held-out error": [f"{error:.2%} ± {spread:.2%}" for error, spread in errors],
+            "stability": [f"{score:.2f}" for score in self.stability],
+            "": [" ".join(words).strip() for words in remarks],
+        }
+        ceiling = "No k archetypes can explain more than the PCA ceiling."
+        if np.isnan(self.pca_ceiling).all():
+            ceiling = "This model has no PCA ceiling."
+            del columns["PCA ceiling"]
+        legend = (
+            f"{ceiling} The held-out error is the share of the {self.measure} left in rows that a "
+            "fit did not see, with its standard error. The stability is 1 if leaving them out "
+            "never moves an archetype, and 0 if each moves as far as its nearest neighbour is."
+        )
+        of_loss = "The shares are of the loss when every row is given the columns' means."
+        table = Grid(
+            list(columns),
+            list(zip(*columns.values(), strict=True)),
+            of_loss if self.measure == "loss" else "",
+            bold=np.flatnonzero(is_suggested).tolist(),
+        )
+        return [table, Details([legend]), Verdict(self.reason, self.is_clear or None)]
 
 
 def select_k(
@@ -201,7 +212,8 @@ def select_k(
     if uncertified:
         warn(
             f"Some fits at k = {', '.join(map(str, uncertified))} were not certified, so their "
-            "errors may be too high. Raise max_iter, or try another backend.",
+            f"errors may be too high. Raise {parameter('max_iter')}, or try another "
+            f"{parameter('backend')}.",
             NotCertifiedWarning,
         )
     explained = np.array([1 - fits[k][-1].error / total for k in ks])
@@ -244,8 +256,8 @@ def _mean_stability(fits: list[FoldFit], scale: Floats) -> float:
 def _folds(rows: Indices, n_folds: int, seed: int) -> list[Indices]:
     if n_folds > len(rows):
         raise InputError(
-            f"X has {len(rows)} rows of positive weight, too few for {n_folds} folds. "
-            "Use more rows or fewer folds."
+            f"{parameter('X')} has {len(rows)} rows of positive weight, too few for {n_folds} "
+            f"folds. Use more rows or a lower {parameter('n_folds')}."
         )
     shuffled = np.random.default_rng(seed).permutation(rows)
     return [np.sort(fold) for fold in np.array_split(shuffled, n_folds)]

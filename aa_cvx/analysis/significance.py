@@ -11,21 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, draw_seed
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Terms,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError, SolverWarning, warn
+from aa_cvx._util.messages import marked, parameter
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.processes import run_each
+from aa_cvx._util.text import counted
 from aa_cvx._util.threads import single_threaded_blas
-from aa_cvx.analysis.display import of_significance
+from aa_cvx.analysis.enrichment import LEVEL
 from aa_cvx.analysis.refits import child_generator, quick_template_of, refit, sample_for_refits
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.analysis.t_ratio import LARGEST_K, t_ratio
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model.rules import Rules, singles_out_rows
 
-CAVEAT = (
-    "A small p shows that the columns depend on each other. Clusters and curves can give one too, "
-    "so it does not prove that the rows fill a simplex."
-)
 # Values within this share of each other are a tie, which counts against the data.
 _TIE = 1e-6
 # A refit that leaves this much more variance than the model did has found another optimum.
@@ -35,7 +40,7 @@ _SAME_T_RATIO, _SAME_VARIANCE = 1e-2, 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Significance:
+class Significance(Described):
     """Two permutation tests of the hypothesis that the columns are independent.
 
     Attributes
@@ -82,16 +87,29 @@ class Significance:
         del values["archetypes"]
         return {name: np.asarray(value).tolist() for name, value in values.items()}
 
-    def _repr_html_(self) -> str:
-        return of_significance(self)
-
-    def __repr__(self) -> str:
-        lines = [
-            f"{name}: {observed}, against a median of {median}; p = {p}."
-            for name, observed, median, p in statistic_rows(self)
+    def _blocks(self) -> list[Block]:
+        figures = [
+            (name, f"{value:#.3g}, against a median of {np.nanmedian(null):#.3g}; p = {p:.3g}.")
+            for name, (value, null, p) in statistics_of(self).items()
         ]
-        title = f"Compared with {len(self.null):,} tables whose columns were shuffled separately:"
-        return "\n".join([title, *lines, self.note]).strip()
+        tables = counted(len(self.null), "table")
+        meaning = (
+            "The t-ratio is the volume of the archetypes' simplex over that of the rows' convex "
+            "hull, in the first k − 1 principal components."
+        )
+        tested = "explained variance" if self.t_ratio is None else "t-ratio"
+        is_higher = self.p_value <= LEVEL
+        return [
+            Terms(figures, f"Compared with {tables} whose columns were shuffled separately:"),
+            self.note or Details([meaning]),
+            Verdict(
+                f"The fit's {tested} is {'' if is_higher else 'not '}significantly higher than in "
+                f"the shuffled tables, at the level {LEVEL}.",
+                is_higher or None,
+            ),
+            "A small p shows that the columns depend on each other. Clusters and curves can give "
+            "one too, so it does not prove that the rows fill a simplex.",
+        ]
 
 
 def statistics_of(result: Significance) -> dict[str, tuple[float, Floats, float]]:
@@ -103,14 +121,6 @@ def statistics_of(result: Significance) -> dict[str, tuple[float, Floats, float]
         return {"Explained variance": variance}
     volume = result.t_ratio, result.null, result.p_value
     return {"t-ratio": volume, "Explained variance": variance}
-
-
-def statistic_rows(result: Significance) -> list[list[str]]:
-    """Write each statistic's name, its value, its median when shuffled, and its p."""
-    return [
-        [name, f"{observed:#.3g}", f"{np.nanmedian(null):#.3g}", f"{p:.3g}"]
-        for name, (observed, null, p) in statistics_of(result).items()
-    ]
 
 
 def significance(
@@ -243,7 +253,7 @@ def _shuffle(
     try:
         return _measure(template, sample.shuffled(rng), with_volume, rng)
     except Exception as error:  # A user's backend or rule may raise anything.
-        return _Measures(error=f"{type(error).__name__}: {error}")
+        return _Measures(error=f"{type(error).__name__}: {marked(error)}")
 
 
 def _p_value(observed: float, null: Floats) -> float:
@@ -282,7 +292,7 @@ def _warn_of_failures(
         warn(
             f"The test of significance refitted the data and explained {observed.explained:.1%} of "
             f"the variance, where the model explains {model.explained_variance_ratio_:.1%}. Its "
-            "p-values hold, but for other archetypes. Give it more starts (n_init or --n-init), "
-            "and the model's own rows and weights.",
+            "p-values hold, but for other archetypes. Give it more starts with "
+            f"{parameter('n_init')}, and the model's own rows and weights.",
             SolverWarning,
         )

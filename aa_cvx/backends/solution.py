@@ -10,10 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, Indices, as_positive
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Grid,
+    blocks_of,
+)
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends.assistance import Polishing
 from aa_cvx.backends.column_generation import solve_by_columns
-from aa_cvx.backends.display import of_solution
 from aa_cvx.backends.interface import Answer, Backend, FunctionBackend, InPlaceBackend, call_backend
 from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, Certificate, infeasibility
@@ -49,7 +54,7 @@ class Timing:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Solution:
+class Solution(Described):
     """A backend's answer to a simplex QP, with its certificate.
 
     Attributes
@@ -88,8 +93,19 @@ class Solution:
     duals: Duals | None = None
     used_working_sets: bool = False
 
-    def _repr_html_(self) -> str:
-        return of_solution(self)
+    def _blocks(self) -> list[Block]:
+        run = {
+            "backend": self.backend,
+            "its own claim": self.status,
+            "objective": f"{self.objective:.8g}",
+            "iterations": self.iterations,
+            "time (ms)": f"{1000 * self.timing.total:,.2f}",
+        }
+        return [
+            *blocks_of(self.certificate),
+            Grid(list(run), [list(run.values())]),
+            f"The solver said: {self.message}" if self.message else "",
+        ]
 
     def __repr__(self) -> str:
         message = f"message={self.message!r}, " if self.message else ""
@@ -98,6 +114,8 @@ class Solution:
             f"certified={self.certificate.ok}, objective={self.objective:.8g}, "
             f"gap={self.certificate.gap.max():.3g}, time={self.timing.total:.3g} s)"
         )
+
+    __str__ = __repr__  # One line, as for its certificate.
 
 
 def solve(

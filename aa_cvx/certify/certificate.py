@@ -7,13 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Grid,
+    Verdict,
+)
+from aa_cvx._util.naming import archetype_names
 from aa_cvx._util.text import counted
-from aa_cvx.certify.display import of_certificate
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FitCertificate:
+class FitCertificate(Described):
     """How much any one block could still lower the objective.
 
     This is blockwise optimality. The joint problem is not convex, so another start may do better.
@@ -68,9 +75,6 @@ class FitCertificate:
         squares = ("objective", "b_gap", "a_gaps", "threshold", "lower_bound")
         return replace(self, **{name: getattr(self, name) * scale**2 for name in squares})
 
-    def _repr_html_(self) -> str:
-        return of_certificate(self)
-
     def __repr__(self) -> str:
         return (
             f"FitCertificate(ok={self.ok}, objective={self.objective:.8g}, b_gap={self.b_gap:.3g}, "
@@ -78,8 +82,22 @@ class FitCertificate:
             f"infeasibility={self.infeasibility:.3g}, lower_bound={self.lower_bound:.8g})"
         )
 
-    def __str__(self) -> str:
-        return " ".join([self._verdict(), *self._caveats()])
+    def _blocks(self) -> list[Block]:
+        gaps = np.append(self.b_gap, self.a_gaps)
+        within = gaps <= self.threshold
+        gains = Grid(
+            ["step", "could gain at most", f"within {self._share(self.threshold)}"],
+            list(zip(step_names(len(self.a_gaps)), map(self._share, gaps), within, strict=True)),
+            bold=np.flatnonzero(~within).tolist(),
+        )
+        context = f"The objective is {self.objective:.8g}"
+        if self.lower_bound > 0:
+            context += f", and no start can end below {self.lower_bound:.8g}"
+        context += f". The weights are off the simplex by {self.infeasibility:.2g}."
+        if self.ok and not self.exact:
+            context += " The bounds are for one step at a time, so another start may do better."
+        verdict = Verdict(" ".join([self._verdict(), *self._caveats()]), self.ok)
+        return [verdict, Details([gains, context])]
 
     def _caveats(self) -> list[str]:
         if not self.n_filled:
@@ -117,3 +135,8 @@ class FitCertificate:
         if not 1e-7 <= percent <= 100:
             return f"{percent:.2g}%" if percent < 1 else "100% or more"
         return np.format_float_positional(percent, 2, fractional=False, trim="-") + "%"
+
+
+def step_names(k: int) -> list[str]:
+    """Name the B-step and the k A-steps."""
+    return ["B-step", *(f"A-step for {name}" for name in archetype_names(k))]

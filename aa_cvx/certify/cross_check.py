@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Grid,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError
-from aa_cvx.certify.display import of_cross_check
+from aa_cvx.certify.certificate import step_names
 from aa_cvx.certify.step_checks import StepChecks
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossCheck:
+class CrossCheck(Described):
     """By how much the fit's objective exceeds the reference solver's, for each subproblem.
 
     A positive figure means that the reference did better. All are in the objective's units.
@@ -77,17 +84,24 @@ class CrossCheck:
             self, a_steps=self.a_steps[order], distances=self.distances[order], steps=steps
         )
 
-    def _repr_html_(self) -> str:
-        return of_cross_check(self)
-
     def __repr__(self) -> str:
         return (
             f"CrossCheck(ok={self.ok}, largest_disagreement={self.largest_disagreement:.3g}, "
             f"threshold={self.threshold:.3g}, reference_gap={self.reference_gap:.3g})"
         )
 
-    def __str__(self) -> str:
-        return self._on_final_steps() + ("" if self.steps is None else f" {self.steps}")
+    def _blocks(self) -> list[Block]:
+        differences, limit = np.append(self.b_step, self.a_steps), self.threshold
+        rows = [
+            [step, None, None, "not checked"]
+            if np.isnan(difference)
+            else [step, f"{difference:z.2g}", f"{limit:.2g}", abs(difference) <= limit]
+            for step, difference in zip(step_names(len(self.a_steps)), differences, strict=True)
+        ]
+        header = ["final step", "the fit's objective minus the reference's", "limit", "they agree"]
+        table = Grid(header, rows, bold=np.flatnonzero(abs(differences) > limit).tolist())
+        on_the_way = "" if self.steps is None else f" {self.steps}"
+        return [Verdict(self._on_final_steps() + on_the_way, self.ok), Details([table])]
 
     def _on_final_steps(self) -> str:
         count = len(self._differences) - 1

@@ -10,8 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.description import (
+    Block,
+    Bullets,
+    Grid,
+    Terms,
+    Verdict,
+    as_text,
+)
+from aa_cvx._util.messages import Message, marked, parameter
+from aa_cvx._util.naming import archetype_names
 from aa_cvx.certify.certificate import FitCertificate
-from aa_cvx.certify.display import of_verification
 
 _WORST_ROWS = 5
 # A miss of less than this may come from numbers that were saved with few digits.
@@ -125,49 +134,68 @@ class Verification(FitCertificate):
             From a row's position to what to call it.
         """
         names = [str(name) for name in archetype_names or range(len(self.a_gaps))]
-        worst = ", ".join(map(name_row, self.worst_rows.tolist()))
+        return as_text(self._blocks(names, name_row))
+
+    def _blocks(
+        self, names: list[str] | None = None, name_row: Callable[[int], str] = str
+    ) -> list[Block]:
+        names = names or archetype_names(len(self.a_gaps))
+        findings: list[Block]
         if self.ok and self.exact:
-            lines = [self._verdict()]
+            findings = [Verdict(self._verdict(), True)]
         elif self.ok:
-            lines = [
+            verdict = (
                 f"{self._headline}: the fit is feasible, and no single step can lower the "
-                f"objective by more than {self._share(self.largest_gain)}.",
+                f"objective by more than {self._share(self.largest_gain)}."
+            )
+            findings = [
+                Verdict(verdict, True),
                 "That is blockwise optimality: another start may still do better.",
             ]
         else:
-            lines = [f"{self._headline}.", *(f"- {reason}" for reason in self._reasons(names))]
-        lines += [
+            findings = [Verdict(f"{self._headline}.", False), Bullets([*self._reasons(names)])]
+        return [
+            *findings,
             *self._caveats(),
-            "",
-            f"objective     {self.objective:.8g}",
-            f"PCA floor     {self.lower_bound:.8g} (no {len(names)} archetypes can do better)",
-            f"B-step gain   {self._share(self.b_gap)} "
-            f"(limit for any step {self._share(self.threshold)})",
-            f"weights       off the simplex by {self.infeasibility:.2g} "
-            f"(limit {self.feasibility_limit:.2g})",
+            self._figures(name_row),
+            self._archetype_table(names),
+            *(Message(f"Note: {marked(note)}") for note in self._notes()),
         ]
-        if worst:
+
+    def _figures(self, name_row: Callable[[int], str]) -> Terms:
+        k, limit = len(self.a_gaps), self._share(self.threshold)
+        figures = {
+            "objective": f"{self.objective:.8g}",
+            "PCA floor": f"{self.lower_bound:.8g} (no {k} archetypes can do better)",
+            "B-step gain": f"{self._share(self.b_gap)} (limit for any step {limit})",
+            "weights": f"off the simplex by {self.infeasibility:.2g} "
+            f"(limit {self.feasibility_limit:.2g})",
+        }
+        if worst := ", ".join(map(name_row, self.worst_rows.tolist())):
             kind = "most to gain" if self.b_gap > self.threshold else "farthest from their mixes"
-            lines.append(f"worst rows    {worst} ({kind})")
-        width = max(len("archetype"), *map(len, names))
-        lines += ["", f"{'archetype':{width}}  in hull  distance  A-step gain"]
+            figures["worst rows"] = f"{worst} ({kind})"
+        return Terms(list(figures.items()))
+
+    def _archetype_table(self, names: list[str]) -> Grid:
+        at_fault, rows = self.outside_hull | (self.a_gaps > self.threshold), []
         for j, name in enumerate(names):
-            at_fault = self.outside_hull[j] or self.a_gaps[j] > self.threshold
-            marks = {"worst": at_fault and j == self.worst_archetype, "unused": self.unused[j]}
-            marks["repeated"] = self.repeated is not None and self.repeated[j]
-            lines.append(
-                f"{name:{width}}  {'no' if self.outside_hull[j] else 'yes':7}  "
-                f"{self.hull_distances[j]:<8.2g}  {self._share(self.a_gaps[j]):11}  "
-                f"{', '.join(mark for mark, applies in marks.items() if applies)}".rstrip()
-            )
-        return "\n".join(lines + [f"\nNote: {note}" for note in self._notes()])
+            remarks = {
+                "worst": at_fault[j] and j == self.worst_archetype,
+                "unused": self.unused[j],
+                "repeated": self.repeated is not None and self.repeated[j],
+            }
+            remark = ", ".join(word for word, applies in remarks.items() if applies)
+            distance, gain = f"{self.hull_distances[j]:.2g}", self._share(self.a_gaps[j])
+            rows.append([name, not self.outside_hull[j], distance, gain, remark])
+        header = ["archetype", "in hull", "distance", "A-step gain", ""]
+        return Grid(header, rows, bold=np.flatnonzero(at_fault).tolist())
 
     def _notes(self) -> list[str]:
         notes = list(self.notes)
         if 1 < self._feasibility_ratio <= _ROUNDING / self.feasibility_limit:
             notes.append(
                 "The fit is nearly feasible. If its numbers were rounded, save them with all "
-                "their digits, or raise tol."
+                f"their digits, or raise {parameter('tol')}."
             )
         return notes
 
@@ -203,9 +231,6 @@ class Verification(FitCertificate):
 
     def __str__(self) -> str:
         return self.describe()
-
-    def _repr_html_(self) -> str:
-        return of_verification(self)
 
     def __repr__(self) -> str:
         return (

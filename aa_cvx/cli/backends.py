@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     lines = [(b["name"], b["package"], b["version"] or "not installed") for b in found]
-    print(aligned([("backend", "package", "version"), *lines], left=3))
+    print(aligned([("backend", "package", "version"), *lines], flush_right=[False] * 3))
     if missing := [str(b["package"]) for b in found if not b["installed"]]:
         print(f"\nTo get the missing ones: pip install {' '.join(missing)}")
     print(

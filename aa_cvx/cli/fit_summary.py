@@ -1,20 +1,23 @@
 """What ``aa-cvx fit`` found, in words and as JSON."""
 
 import shutil
-import textwrap
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from aa_cvx._util.description import Block, Grid, Terms, as_text, blocks_of
 from aa_cvx._util.naming import archetype_names
-from aa_cvx._util.text import aligned, counted, listed, terminal_safe
+from aa_cvx._util.text import counted, listed, terminal_safe
 from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
+from aa_cvx.analysis.archetype_table import archetype_table
+from aa_cvx.analysis.features import MOST_CATEGORIES
 from aa_cvx.analysis.profiles import nearest_rows
-from aa_cvx.analysis.significance import CAVEAT
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.cli.table_options import describe_table
-from aa_cvx.cli.unfitted import columns_left_out, incomplete_rows, label_features
+from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.table import Table
 from aa_cvx.search.optima import who_solved
 
@@ -41,7 +44,7 @@ class Outcome:
         cls, table: Table, model: Any, bootstrap: Any, selection: Any, notes: list[str], **more: Any
     ) -> "Outcome":
         """Find the nearest rows, test the labels, find the words, and put the parts together."""
-        X, weights, labels = table.values, table.weights, label_features(table)
+        X, weights, labels = table.values, table.weights, _label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)
         tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
         tested = tested if tested and tested.columns else None  # Names of rows say nothing.
@@ -56,7 +59,7 @@ class Outcome:
             "descriptions": self.descriptions,
             "enrichment": self.enrichment,
             "significance": self.significance,
-            "left_out": columns_left_out(table) | incomplete_rows(table) | absent,
+            "left_out": _columns_left_out(table) | _incomplete_rows(table) | absent,
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -92,71 +95,52 @@ class Outcome:
         return result
 
     def __str__(self) -> str:
-        names = archetype_names(len(self.nearest))
-        nearest = [
-            f"{name:<{len(names[-1])}}  " + "; ".join(map(self.table.describe_row, rows))
-            for name, rows in zip(names, self.nearest, strict=True)
+        model, table = self.model, self.table
+        names, width = archetype_names(len(self.nearest)), shutil.get_terminal_size((120, 24))[0]
+        nearest = ["; ".join(map(table.describe_row, rows)) for rows in self.nearest]
+        analyses = self.enrichment, self.significance, self.selection
+        parts: list[Sequence[Block]] = [
+            [Terms(list(zip(names, self.descriptions, strict=True)), "The archetypes in words")],
+            [*describe_table(table).split("\n"), *self._rows_left_out()],
+            self._archetypes(names, width),
+            [Terms(list(zip(names, nearest, strict=True)), "Rows nearest each archetype")],
+            self._special_rows(),
+            *(blocks_of(result) for result in analyses if result is not None),
+            self._fit(),
+            [] if model.cross_check_ is None else blocks_of(model.cross_check_),
         ]
-        parts = [
-            self._in_words(names),
-            "\n".join([describe_table(self.table), *self._rows_left_out()]),
-            self._archetypes(names),
-            "\n".join(["Rows nearest each archetype", *nearest]),
-            "\n".join(self._special_rows()),
-            str(self.enrichment or ""),
-            f"{self.significance}\n{textwrap.fill(CAVEAT, _width())}" if self.significance else "",
-            str(self.selection or ""),
-            self._verdict(),
-            textwrap.fill(str(self.model.cross_check_ or ""), _width()),
-        ]
-        return "\n\n".join(filter(None, parts))
+        return "\n\n".join(as_text(part, width) for part in parts if part)
 
     def _row(self, row: int) -> dict[str, Any]:
         place = self.table.kept[row]
         labels = {name: cells[place] for name, cells in self.table.labels.items()}
         return {"row": place + 1, "line": self.table.lines[place], "labels": labels}
 
-    def _in_words(self, names: list[str]) -> str:
-        indent = " " * (len(names[-1]) + 2)
-        style: dict[str, Any] = {"subsequent_indent": indent, "break_on_hyphens": False}
-        lines = [
-            textwrap.fill(name.ljust(len(indent)) + terminal_safe(words), _width(), **style)
-            for name, words in zip(names, self.descriptions, strict=True)
-        ]
-        return "\n".join(["The archetypes in words", *lines])
-
     def _rows_left_out(self) -> list[str]:
         table = self.table
-        parts = incomplete_rows(table)
+        parts = _incomplete_rows(table)
         parts |= rows_left_out(self.model, table.weights, table.describe_row)
         parts.pop("Peeled rows", None)  # They stand with the other special rows.
         return [f"{reason}: {rows}" for reason, rows in parts.items()]
 
-    def _archetypes(self, names: list[str]) -> str:
+    def _archetypes(self, names: list[str], width: int) -> list[Block]:
         """Set the archetypes side by side, in as many panels as the terminal needs."""
-        model, intervals = self.model, self.bootstrap
-        rows = []
-        for j, column in enumerate(self.table.columns[:_MOST_COLUMNS_SHOWN]):
-            show = _formatter(np.append(model.archetypes_[:, j], model.mean_[j]))
-            cells = [show(value) for value in model.archetypes_[:, j]]
-            if intervals is not None:
-                ends = zip(cells, intervals.lower[:, j], intervals.upper[:, j], strict=True)
-                cells = [f"{cell} [{show(low)}, {show(high)}]" for cell, low, high in ends]
-            rows.append([terminal_safe(column, 36), *cells, show(model.mean_[j])])
-        rows.insert(0, ["", *names, "mean"])
-        room = _width() - max(len(row[0]) for row in rows)
-        step = max(1, room // (2 + max(len(cell) for row in rows for cell in row[1:])))
-        panels = [
-            aligned([[row[0], *row[start : start + step]] for row in rows])
-            for start in range(1, len(names) + 2, step)
-        ]
-        title = "Archetypes, in the table's own units"
-        if intervals is not None:
-            title += f", with {intervals.confidence:.0%} bootstrap intervals"
-        text = title + "\n" + "\n\n".join(panels)
-        if (hidden := len(self.table.columns) - _MOST_COLUMNS_SHOWN) > 0:
-            text += f"\n... and {counted(hidden, 'more column')}; --out and --json give them all."
-        return text
+        model, bootstrap, columns = self.model, self.bootstrap, self.table.columns
+        shown = [terminal_safe(column, 36) for column in columns[:_MOST_COLUMNS_SHOWN]]
+        title, intervals = "Archetypes, in the table's own units", None
+        if bootstrap is not None:
+            title += f", with {bootstrap.confidence:.0%} bootstrap intervals"
+            intervals = bootstrap.lower, bootstrap.upper
+        whole = archetype_table(
+            model.archetypes_, names, shown, mean=model.mean_, intervals=intervals
+        )
+        first, *others = _panels(whole, width)
+        blocks: list[Block] = [replace(first, title=title), *others]
+        if hidden := len(columns) - len(shown):
+            blocks.append(
+                f"... and {counted(hidden, 'more column')}; --out and --json give them all."
+            )
+        return blocks
 
     def _special_rows(self) -> list[str]:
         model, describe = self.model, self.table.describe_row
@@ -166,39 +150,66 @@ class Outcome:
         if model.peeled_ is not None:
             rows = np.flatnonzero(np.asarray(model.peeled_))
             first = listed([describe(row) for row in rows[:3]])
-            lines.append(f"Peeled {counted(len(rows), 'row')}" + f", such as {first}" * bool(first))
+            examples = f", such as {first}" if first else ""
+            lines.append(f"Peeled {counted(len(rows), 'row')}{examples}")
         if model.huber_weights_ is not None:
             weights = np.asarray(model.huber_weights_)
             least = [row for row in np.argsort(weights, kind="stable")[:3] if weights[row] < 1]
             shown = "; ".join(f"{describe(row)}, {weights[row]:.2g}" for row in least)
-            lines.append(
-                f"Huber's loss gave {counted((weights < 1).sum(), 'row')} less weight"
-                + f". The least: {shown}" * bool(shown)
-            )
+            examples = f". The least: {shown}" if shown else ""
+            count = counted((weights < 1).sum(), "row")
+            lines.append(f"Huber's loss gave {count} less weight{examples}")
         return lines
 
-    def _verdict(self) -> str:
+    def _fit(self) -> list[Block]:
         model = self.model
-        scaled = " of the standardised columns" * model.standardize
-        return (
-            f"{textwrap.fill(model_in_words(model), _width())}\n"
-            f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}\n"
-            f"{who_solved(model.search_, model.backend)}\n{model.certificate_}"
-        )
+        scaled = " of the standardised columns" if model.standardize else ""
+        return [
+            model_in_words(model),
+            f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}",
+            *who_solved(model.search_, model.backend).split("\n"),
+            *blocks_of(model.certificate_),
+        ]
 
 
-def _width() -> int:
-    return shutil.get_terminal_size((120, 24)).columns
+def _panels(table: Grid, width: int) -> list[Grid]:
+    """Split a table's columns into tables of this width, each of which repeats the first column."""
+    lines = [table.header, *table.rows]
+    room = width - max(len(line[0]) for line in lines)
+    step = max(1, room // (2 + max(len(cell) for line in lines for cell in line[1:])))
+    panels = []
+    for start in range(1, len(table.header), step):
+        header, *rows = ([line[0], *line[start : start + step]] for line in lines)
+        panels.append(Grid(header, rows))
+    return panels
 
 
-def _formatter(values: np.ndarray) -> Any:
-    """Give a column enough digits to show its size and to tell its values apart."""
-    size = float(np.abs(values).max())
-    spread = float(np.ptp(values))
-    if size == 0:
-        return "{:z.0f}".format
-    unit = min(size / 1000, spread / 100 if spread > 1e-12 * size else size)
-    last = int(np.floor(np.log10(unit)))
-    if 1e-3 <= size < 1e12:
-        return f"{{:z.{max(0, -last)}f}}".format
-    return f"{{:z.{int(np.floor(np.log10(size))) - last}e}}".format
+def _label_features(table: Table) -> dict[str, Any]:
+    """Return the labels of the kept rows. Those that are many different numbers become numbers."""
+    features: dict[str, Any] = {}
+    for name, cells in table.labels.items():
+        if table.roles.get(name) == "index":  # An identifier is no property of a row.
+            continue
+        labels = pd.Series(cells[np.asarray(table.kept)]).replace("", None).astype("category")
+        levels = labels.cat.categories
+        words = (cell for cell in levels if not is_number(cell) and cell.lower() not in MISSING)
+        if len(levels) > MOST_CATEGORIES and not any(words):
+            features[name] = np.append(levels.map(any_number), np.nan)[labels.cat.codes]
+        else:
+            features[name] = labels
+    return features
+
+
+def _columns_left_out(table: Table) -> dict[str, str]:
+    """Name the columns that were not fitted, each with its reason."""
+    names = [f"{name} ({role})" for name, role in table.roles.items()]
+    return {"Columns": listed(names, 60)} if names else {}
+
+
+def _incomplete_rows(table: Table) -> dict[str, str]:
+    """Give the places of the first rows that were left out for missing values."""
+    if len(table.kept) == len(table.lines):
+        return {}
+    places = np.delete(table.lines, table.kept)
+    unit = table.unit + "s" * (len(places) > 1)
+    return {"Rows with missing values": f"{unit} {listed(places.tolist(), 20)}"}

@@ -2,6 +2,7 @@
 
 import re
 
+from aa_cvx._util.messages import for_command_line
 from aa_cvx.model.options import OPTIONS
 
 _PHRASES = {
@@ -21,7 +22,17 @@ _PHRASES = {
     ", or an instance of a Loss or a RowLoss": "",
     "Pass X.toarray(), with NaN at every gap": "Use --missing drop or --missing mean",
 }
-_SAME_NAME = ("max_iter", "n_init", "tol", "max_rows", "time_limit", "arch_coefficients", *OPTIONS)
+_SAME_NAME = (
+    "max_iter",
+    "n_init",
+    "tol",
+    "backend",
+    "accuracies",
+    "max_rows",
+    "time_limit",
+    "arch_coefficients",
+    *OPTIONS,
+)
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "n_archetypes": "-k",
     "n_folds": "--folds",
@@ -40,8 +51,9 @@ _PARAMETER = re.compile(
 )
 
 
-def in_flags(message: str) -> str:
+def in_flags(marked: object) -> str:
     """Turn "raise max_iter" into "raise --max-iter", and "peel=0.02" into "--peel 0.02"."""
+    message = for_command_line(marked, _spelled)
     if re.search(r"(?<!\S)--[a-z]|columns are: ", message):  # It was written for the command line.
         return message
 
@@ -54,3 +66,13 @@ def in_flags(message: str) -> str:
     for phrase, wording in _PHRASES.items():
         message = message.replace(phrase, wording)
     return re.sub(r"(^|\. )the table", r"\1The table", _PARAMETER.sub(flag, message))
+
+
+def _spelled(setting: str) -> str:
+    """Write ``name`` or ``name=value`` as it is typed. What has no flag stays as it is."""
+    if setting == "isolate=False":
+        return "--no-isolation"
+    name, _, value = setting.partition("=")
+    if name not in _FLAGS:
+        return setting
+    return _FLAGS[name] if value in ("", "True") else _FLAGS[name] + " " + value.strip("'")

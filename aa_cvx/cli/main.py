@@ -73,9 +73,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name is None and error.errno in _NO_ROOM:  # Every file that we write names itself.
             name = "standard output"
             _abandon_output()
-        say(f"error: {name}: {error.strerror}." if name else f"error: {error}")
+        say(f"error: {name}: {error.strerror}." if name else f"error: {in_flags(error)}")
     except InputError as error:
-        say(f"error: {in_flags(str(error))}")
+        say(f"error: {in_flags(error)}")
     except MemoryError:
         say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
     except Exception:

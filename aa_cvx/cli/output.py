@@ -27,7 +27,7 @@ def noted_warnings() -> Iterator[list[str]]:
     notes: list[str] = []
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
-        if (note := in_flags(str(message))) not in notes:
+        if (note := in_flags(message)) not in notes:
             notes.append(note)
             say(f"warning: {note}")
 

@@ -82,6 +82,7 @@ def run(args: argparse.Namespace) -> int:
         "backend": args.backend,
         **column_weights(args, table),
     }
+    from aa_cvx._util.description import as_text, blocks_of
     from aa_cvx.certify.verification import verify
 
     with naming(table.columns, table.describe_row):
@@ -102,7 +103,8 @@ def run(args: argparse.Namespace) -> int:
         more = {"archetype_names": names, "worst_lines": lines, "warnings": table.notes}
         print_json(found.to_dict() | more)
     else:
-        print(*map(in_flags, found.describe(names, table.describe_row).split("\n")), sep="\n")
+        blocks = blocks_of(found, names=names, name_row=table.describe_row)
+        print(as_text([in_flags(block) if isinstance(block, str) else block for block in blocks]))
     return 0 if found.ok else 1
 
 

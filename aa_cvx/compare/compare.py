@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import as_count, as_flag, as_matrix, as_non_negative, draw_seed
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.compare.bench import Bench, FitTask
 from aa_cvx.compare.contenders import Backends
@@ -119,9 +120,10 @@ def compare_backends(
         table = table[np.sort(rng.choice(n, max_rows, replace=False))]
         sampled = f"a random {max_rows:,} of "
     if k > len(table):
+        or_more_rows = f", or raise {parameter('max_rows')}" if sampled else ""
         raise InputError(
             f"{k} archetypes need at least as many rows, but the comparison has {len(table)}. Ask "
-            f"for fewer{', or raise max_rows' if sampled else ''}."
+            f"for fewer{or_more_rows}."
         )
     description = (
         f"the steps of a fit to {sampled}{n:,} rows of {d:,} "

@@ -12,6 +12,7 @@ from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.checks import Floats, as_matrix
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.memory import memory_limit
+from aa_cvx._util.messages import parameter
 from aa_cvx.backends import solve
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility
@@ -144,5 +145,6 @@ def _room() -> float:
 def _too_large(path: Path, size: int) -> InputError:
     return InputError(
         f"The problems in {path} need {size / 2**30:,.1f} GiB, which is more than a quarter of "
-        "the available memory. Use a larger machine, or record them again with a lower max_rows."
+        "the available memory. Use a larger machine, or record them again with a lower "
+        f"{parameter('max_rows')}."
     )

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import json
 import math
-import textwrap
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from aa_cvx._util.atomic import PathLike, atomic_folder, atomic_write
+from aa_cvx._util.description import (
+    Block,
+    Bullets,
+    Described,
+    Heading,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError
-from aa_cvx._util.text import aligned, counted, terminal_safe
+from aa_cvx._util.text import counted
 from aa_cvx.compare import problem_set, stored, summary
-from aa_cvx.compare.display import of_comparison
 from aa_cvx.compare.problem_set import ProblemSet
 from aa_cvx.compare.ranking import Standing, advise, choose, rank
 from aa_cvx.compare.rows import FitRow, SolveRow
@@ -34,11 +39,10 @@ _TABLES: dict[str, type] = {
 }
 _SAVED_TABLES: tuple[TableName, ...] = ("rows", "ranking", "fits", "scaling", "warm")
 SAVED_FILES = (stored.FILE_NAME, problem_set.FILE_NAME, *(f"{name}.csv" for name in _SAVED_TABLES))
-_WIDTH = 96
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Described):
     """What each backend did with the same problems. Printing it gives the summary.
 
     Attributes
@@ -109,10 +113,6 @@ class Comparison:
     @property
     def _cvxpy_ranking(self) -> list[Standing]:
         return [standing for standing in self.ranking if standing.backend in self.cvxpy_backends]
-
-    @property
-    def _failures(self) -> list[str]:
-        return summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits])
 
     def to_frame(self, table: TableName = "rows") -> pd.DataFrame:
         """Return "rows", "warm", "scaling", "fits", "ranking" or "ranking_by_solver_time"."""
@@ -191,29 +191,21 @@ class Comparison:
         columns = tuple(field.name for field in fields(_TABLES[name]))
         return columns, list(map(attrgetter(*columns), getattr(self, name)))
 
-    def _repr_html_(self) -> str:
-        return of_comparison(self)
-
-    def __repr__(self) -> str:
-        def wrapped(text: str) -> str:
-            return textwrap.fill(terminal_safe(text), _WIDTH, break_on_hyphens=False)
-
-        ranking, problems = self.ranking, {row.problem for row in self.rows}
-        counts = f"{counted(len(ranking), 'backend')} on {counted(len(problems), 'problem')}"
-        parts = [
-            wrapped(f"Raw answers of {counts}: {self.description}."),
-            aligned(summary.ranking_table(ranking, self.rows)),
-            wrapped(summary.ranking_legend(self.rows, self.time_limit)),
+    def _blocks(self) -> list[Block]:
+        backends, problems = len(self.ranking), len({row.problem for row in self.rows})
+        counts = f"{counted(backends, 'backend')} on {counted(problems, 'problem')}"
+        blocks: list[Block] = [
+            f"Raw answers of {counts}: {self.description}.",
+            summary.ranking_table(self.rows, self.time_limit, self.best),
         ]
         if self.warm:
-            table = aligned(summary.warm_table(self.rows, self.warm, self.time_limit))
-            parts += ["Warm beside cold:", table, wrapped(summary.WARM_LEGEND)]
+            table = summary.warm_table(self.rows, self.warm, self.time_limit)
+            blocks += [Heading("Warm beside cold"), table]
         if self.fits:
-            table = aligned(summary.fit_table(self.fits), left=2)
-            parts += ["Whole fits from one start:", table, wrapped(summary.fit_legend(self.fits))]
-        if failures := self._failures:
-            parts.append("\n".join(["Failures:", *(f"  {terminal_safe(f)}" for f in failures)]))
-        return "\n\n".join([*parts, terminal_safe(self.recommendation)])
+            blocks += [Heading("Whole fits from one start"), summary.fit_table(self.fits)]
+        if failures := summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits]):
+            blocks += [Heading("Failures"), Bullets(failures)]
+        return [*blocks, Verdict(self.recommendation, self.best is not None)]
 
 
 def _finite(value: Any) -> Any:

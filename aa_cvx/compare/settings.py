@@ -7,6 +7,7 @@ from typing import Any
 
 from aa_cvx._util.checks import as_count, as_flag, as_positive
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.backends.registry import BackendLike
 
 
@@ -28,9 +29,11 @@ class Settings:
         listed = [given] if isinstance(given, Real | str) else given
         self.accuracies = sorted({as_positive(a, "Each accuracy") for a in listed}, reverse=True)
         if not self.accuracies or self.accuracies[0] >= 1:
-            raise InputError(f"accuracies must be numbers below 1, such as 1e-6, not {listed!r}.")
+            raise InputError(
+                f"{parameter('accuracies')} must be numbers below 1, such as 1e-6, not {listed!r}."
+            )
         self.repeats = as_count(self.repeats, "repeats")
         self.time_limit = as_positive(self.time_limit, "time_limit")
         self.warm = as_flag(self.warm, "warm")
         if self.n_jobs != -1:
-            self.n_jobs = as_count(self.n_jobs, "n_jobs, unless it is -1,")
+            self.n_jobs = as_count(self.n_jobs, f"{parameter('n_jobs')}, unless it is -1,")

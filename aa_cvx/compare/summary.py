@@ -1,27 +1,25 @@
-"""A comparison's tables as text cells, for the terminal and the HTML report alike."""
+"""A comparison's tables and their legends, as blocks of its description."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from statistics import geometric_mean
 
-from aa_cvx.compare.ranking import Standing, rank
+from aa_cvx._util.description import (
+    Grid,
+)
+from aa_cvx.compare.ranking import rank
 from aa_cvx.compare.rows import FitRow, SolveRow
 
-Cells = list[list[str]]
 
-WARM_LEGEND = (
-    "Warm: started from the answer to a nearby problem. Iterations: warm as a share of cold, where "
-    "both were certified. It is 100% for a solver that takes no start."
-)
-
-
-def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cells:
-    """Return the header and a line for each backend, with its certified count by accuracy."""
+def ranking_table(rows: Sequence[SolveRow], time_limit: float, best: str | None) -> Grid:
+    """Give a line for each backend, with its certified count by accuracy."""
+    ranking = rank(rows, time_limit)
     accuracies = list(dict.fromkeys(row.accuracy for row in rows))
     passed = Counter((row.backend, row.accuracy) for row in rows if row.certified)
     header = ["backend", "certified", *(f"at {accuracy_text(a)}" for a in accuracies)]
-    return [[*header, "false claims", "no answer", "time (ms)", "solver (ms)"]] + [
+    header += ["false claims", "no answer", "time (ms)", "solver (ms)"]
+    lines = [
         [
             s.backend,
             f"{s.certified}/{s.total}",
@@ -33,9 +31,11 @@ def ranking_table(ranking: Sequence[Standing], rows: Sequence[SolveRow]) -> Cell
         ]
         for s in ranking
     ]
+    bold = [place for place, standing in enumerate(ranking) if standing.backend == best]
+    return Grid(header, lines, _ranking_legend(rows, time_limit), bold=bold)
 
 
-def ranking_legend(rows: Sequence[SolveRow], time_limit: float) -> str:
+def _ranking_legend(rows: Sequence[SolveRow], time_limit: float) -> str:
     """Explain the ranking's columns, give the order by solver time, and name any working sets."""
     order = ", ".join(s.backend for s in rank(rows, time_limit, "solver_time"))
     legend = (
@@ -48,8 +48,8 @@ def ranking_legend(rows: Sequence[SolveRow], time_limit: float) -> str:
     return legend
 
 
-def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: float) -> Cells:
-    """Return the header and a line for each backend, with its warm runs beside its cold ones."""
+def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: float) -> Grid:
+    """Give a line for each backend, with its warm runs beside its cold ones."""
     cold_rows = {(row.backend, row.problem, row.accuracy): row for row in cold}
     warm_standings = {s.backend: s for s in rank(warm, time_limit)}
 
@@ -65,20 +65,25 @@ def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: f
         ]
         return figure(geometric_mean(ratios) if ratios else None, ".0%")
 
-    lines = [["backend", "certified cold", "warm", "cold (ms)", "warm (ms)", "iterations"]]
+    lines = []
     for c in rank(cold, time_limit):
         both = c, warm_standings[c.backend]
         counts = (f"{s.certified}/{s.total}" for s in both)
         times = (milliseconds(s.time) for s in both)
         lines.append([c.backend, *counts, *times, iterations(c.backend)])
-    return lines
+    header = ["backend", "certified cold", "warm", "cold (ms)", "warm (ms)", "iterations"]
+    legend = (
+        "Warm: started from the answer to a nearby problem. Iterations: warm as a share of cold, "
+        "where both were certified. It is 100% for a solver that takes no start."
+    )
+    return Grid(header, lines, legend)
 
 
-def fit_table(fits: Sequence[FitRow]) -> Cells:
-    """Return the header and a line for each fit, the certified and the fast ones first."""
+def fit_table(fits: Sequence[FitRow]) -> Grid:
+    """Give a line for each fit, the certified and the fast ones first."""
     header = ["backend", "status", "time (ms)", "iterations", "objective", "distance"]
     ordered = sorted(fits, key=lambda fit: (not fit.certified, not fit.repeats, fit.time))
-    return [[*header, "B share", "A share"]] + [
+    lines = [
         [
             fit.backend,
             fit.status,
@@ -91,15 +96,13 @@ def fit_table(fits: Sequence[FitRow]) -> Cells:
         ]
         for fit in ordered
     ]
-
-
-def fit_legend(fits: Sequence[FitRow]) -> str:
-    """Explain the columns of the fits."""
-    skipped = " Skipped: most of its raw answers were not certified."
-    return (
+    legend = (
         "Distance: from the archetypes of the recorded fit. Shares: the rows of each step that "
         "the backend itself solved."
-    ) + skipped * any(fit.status == "skipped" for fit in fits)
+    )
+    if any(fit.status == "skipped" for fit in fits):
+        legend += " Skipped: most of its raw answers were not certified."
+    return Grid([*header, "B share", "A share"], lines, legend)
 
 
 def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import IO, Any, Literal
 
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import Message, parameter
 from aa_cvx.compare import worker_main
 from aa_cvx.compare.worker_main import GREETING, MARKER, SETUP_ALLOWANCE, describe
 
@@ -141,10 +142,8 @@ class Worker:
             return
         cause = error or self._post_mortem()
         self.close()
-        raise OSError(
-            f"The worker process did not start. {cause} With isolate=False "
-            "(--no-isolation) the backends run in this process."
-        )
+        remedy = f"With {parameter('isolate', False)} the backends run in this process."
+        raise OSError(Message(f"The worker process did not start. {cause} {remedy}"))
 
     def _send(self, request: Any) -> None:
         assert self._process is not None

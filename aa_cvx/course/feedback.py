@@ -6,14 +6,18 @@ import traceback
 from dataclasses import dataclass
 from typing import Any
 
-from aa_cvx._util.display import card
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Verdict,
+)
 from aa_cvx._util.errors import InputError
 from aa_cvx.course.checks import CHECKS
 from aa_cvx.course.checks.marking import Blank, Mistake
 
 
 @dataclass(frozen=True, repr=False)
-class Feedback:
+class Feedback(Described):
     """What `check` found. It is true only for a right answer.
 
     Attributes
@@ -30,19 +34,12 @@ class Feedback:
     ok: bool | None
     message: str
 
-    @property
-    def _verdict(self) -> str:
-        state = {True: "is right", False: "is not right yet", None: "has no answer yet"}[self.ok]
-        return f"Exercise {self.exercise} {state}."
-
     def __bool__(self) -> bool:
         return bool(self.ok)
 
-    def _repr_html_(self) -> str:
-        return card(self._verdict, self.ok, self.message)
-
-    def __repr__(self) -> str:
-        return f"{self._verdict} {self.message}"
+    def _blocks(self) -> list[Block]:
+        state = {True: "is right", False: "is not right yet", None: "has no answer yet"}[self.ok]
+        return [Verdict(f"Exercise {self.exercise} {state}.", self.ok), *self.message.splitlines()]
 
 
 def check(exercise: str, answer: Any) -> Feedback:

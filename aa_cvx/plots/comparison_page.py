@@ -6,7 +6,11 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
 
-from aa_cvx.compare import Comparison, summary
+from aa_cvx._util.description import (
+    Grid,
+    Heading,
+)
+from aa_cvx.compare import Comparison
 from aa_cvx.compare.rows import SolveRow
 from aa_cvx.compare.summary import accuracy_text, figure, milliseconds
 from aa_cvx.plots.comparison import (
@@ -15,7 +19,7 @@ from aa_cvx.plots.comparison import (
     plot_performance_profile,
     plot_time_against_n,
 )
-from aa_cvx.plots.html import Picture, Section, Table, Verdict, as_warnings, page
+from aa_cvx.plots.html import PageBlock, Picture, as_warnings, described, page
 from aa_cvx.plots.style import new_figure
 
 _KINDS_IN_A_TABLE = 6
@@ -39,31 +43,20 @@ def comparison_report(
     -------
     str
     """
-    plots, c = _plots(comparison), comparison
-    header, *lines = summary.ranking_table(c.ranking, c.rows)
-    ranking = Table(header, lines, summary.ranking_legend(c.rows, c.time_limit))
-    advice = Verdict(c.recommendation, c.best is not None)
-    sections = [Section("Ranking", [advice, *as_warnings(notes), ranking])]
-    if c.warm:
-        header, *lines = summary.warm_table(c.rows, c.warm, c.time_limit)
-        sections.append(Section("Warm beside cold", [Table(header, lines, summary.WARM_LEGEND)]))
-    if c.fits:
-        header, *lines = summary.fit_table(c.fits)
-        sections.append(Section("Whole fits", [Table(header, lines, summary.fit_legend(c.fits))]))
-    if failures := c._failures:
-        sections.append(Section("Failures", failures))
-    sections += [
-        Section("Plots", plots),
-        Section("By problem", _by_kind(c)),
-        Section("Machine", [Table(["item", "value"], list(c.environment.items()))]),
-        Section("Every answer", _every_answer(c)),
-    ]
+    plots = _plots(comparison)  # First, as it refuses what is no comparison.
+    advice, *findings = described(comparison)
+    machine = Grid(["item", "value"], list(comparison.environment.items()))
+    blocks: list[PageBlock] = [Heading("Ranking"), advice, *as_warnings(notes), *findings]
+    blocks += [Heading("Plots"), *plots]
+    blocks += [Heading("By problem"), *_by_kind(comparison)]
+    blocks += [Heading("Machine"), machine]
+    blocks += [Heading("Every answer"), *_every_answer(comparison)]
     lead = (
-        f"Every backend was given {c.description}. A raw answer is certified when its relative "
+        "Every backend was given the same problems. A raw answer is certified when its relative "
         "gap and its infeasibility are both within the accuracy, whatever the solver claims. "
         "Times are medians after a warm-up."
     )
-    return page(title, sections, lead=lead)
+    return page(title, blocks, lead=lead)
 
 
 def _plots(comparison: Comparison) -> list[Picture]:
@@ -96,24 +89,24 @@ def _plots(comparison: Comparison) -> list[Picture]:
     return pictures
 
 
-def _by_kind(comparison: Comparison) -> list[str | Table]:
+def _by_kind(comparison: Comparison) -> list[str | Grid]:
     def cell(backend: str, kind: str) -> str:
         rows = [row for row in comparison.rows if (row.backend, row.kind) == (backend, kind)]
         times = [row.time for row in rows if row.certified]
         return f"{len(times)}/{len(rows)}" + (f" · {milliseconds(median(times))}" if times else "")
 
-    blocks: list[str | Table] = ["Certified answers, and the median time of those in milliseconds."]
+    blocks: list[str | Grid] = ["Certified answers, and the median time of those in milliseconds."]
     kinds = list(dict.fromkeys(row.kind for row in comparison.rows))
     for first in range(0, len(kinds), _KINDS_IN_A_TABLE):
         shown = kinds[first : first + _KINDS_IN_A_TABLE]
         lines = [
             [s.backend, *(cell(s.backend, kind) for kind in shown)] for s in comparison.ranking
         ]
-        blocks.append(Table(["backend", *shown], lines))
+        blocks.append(Grid(["backend", *shown], lines))
     return blocks
 
 
-def _every_answer(comparison: Comparison) -> list[str | Table]:
+def _every_answer(comparison: Comparison) -> list[str | Grid]:
     def line(row: SolveRow) -> list[Any]:
         errors = row.relative_gap, row.infeasibility, row.objective_difference, row.point_difference
         return [
@@ -124,12 +117,12 @@ def _every_answer(comparison: Comparison) -> list[str | Table]:
         ]
 
     header = ["asked", "status", "certified", "gap", "infeas.", "Δf", "Δpoint", "iter."]
-    blocks: list[str | Table] = [
+    blocks: list[str | Grid] = [
         f"The gap is relative. Δf and Δpoint are the differences from {comparison.reference} in "
         "the objective and in the fitted point. The last two columns are milliseconds inside the "
         "solver and outside it."
     ]
     for problem in dict.fromkeys(row.problem for row in comparison.rows):
         lines = [line(row) for row in comparison.rows if row.problem == problem]
-        blocks.append(Table([problem, *header, "solver", "CVXPY"], lines))
+        blocks.append(Grid([problem, *header, "solver", "CVXPY"], lines))
     return blocks

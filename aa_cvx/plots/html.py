@@ -2,22 +2,28 @@
 
 import base64
 import io
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from numbers import Integral, Real
 from typing import Any
 
 import jinja2
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aa_cvx._util.display import yes_or_no
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Grid,
+    Heading,
+    Verdict,
+    blocks_of,
+    format_cell,
+    in_full,
+)
 from aa_cvx._util.version import __version__
 from aa_cvx.plots.style import (
     PHONE_WIDTH,
@@ -30,25 +36,8 @@ from aa_cvx.plots.style import (
 
 # In rem: the width of a digit in a table, and a cell's padding.
 _LETTER, _PADDING = 0.56, 0.8
-_LETTERS_BEFORE_WRAPPING, _LONGEST_FIGURE = 11, 32
+_LETTERS_BEFORE_WRAPPING = 11
 _USUAL_LEGEND = 2.2  # Inches. A wider legend widens its figure, and does not squeeze the plot.
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A sentence that stands out, as good news or as a warning."""
-
-    text: str
-    ok: bool
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of cells. Numbers are rounded for reading, and None or NaN is shown as a dash."""
-
-    header: Sequence[Any]
-    rows: Sequence[Sequence[Any]]
-    caption: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,13 +50,6 @@ class Picture:
     figure: Figure
     caption: str
     for_phones: Figure | None = None
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Short names, each with a text."""
-
-    items: Sequence[tuple[str, str]]
 
 
 def as_warnings(notes: Sequence[str]) -> list[Verdict]:
@@ -87,33 +69,26 @@ def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: fl
     return Picture(figure, caption, narrow)
 
 
-Block = str | Verdict | Table | Picture | Terms
+PageBlock = Block | Picture
 
 
-@dataclass(frozen=True)
-class Section:
-    """A heading and its blocks. A string is a paragraph."""
+def page(title: str, blocks: Sequence[PageBlock], *, lead: str = "") -> str:
+    """Return the page, to be saved as UTF-8. It has no scripts and loads nothing.
 
-    heading: str
-    blocks: Sequence[Block]
-
-
-def page(title: str, sections: Sequence[Section], *, lead: str = "") -> str:
-    """Return the page, to be saved as UTF-8. It has no scripts and loads nothing."""
+    The blocks start with a `Heading`. A result's description goes in as `described` gives it.
+    """
+    sections: list[tuple[str, list[PageBlock]]] = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            sections.append((block.text, []))
+        else:
+            sections[-1][1].append(block)
     return _template().render(title=title, sections=sections, lead=lead, version=__version__)
 
 
-def format_cell(value: Any) -> str:
-    """Write a number with four significant digits, or all its whole digits; text stays as is."""
-    if value is None or (isinstance(value, Real) and math.isnan(value)):
-        return "–"
-    if isinstance(value, bool | np.bool_):
-        return yes_or_no(value)
-    if isinstance(value, Integral):
-        return f"{int(value):,}"
-    if isinstance(value, Real):
-        return f"{value:,.0f}" if 999.95 <= abs(float(value)) < 1e12 else f"{value + 0:.4g}"
-    return str(value)
+def described(result: Described, **options: Any) -> list[Block]:
+    """Return a result's whole description, for a page."""
+    return in_full(blocks_of(result, **options))
 
 
 def _data_uri(figure: Figure) -> str:
@@ -127,20 +102,10 @@ def _data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _numeric_columns(table: Table) -> list[bool]:
-    """Say which columns to align on the right: those whose cells all look like numbers."""
-
-    def is_figure(cell: Any) -> bool:
-        text = format_cell(cell)
-        return text.lstrip("+-−<>≤≥ ")[:1] in "0123456789–" and len(text) <= _LONGEST_FIGURE
-
-    return [all(is_figure(row[i]) for row in table.rows) for i in range(len(table.header))]
-
-
-def _least_widths(table: Table) -> list[float]:
+def _least_widths(table: Grid) -> list[float]:
     """Estimate each column's least width in rem. Text wraps, but a number stays on one line."""
     widths = []
-    for i, is_numeric in enumerate(_numeric_columns(table)):
+    for i, is_numeric in enumerate(table.numeric_columns):
         cells = [format_cell(row[i]) for row in table.rows]
         word = max(map(_longest_word, [table.header[i], *cells]))
         letters = max([min(word, _LETTERS_BEFORE_WRAPPING), *map(len, cells if is_numeric else [])])
@@ -161,9 +126,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        cell=format_cell, data_uri=_data_uri, numeric=_numeric_columns, widths=_least_widths
-    )
+    environment.filters.update(cell=format_cell, data_uri=_data_uri, widths=_least_widths)
     environment.tests["long"] = lambda cell: _longest_word(cell) > _LETTERS_BEFORE_WRAPPING
     environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
     return environment.from_string((files("aa_cvx.plots") / "page.html").read_text("utf-8"))

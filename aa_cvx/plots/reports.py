@@ -12,8 +12,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx._util.text import listed
+from aa_cvx._util.description import (
+    Block,
+    Grid,
+    Heading,
+    Terms,
+    Verdict,
+)
+from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
+from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
@@ -25,24 +33,21 @@ from aa_cvx.analysis.sample import (
     require_results_of,
     warn_of_entry_weights,
 )
+from aa_cvx.analysis.significance import statistics_of
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.html import Block, Section, Table, Terms, Verdict, as_warnings, page, picture
+from aa_cvx.model import Loss, RowLoss
+from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
+from aa_cvx.plots.html import PageBlock, as_warnings, described, page, picture
+from aa_cvx.plots.meaning import plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
 from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
-from aa_cvx.plots.report_sections import (
-    bootstrap_section,
-    certificate_section,
-    enrichment_section,
-    selection_section,
-    significance_section,
-    told_apart,
-)
 from aa_cvx.plots.rows import as_labels, is_continuous
 from aa_cvx.plots.style import DEFAULT_SIZE
+from aa_cvx.search.optima import who_solved
 
-_MOST_COLUMNS = 200
+_MOST_COLUMNS, _MOST_FINDINGS = 200, 10
 _CELL_WITH_NAME = 0.13  # The inches of a profile's cell under an archetype's upright name.
 _STRIP_SIZE = (6.8, 2.0)
 
@@ -139,7 +144,7 @@ def fit_report(
     ]
     size = partial(profiles_size, names, [columns[j] for j in shown])
     nearest = nearest_rows(model, whole, 3, sample.weights)
-    archetypes: list[Block] = [
+    archetypes: list[PageBlock] = [
         _archetype_table(model, sample, shown, names, columns),
         picture(
             partial(plot_profiles, model, X, columns=columns, **shared),
@@ -172,19 +177,20 @@ def fit_report(
             "Each row as a bar, split into its shares of the archetypes.",
         ),
     ]
-    sections = [Section("Summary", summary), Section("Archetypes", archetypes)]
+    blocks = [Heading("Summary"), *summary, Heading("Archetypes"), *archetypes]
     if enrichment is not None and enrichment.columns:
-        sections.append(enrichment_section(replace(enrichment, names=tuple(names))))
-    sections.append(Section("Rows", rows if k > 1 else rows[:1]))  # One archetype has no mixes.
+        enrichment = replace(enrichment, names=tuple(names))
+        blocks += [Heading("Enrichment"), *described(enrichment, most=_MOST_FINDINGS)]
+    blocks += [Heading("Rows"), *(rows if k > 1 else rows[:1])]  # One archetype has no mixes.
     if significance is not None:
-        sections.append(significance_section(significance))
+        blocks += [Heading("Significance"), *_significance(significance)]
     if bootstrap is not None:
-        sections.append(bootstrap_section(bootstrap, shown, names, columns))
+        blocks += [Heading("Uncertainty"), *_uncertainty(bootstrap, shown, names, columns)]
     if selection is not None:
-        sections.append(selection_section(selection))
-    sections.append(certificate_section(model))
+        blocks += [Heading("Choice of k"), *_selection(selection)]
+    blocks += [Heading("Certificate"), *_certificate(model)]
     lead = "An archetype is an extreme profile. Every row is described as a mix of the archetypes."
-    return page(title, sections, lead=lead)
+    return page(title, blocks, lead=lead)
 
 
 def selection_report(
@@ -206,8 +212,7 @@ def selection_report(
     str
         A page with no scripts that loads nothing. Save it as UTF-8.
     """
-    section = selection_section(selection)
-    return page(title, [Section(section.heading, [*as_warnings(notes), *section.blocks])])
+    return page(title, [Heading("Choice of k"), *as_warnings(notes), *_selection(selection)])
 
 
 def _lacks_rows(model: ArchetypalAnalysis, n_rows: int) -> bool:
@@ -236,28 +241,91 @@ def _as_feature(series: pd.Series) -> pd.Series:
 def _left_out(parts: Mapping[str, str]) -> Block:
     if not parts:
         return "Every row and column of the data was fitted."
-    return Table(["Left out of the fit", "Which"], list(parts.items()))
+    return Grid(["left out of the fit", "which"], list(parts.items()))
 
 
 def _archetype_table(
     model: ArchetypalAnalysis, sample: Sample, shown: Indices, names: list[str], columns: list[str]
-) -> Table:
-    values = np.vstack([model.archetypes_, sample.moments.mean])
-    rows = [[columns[j], *told_apart(values[:, j])] for j in shown]
+) -> Grid:
+    archetypes, mean = model.archetypes_[:, shown], sample.moments.mean[shown]
+    table = archetype_table(archetypes, names, [columns[j] for j in shown], mean=mean)
     caption = "The archetypes and the mean row, in the data's own units."
     if len(shown) < len(columns):
         caption += f" These are the {len(shown)} of {len(columns):,} columns that differ most."
-    return Table(["Column", *names, "Mean"], rows, caption)
+    return replace(table, caption=caption)
 
 
 def _usage_table(
     mixes: Floats, weights: Floats, names: list[str], nearest: list[list[Any]]
-) -> Table:
+) -> Grid:
     shares = weights / weights.sum()
     leads = np.bincount(mixes.argmax(axis=1), shares, minlength=len(names))
     rows = [
         [name, f"{mean:.1%}", f"{lead:.1%}", "; ".join(map(str, close))]
         for name, mean, lead, close in zip(names, shares @ mixes, leads, nearest, strict=True)
     ]
-    header = ["Archetype", "Mean coefficient", "Rows where it is the largest", "Nearest rows"]
-    return Table(header, rows, "How much each archetype is used, and the rows most like it.")
+    header = ["archetype", "mean coefficient", "rows where it is the largest", "nearest rows"]
+    return Grid(header, rows, "How much each archetype is used, and the rows most like it.")
+
+
+def _significance(result: Significance) -> list[PageBlock]:
+    pictures = [
+        picture(
+            partial(plot_significance, result, variance=position > 0),
+            CURVE_SIZE,
+            f"{name}: the farther the line lies to the right of the bars, the less chance "
+            "explains it.",
+        )
+        for position, name in enumerate(statistics_of(result))
+    ]
+    return [*described(result), *pictures]
+
+
+def _uncertainty(
+    result: Bootstrap, shown: Indices, names: list[str], columns: list[str]
+) -> list[Block]:
+    in_shown_columns = replace(
+        result,
+        archetypes=result.archetypes[:, shown],
+        replicates=result.replicates[:, :, shown],
+        names=tuple(names),
+        columns=tuple(columns[j] for j in shown),
+    )
+    return described(in_shown_columns)
+
+
+def _selection(selection: Selection) -> list[PageBlock]:
+    verdict, *evidence = described(selection)
+    caption = "Look for the k after which the held-out curve flattens."
+    return [verdict, picture(partial(plot_selection, selection), CURVE_SIZE, caption), *evidence]
+
+
+def _certificate(model: ArchetypalAnalysis) -> list[PageBlock]:
+    """Give the certificate, any cross-check, the descent and the settings."""
+    blocks: list[PageBlock] = [*described(model.certificate_)]
+    if model.cross_check_ is not None:
+        blocks += described(model.cross_check_)
+    solvers = who_solved(model.search_, model.backend).replace("\n", " ")
+    blocks.append(f"{solvers} The fit took {counted(model.n_iter_, 'iteration')}.")
+    if getattr(model, "history_", None):
+        caption = "The objective during the last descent, on all the data."
+        blocks.append(picture(partial(plot_convergence, model), CURVE_SIZE, caption))
+    return [*blocks, Grid(["setting", "value"], _settings(model))]
+
+
+def _settings(model: ArchetypalAnalysis) -> list[list[str]]:
+    """List the main settings, and any other that is not at its default."""
+
+    def in_words(value: Any) -> str:
+        is_plain = value is None or np.isscalar(value)
+        if isinstance(value, Loss | RowLoss):
+            return type(value).__name__
+        return str(value) if is_plain else str(getattr(value, "name", "given"))
+
+    defaults = ArchetypalAnalysis().get_params(deep=False)
+    return [
+        [name, in_words(value)]
+        for name, value in model.get_params(deep=False).items()
+        if name in ("n_archetypes", "alpha", "backend", "standardize", "random_state")
+        or (name != "verbose" and in_words(value) != in_words(defaults.get(name)))
+    ]

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.qp.display import of_certificate
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Grid,
+    Verdict,
+)
 
 FEASIBILITY_TOL = 1e-8
 
@@ -42,7 +47,7 @@ def infeasibility(weights: Floats) -> float:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Certificate:
+class Certificate(Described):
     """How far from optimal some weights can be, from the problem's data alone.
 
     For feasible w and g = 2P(Pᵀw − u), convexity gives f(w) − f* ≤ g·w − min_j g_j.
@@ -80,8 +85,17 @@ class Certificate:
         """Whether the weights are feasible and every gap is within tolerance."""
         return self.infeasibility <= self.feasibility_tol and self.relative_gap <= self.tol
 
-    def _repr_html_(self) -> str:
-        return of_certificate(self)
+    def _blocks(self) -> list[Block]:
+        conditions = [
+            ("infeasibility", self.infeasibility, self.feasibility_tol),
+            ("relative gap", self.relative_gap, self.tol),
+        ]
+        rows = [[name, f"{x:.3g}", f"{limit:g}", x <= limit] for name, x, limit in conditions]
+        failing = [i for i, row in enumerate(rows) if not row[-1]]
+        return [
+            Verdict(f"{'Certified' if self.ok else 'Not certified'}: {finding(self)}.", self.ok),
+            Grid(["", "value", "limit", "within the limit"], rows, bold=failing),
+        ]
 
     def __repr__(self) -> str:
         return (
@@ -89,3 +103,18 @@ class Certificate:
             f"relative gap={self.relative_gap:.3g} (limit {self.tol:g}), "
             f"infeasibility={self.infeasibility:.3g} (limit {self.feasibility_tol:g}))"
         )
+
+    __str__ = __repr__  # One line, since certificates are printed in loops.
+
+
+def finding(certificate: Certificate) -> str:
+    """Say in a clause why the weights are certified, or why not."""
+    gap, among_many = certificate.gap.max(), "each target's" if certificate.ok else "a target's"
+    whose = "the" if len(certificate.gap) == 1 else among_many
+    if certificate.infeasibility == float("inf"):
+        return "some weights are not finite"
+    if not certificate.infeasibility <= certificate.feasibility_tol:
+        return "a weight is negative, or the weights do not sum to one"
+    if certificate.ok:
+        return f"the weights are feasible, and {whose} objective is within {gap:.2g} of its minimum"
+    return f"{whose} objective may be up to {gap:.3g} above its minimum"

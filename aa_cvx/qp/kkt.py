@@ -9,8 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.qp.certificate import Certificate
-from aa_cvx.qp.display import kkt_cell, of_kkt_table
+from aa_cvx._util.description import (
+    Block,
+    Described,
+    Details,
+    Grid,
+    Verdict,
+)
+from aa_cvx.qp.certificate import Certificate, finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +51,7 @@ class Duals:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class KKTTable:
+class KKTTable(Described):
     """The Karush–Kuhn–Tucker conditions at some weights.
 
     With the Lagrangian f(w) − λ·w + ν(Σw − 1), which has CVXPY's signs, the multipliers
@@ -111,45 +117,49 @@ class KKTTable:
             "complementarity": self.complementarity,
         }
 
-    def _repr_html_(self) -> str:
-        return of_kkt_table(self)
-
-    def __repr__(self) -> str:
-        certificate, m, columns = self.certificate, len(self.weights), self._columns()
-        worst = self._targets_shown()
-        parts = [self._target_as_text(target, columns) for target in worst]
+    def _blocks(self) -> list[Block]:
+        certificate, (m, q) = self.certificate, self.weights.shape
+        worst = np.sort(np.argsort(-certificate.gap, kind="stable")[:_MOST_TARGETS_SHOWN])
+        cuts = []
         if m > len(worst):
-            parts.append(f"These have the largest gaps of the {m} targets; to_frame() has all.")
-        parts.append(
+            cuts.append(f"These have the largest gaps of the {m:,} targets.")
+        if q > _MOST_POINTS_SHOWN:
+            cuts.append(
+                f"Of the {q:,} points, the {_MOST_POINTS_SHOWN} that matter most are shown."
+            )
+        if cuts:
+            cuts.append("to_frame() has the whole table.")
+        verdict = (
             f"The KKT conditions {'hold' if self.ok else 'fail'}: relative gap "
             f"{certificate.relative_gap:.2g} (limit {certificate.tol:g}), infeasibility "
             f"{certificate.infeasibility:.2g} (limit {certificate.feasibility_tol:g})."
         )
-        return "\n\n".join(parts)
+        symbols = (
+            "In symbols, the weight is w, the gradient g, the multiplier λ, the sum multiplier ν "
+            "and the complementarity λ·w. A point is active where w ≥ 0 binds."
+        )
+        return [
+            Details([f"Here {finding(certificate)}."]),
+            *map(self._table_of, worst),
+            " ".join(cuts),
+            Details([symbols]),
+            Verdict(verdict, self.ok),
+        ]
 
-    def _targets_shown(self) -> Indices:
-        return np.sort(np.argsort(-self.certificate.gap, kind="stable")[:_MOST_TARGETS_SHOWN])
+    def _table_of(self, target: int) -> Grid:
+        theirs = f" (the solver's {self.duals.sum_multiplier[target]:.6g})" if self.duals else ""
+        title = (
+            f"target {target}: sum multiplier {self.sum_multiplier[target]:z.6g}{theirs}, "
+            f"gap {self.certificate.gap[target]:.3g}"
+        )
+        columns, rows = self._columns(), []
+        for point in self._points_shown(target):
+            cells = (values[target, point] for values in columns.values())
+            rows.append([str(point), *(c if c.dtype == bool else f"{c:z.5g}" for c in cells)])
+        return Grid(["point", *columns], rows, title=title)
 
     def _points_shown(self, target: int) -> Indices:
         weights, multipliers = self.weights[target], self.multipliers[target]
         # The point that the gap names comes first, then the heaviest, then the next to enter.
         used = np.where(self.active[target] & (weights >= 0), 0, np.abs(weights))
         return np.sort(np.lexsort((multipliers, -used, multipliers > 0))[:_MOST_POINTS_SHOWN])
-
-    def _target_as_text(self, target: int, columns: dict[str, np.ndarray]) -> str:
-        theirs = f" (the solver's {self.duals.sum_multiplier[target]:.6g})" if self.duals else ""
-        lines = [
-            f"target {target}: sum multiplier {self.sum_multiplier[target]:.6g}{theirs}, "
-            f"gap {self.certificate.gap[target]:.3g}",
-            "  point" + "".join(_padded(name, name) for name in columns),
-        ]
-        for point in self._points_shown(target):
-            cells = (_padded(kkt_cell(name, v[target, point]), name) for name, v in columns.items())
-            lines.append(f"{point:7d}" + "".join(cells))
-        if (hidden := self.weights.shape[1] - _MOST_POINTS_SHOWN) > 0:
-            lines.append(f"  and {hidden} more points")
-        return "\n".join(lines)
-
-
-def _padded(text: str, heading: str) -> str:
-    return text.rjust(max(13, len(heading) + 2))

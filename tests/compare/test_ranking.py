@@ -93,7 +93,7 @@ def test_the_recommendation_names_the_best_cvxpy_solver(cvxpy, best, ending):
 def test_warm_runs_stand_beside_cold_ones():
     cold = [row("a", name, 0.004, iterations=100) for name in "pq"]
     warm = [row("a", "p", 0.001, iterations=4), row("a", "q", 0.004, iterations=25)]
-    assert warm_table(cold, warm, 5.0)[1] == ["a", "2/2", "2/2", "4.00", "2.00", "10%"]
+    assert warm_table(cold, warm, 5.0).rows[0] == ["a", "2/2", "2/2", "4.00", "2.00", "10%"]
 
 
 def test_json_is_strict_and_names_the_machine(tmp_path):

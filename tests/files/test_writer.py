@@ -58,4 +58,4 @@ def test_coefficients_stay_aligned_across_blocks(tmp_path, monkeypatch, label):
 
 def test_terminal_text():
     assert terminal_safe("\x1b[2Jé\n\u202e") == "\\x1b[2Jé\\n\\u202e"
-    assert aligned([["東京", 1], ["Oslo", 100]]) == "東京    1\nOslo  100"
+    assert aligned([["東京", 1], ["Oslo", 100]], [False, True]) == "東京    1\nOslo  100"

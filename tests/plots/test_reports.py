@@ -10,6 +10,7 @@ from matplotlib.colors import to_hex
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx import ArchetypalAnalysis
+from aa_cvx._util.description import format_cell
 from aa_cvx.analysis import bootstrap, describe, select_k
 from aa_cvx.plots import (
     fit_report,
@@ -18,7 +19,6 @@ from aa_cvx.plots import (
     plot_simplex,
     selection_report,
 )
-from aa_cvx.plots.html import format_cell
 from aa_cvx.plots.rows import groups_of, rows_to_draw
 from aa_cvx.plots.style import new_figure
 from tests.planted import QUICK, fitted, planted
