@@ -1,15 +1,12 @@
 """The solve on a known support: one small linear system, shared by the rows that have it."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices, generic_vector
 from aa_cvx.qp.certificate import duality_gaps, row_minima, row_sums
-
-if TYPE_CHECKING:
-    from aa_cvx.qp.gram import GramQP
 
 Mask = NDArray[np.bool_]
 
@@ -20,8 +17,20 @@ _REFINEMENTS = 3
 _MOST_MATRIX_ENTRIES = 2**21
 
 
+class InnerProducts(Protocol):
+    """What the solves here need of a simplex QP. A `GramQP` has it."""
+
+    gram: Floats
+
+    def subset(self, rows: Indices) -> "InnerProducts":
+        """Keep some of the targets."""
+
+    def gradient(self, weights: Floats) -> Floats:
+        """Return the gradient for each target."""
+
+
 def solve_on_support(
-    qp: "GramQP", weights: Floats, tolerance: float, corrections: int = 0
+    qp: InnerProducts, weights: Floats, tolerance: float, corrections: int = 0
 ) -> tuple[Floats, Floats]:
     """Do what `GramQP.solve_on_support` says, by Newton steps in inner products."""
     weights, gaps = _descend(qp, weights, tolerance, corrections, _RIDGE)
@@ -36,7 +45,7 @@ def solve_on_support(
 
 
 def _descend(
-    qp: "GramQP", weights: Floats, tolerance: float, corrections: int, ridge: float
+    qp: InnerProducts, weights: Floats, tolerance: float, corrections: int, ridge: float
 ) -> tuple[Floats, Floats]:
     weights = weights.copy()
     gaps = np.empty(len(weights))
@@ -63,7 +72,7 @@ def _descend(
     return weights, gaps
 
 
-def with_independent_support(qp: "GramQP", weights: Floats) -> Floats:
+def with_independent_support(qp: InnerProducts, weights: Floats) -> Floats:
     """Write one target's mix with affinely independent points, so at most d + 1 (Carathéodory).
 
     Solvers spread weight over every point that can take some, which would let working sets grow.
