@@ -13,6 +13,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.description import (
     Block,
     Bullets,
+    Details,
     Grid,
     Terms,
     Verdict,
@@ -158,6 +159,7 @@ class Verification(FitCertificate):
             *findings,
             *self._caveats(),
             self._figures(name_row),
+            Details(["The rows are counted from 0."]),
             self._archetype_table(names),
             *(Message(f"Note: {marked(note)}") for note in self._notes()),
         ]
