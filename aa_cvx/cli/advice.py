@@ -9,9 +9,6 @@ from aa_cvx._util.text import quoted
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
-# From here on a transform through CVXPY takes longer than loading the compiled backend.
-_MANY_ROWS, _MANY_CELLS = 20_000, 100_000
-
 
 def has_likelihood(args: argparse.Namespace) -> bool:
     """Tell whether the loss is defined on the table's own values, which cannot be standardised."""
@@ -45,11 +42,3 @@ def warn_of_scale(args: argparse.Namespace, table: "Table") -> None:
         "pass --standardize.",
         DataWarning,
     )
-
-
-def speed_hint(table: "Table", backend: str) -> str | None:
-    """Point to the compiled backend if the table is large."""
-    is_large = len(table.kept) >= _MANY_ROWS or table.values.size >= _MANY_CELLS
-    if not is_large or backend.strip().lower() == "active-set":
-        return None
-    return "This table is large: --backend active-set is much faster, and as well certified."

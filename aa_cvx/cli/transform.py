@@ -3,7 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.naming import archetype_names, naming, without_names
 from aa_cvx.cli.model_options import model_path
@@ -11,7 +11,13 @@ from aa_cvx.cli.output import add_output_options, check_writable, print_json, sa
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table
 
+if TYPE_CHECKING:
+    from aa_cvx.files.table import Table
+
 HELP = "write the rows of a table as mixes of a saved model's archetypes"
+
+# From here on a transform through CVXPY takes longer than loading the compiled backend.
+_MANY_ROWS, _MANY_CELLS = 20_000, 100_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,14 +43,13 @@ def run(args: argparse.Namespace) -> int:
 
     from aa_cvx._util.atomic import atomic_write
     from aa_cvx.backends import get_backend
-    from aa_cvx.cli.advice import speed_hint
     from aa_cvx.files.results import write_coefficients
 
     model.set_params(backend=args.backend or model.backend)
     backend = get_backend(model.backend).name
     table = load_like(args, model, is_fitted_table=False)
     if not args.quiet:
-        say("\n".join(filter(None, [describe_table(table), speed_hint(table, backend)])))
+        say("\n".join(filter(None, [describe_table(table), _speed_hint(table, backend)])))
     k = len(model.archetypes_)
     model = without_names(model)
     if args.missing == "model":  # New rows may have gaps, even if the fitted ones had none.
@@ -79,3 +84,11 @@ def run(args: argparse.Namespace) -> int:
     elif out is None:
         write_coefficients(sys.stdout.buffer, table, k, coefficients, for_spreadsheet=False)
     return 0
+
+
+def _speed_hint(table: "Table", backend: str) -> str | None:
+    """Point to the compiled backend if the table is large."""
+    is_large = len(table.kept) >= _MANY_ROWS or table.values.size >= _MANY_CELLS
+    if not is_large or backend.strip().lower() == "active-set":
+        return None
+    return "This table is large: --backend active-set is much faster, and as well certified."

@@ -63,7 +63,7 @@ def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: f
             for c, w in pairs
             if c.certified and w.certified and c.iterations
         ]
-        return figure(geometric_mean(ratios) if ratios else None, ".0%")
+        return number_text(geometric_mean(ratios) if ratios else None, ".0%")
 
     lines = []
     for c in rank(cold, time_limit):
@@ -88,11 +88,11 @@ def fit_table(fits: Sequence[FitRow]) -> Grid:
             fit.backend,
             fit.status,
             milliseconds(fit.time),
-            figure(fit.iterations, ","),
-            figure(fit.objective, "#.8g"),
-            figure(fit.archetype_distance, ".1e"),
-            figure(fit.b_step_share, ".1%"),
-            figure(fit.a_step_share, ".1%"),
+            number_text(fit.iterations, ","),
+            number_text(fit.objective, "#.8g"),
+            number_text(fit.archetype_distance, ".1e"),
+            number_text(fit.b_step_share, ".1%"),
+            number_text(fit.a_step_share, ".1%"),
         ]
         for fit in ordered
     ]
@@ -122,7 +122,7 @@ def failures(rows: Sequence[SolveRow | FitRow]) -> list[str]:
 
 def milliseconds(seconds: float) -> str:
     """Write a time in milliseconds, to three digits or all the whole ones."""
-    return figure(1000 * seconds, ",.0f" if seconds >= 0.09995 else "#.3g")
+    return number_text(1000 * seconds, ",.0f" if seconds >= 0.09995 else "#.3g")
 
 
 def accuracy_text(accuracy: float) -> str:
@@ -131,6 +131,6 @@ def accuracy_text(accuracy: float) -> str:
     return f"{float(digits):g}e{int(exponent)}"
 
 
-def figure(value: float | None, style: str) -> str:
+def number_text(value: float | None, style: str) -> str:
     """Format a number, or write a dash for an unknown or infinite one."""
     return "-" if value is None or not math.isfinite(value) else format(value, style)

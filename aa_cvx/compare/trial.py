@@ -9,7 +9,7 @@ from aa_cvx.compare import jobs
 from aa_cvx.compare.contenders import pack
 from aa_cvx.compare.judging import is_late
 from aa_cvx.compare.worker import Failure, Job, Worker, run_here
-from aa_cvx.compare.worker_main import describe
+from aa_cvx.compare.worker_main import error_line
 from aa_cvx.qp import SimplexQP
 
 _FIT_TIME_FACTOR = 6
@@ -73,7 +73,7 @@ class Trial:
         except Exception as error:
             return Failure(
                 "error",
-                f"It cannot be sent to the worker process ({describe(error)}). Create that "
+                f"It cannot be sent to the worker process ({error_line(error)}). Create that "
                 "object inside the backend, or pass isolate=False.",
             )
         outcome = self.worker.run(job, (self._packed, *arguments), limit)

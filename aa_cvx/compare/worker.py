@@ -17,7 +17,7 @@ from typing import IO, Any, Literal
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.messages import Message, parameter
 from aa_cvx.compare import worker_main
-from aa_cvx.compare.worker_main import GREETING, MARKER, SETUP_ALLOWANCE, describe
+from aa_cvx.compare.worker_main import GREETING, MARKER, SETUP_ALLOWANCE, error_line
 
 Job = Callable[..., Iterator[Any]]
 
@@ -43,7 +43,7 @@ def run_here(job: Job, arguments: tuple[Any, ...]) -> list[Any] | Failure:
     try:
         return list(job(*arguments))
     except (Exception, SystemExit) as error:
-        return Failure("error", describe(error))
+        return Failure("error", error_line(error))
 
 
 class Worker:

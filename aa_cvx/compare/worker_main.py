@@ -22,7 +22,7 @@ _WATCH_INTERVAL = 0.1
 _SETUP_MODULES = ("importlib._bootstrap", "_frozen_importlib", "numba.core.")
 
 
-def describe(error: BaseException) -> str:
+def error_line(error: BaseException) -> str:
     """Put an exception on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")[:500]
 
@@ -61,7 +61,7 @@ def serve() -> None:
                 send("item", item)
                 arm(patience)
         except BaseException as error:  # A backend may even call sys.exit.
-            send("error", describe(error))
+            send("error", error_line(error))
         else:
             send("done")
         faulthandler.cancel_dump_traceback_later()

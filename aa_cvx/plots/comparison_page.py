@@ -12,7 +12,7 @@ from aa_cvx._util.description import (
 )
 from aa_cvx.compare import Comparison
 from aa_cvx.compare.rows import SolveRow
-from aa_cvx.compare.summary import accuracy_text, figure, milliseconds
+from aa_cvx.compare.summary import accuracy_text, milliseconds, number_text
 from aa_cvx.plots.comparison import (
     plot_accuracy_against_time,
     plot_gap_against_time,
@@ -111,9 +111,9 @@ def _every_answer(comparison: Comparison) -> list[str | Grid]:
         errors = row.relative_gap, row.infeasibility, row.objective_difference, row.point_difference
         return [
             *(row.backend, accuracy_text(row.accuracy), row.status, row.certified),
-            *(figure(value, ".1e") for value in errors),
-            figure(row.iterations, ","),
-            *(figure(1000 * time, ",.2f") for time in (row.solver_time, row.overhead_time)),
+            *(number_text(value, ".1e") for value in errors),
+            number_text(row.iterations, ","),
+            *(number_text(1000 * time, ",.2f") for time in (row.solver_time, row.overhead_time)),
         ]
 
     header = ["asked", "status", "certified", "gap", "infeas.", "Δf", "Δpoint", "iter."]

@@ -34,7 +34,7 @@ _SHADES = LinearSegmentedColormap.from_list("rows", ["#b3dcf2", *colors(1), "#00
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class LabelGroups:
     """Each row's position in `names`; −1 for a missing label or one of too many."""
 
     codes: Indices
@@ -56,7 +56,7 @@ def is_continuous(labels: pd.Series) -> bool:
     return pd.api.types.is_any_real_numeric_dtype(labels) and labels.nunique() > MOST_CATEGORIES
 
 
-def groups_of(labels: pd.Series) -> Groups:
+def groups_of(labels: pd.Series) -> LabelGroups:
     """Group by label. Numbers fall into quartiles, and of too many names the commonest stay."""
     if is_continuous(labels):
         labels = pd.qcut(labels.where(np.isfinite(labels)), 4, duplicates="drop")
@@ -66,7 +66,7 @@ def groups_of(labels: pd.Series) -> Groups:
     renumbered = np.full(len(values) + 1, -1)
     renumbered[kept] = np.arange(len(kept))
     rest = "other" if len(kept) < len(values) else "missing"
-    return Groups(renumbered[codes], [str(values[code]) for code in kept], rest)
+    return LabelGroups(renumbered[codes], [str(values[code]) for code in kept], rest)
 
 
 def archetype_colors(k: int, labels: pd.Series | None) -> list[str]:

@@ -7,7 +7,7 @@ from aa_cvx._util.checks import Floats
 _MOST_SHOWN = 6
 
 
-def as_text(points: Floats, targets: Floats) -> str:
+def in_plain_text(points: Floats, targets: Floats) -> str:
     """Write the problem for a terminal."""
     (q, d), m = points.shape, len(targets)
     each = "" if m == 1 else f", for each of the {m} rows u of U"
@@ -21,7 +21,7 @@ def as_text(points: Floats, targets: Floats) -> str:
     )
 
 
-def as_latex(points: Floats, targets: Floats) -> str:
+def in_latex(points: Floats, targets: Floats) -> str:
     """Write the problem for a notebook."""
     q, m = len(points), len(targets)
     each = "" if m == 1 else rf"\quad\text{{for each of the {m} rows }} u \text{{ of }} U"

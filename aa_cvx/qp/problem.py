@@ -256,10 +256,10 @@ class SimplexQP:
         return matrix
 
     def __repr__(self) -> str:
-        return printing.as_text(self.points, self.targets)
+        return printing.in_plain_text(self.points, self.targets)
 
     def _repr_latex_(self) -> str:
-        return printing.as_latex(self.points, self.targets)
+        return printing.in_latex(self.points, self.targets)
 
 
 def _checked(form: str) -> str:
