@@ -8,10 +8,11 @@ from tests.planted import fitted, planted
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
-def test_nearest_rows_follow_the_scale_and_skip_absent_rows(monkeypatch, storage):
-    monkeypatch.setattr("aa_cvx.analysis.sample._BLOCK_VALUES", 50)
-    X = planted(3, 3, n=60, noise=0.3)[0] * [1e3, 1, 1]
-    model, weights = fitted(X, 3, standardize=True), np.arange(60) % 2
+def test_nearest_rows_follow_the_scale_and_skip_absent_rows(storage):
+    X = planted(3, 3, n=600, noise=0.3)[0] * [1e3, 1, 1]
+    X = np.tile(X, 2500)  # So wide that the rows come in several blocks.
+    model, weights = fitted(X, 3, standardize=True), np.arange(600) % 2
+    assert len(list(Sample.of(X, weights).blocks(3))) > 1
     distances = np.linalg.norm((X - model.archetypes_[:, None]) / X.std(axis=0), axis=2)
     expected = np.where(weights, distances, np.inf).argsort(axis=1)[:, :4]
     assert np.array_equal(profiles.nearest_rows(model, storage(X), 4, weights), expected)

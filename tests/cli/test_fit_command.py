@@ -71,16 +71,17 @@ def test_summary_with_the_default_backend(run):
     assert "\x1b" not in out
 
 
-def test_warnings_and_hints_go_to_standard_error(run, fit, monkeypatch):
+def test_warnings_and_hints_go_to_standard_error(run, fit):
     assert "'mass' dominates" in fit().err
     assert fit("--standardize", "--quiet").err == ""
     result = fit("--max-iter", 1, "--json", file=WINE)
     assert not json.loads(result.out)["converged"]
     assert "Not certified" in result.err
-    monkeypatch.setattr("aa_cvx.cli.advice._MANY_ROWS", 30)
+    pd.concat([FRAME] * 700).to_csv("long.csv", index=False)
     run("fit", "t.csv", "-k", 2, "--out", "o")
-    assert "--backend active-set" in run("transform", "o", "t.csv").err
-    assert "--backend" not in run("transform", "o", "t.csv", "--backend", "active-set").err
+    assert "--backend" not in run("transform", "o", "t.csv").err
+    assert "--backend active-set" in run("transform", "o", "long.csv").err
+    assert "--backend" not in run("transform", "o", "long.csv", "--backend", "active-set").err
 
 
 def test_out_holds_aligned_and_safe_results(run, fit):

@@ -121,9 +121,9 @@ def test_a_folder_is_audited_under_its_own_model(command, flags):
 
 
 def test_a_bug_is_not_reported_as_bad_input_or_as_a_verdict(command, model, monkeypatch):
-    monkeypatch.setattr("aa_cvx.certify.audit.lower_bound", lambda problem: int("a bug"))
+    monkeypatch.setattr("aa_cvx.Verification.to_dict", lambda found: int("a bug"))
     np.save("Z.npy", model.archetypes_)
-    status, _, err = command("verify", "X.csv", "--archetypes", "Z.npy")
+    status, _, err = command("verify", "X.csv", "--archetypes", "Z.npy", "--json")
     assert status == 70
     assert "Traceback" in err
     assert "a bug in aa-cvx" in err

@@ -14,7 +14,6 @@ from hypothesis import given, strategies as st
 from aa_cvx import InputError, SimplexQP
 from aa_cvx._util.archive import read_archive, write_archive
 from aa_cvx.analysis import Comparison, compare_backends, compare_on_problems
-from aa_cvx.compare import problem_set
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.plots import comparison_report
 
@@ -151,11 +150,12 @@ def test_problems_that_make_no_sense_are_refused(folder, tmp_path, arrays, start
         compare_on_problems(tmp_path)
 
 
-def test_a_file_that_unpacks_too_large_is_refused_before_it_is_read(folder, monkeypatch):
-    monkeypatch.setattr(problem_set, "_room", lambda: 1000)
-    monkeypatch.setattr(problem_set, "read_archive", None)
+def test_a_file_that_unpacks_too_large_is_refused_before_it_is_read(tmp_path):
+    with zipfile.ZipFile(tmp_path / "problems.zip", "w") as archive:
+        archive.writestr("array.npy", "Reading this would be another error.")
+        archive.getinfo("array.npy").file_size = 2**50
     with pytest.raises(InputError, match="lower max_rows"):
-        compare_on_problems(folder)
+        compare_on_problems(tmp_path)
 
 
 def test_a_pickle_is_never_loaded(tmp_path):

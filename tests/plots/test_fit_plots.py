@@ -10,7 +10,6 @@ from sklearn.exceptions import NotFittedError
 
 from aa_cvx import ArchetypalAnalysis, plots
 from aa_cvx.analysis import select_k
-from aa_cvx.plots import rows
 from aa_cvx.plots.style import new_figure
 from tests.planted import QUICK, fitted, planted
 
@@ -56,13 +55,12 @@ def test_more_columns_use_the_weighted_standardised_principal_plane(ax, fit, sto
     assert f"{pca.explained_variance_ratio_[0]:.0%}" in ax.get_xlabel()
 
 
-def test_a_thinned_plot_says_so_and_keeps_the_extreme_rows(ax, monkeypatch):
-    monkeypatch.setattr(rows, "_MOST_DOTS", 20)
-    X = planted(3, 2)[0]
+def test_a_thinned_plot_says_so_and_keeps_the_extreme_rows(ax):
+    X = planted(3, 2, n=120_000)[0]
     model = fitted(X, 3)
     points = dots(plots.plot_polytope(model, X, ax=ax))[0]
-    assert ax.get_title("right") == f"{len(points)} of 150 rows"
-    assert len(points) < 35
+    assert ax.get_title("right") == f"{len(points):,} of 120,000 rows"
+    assert len(points) < 30_015
     assert set(map(tuple, X[model.arch_coefficients_.any(axis=0)])) <= set(map(tuple, points))
 
 
