@@ -12,6 +12,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices, dense_floats
 from aa_cvx._util.errors import DataWarning, warn
+from aa_cvx._util.messages import DROP_ROWS, parameter
 from aa_cvx._util.naming import archetype_names, column_name, row_names
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
@@ -55,9 +56,8 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
     if cases:
         more = f"The same holds for {len(cases) - 5} more. " * (len(cases) > 5)
         warn(
-            f"{''.join(cases[:5])}{more}If those are totals, codes or mistakes, drop those rows "
-            "or give them a weight of zero. To leave out whichever rows lie farthest, "
-            "set peel=0.05.",
+            f"{''.join(cases[:5])}{more}If those are totals, codes or mistakes, {DROP_ROWS}. To "
+            f"leave out whichever rows lie farthest, set {parameter('peel', 0.05)}.",
             DataWarning,
         )
 

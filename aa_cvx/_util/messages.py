@@ -31,6 +31,13 @@ def worded(python: str, command: str) -> str:
     return f"{_OPEN}{python}{_OR}{command}{_CLOSE}"
 
 
+# Remedies that several messages give.
+DROP_ROWS = worded(
+    "drop those rows or give them a weight of zero", "leave them out with --skip-rows"
+)
+STANDARDIZE = worded("standardize the columns", "pass --standardize")
+
+
 class Message(str):
     """The plain text that Python's users read. It keeps the `marked` text, also when pickled."""
 

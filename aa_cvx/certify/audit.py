@@ -8,6 +8,7 @@ import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import Message, parameter
 from aa_cvx.certify.certifier import Proof, bounded_b_step, certify, is_repeated, is_unused
 from aa_cvx.certify.limits import Limits
 from aa_cvx.certify.pca_floor import lower_bound
@@ -46,7 +47,10 @@ class Audit:
         with np.errstate(over="ignore"):
             self._Z = Z = problem.data.units.normalize(archetypes)
         if not np.abs(Z).max() < _FARTHEST:
-            raise InputError("The archetypes are astronomically far from X. Give both in one unit.")
+            raise InputError(
+                f"The archetypes are astronomically far from {parameter('X')}. Give both in one "
+                "unit."
+            )
         # The last digits of a huge constant column must not blur the others.
         Z[(problem.data.units.deviation == 0) & (np.abs(Z) <= 4 * limits.last_digits)] = 0
         self._shares = self._data.shares_of(np.arange(self._data.shape[0]))
@@ -110,7 +114,7 @@ class Audit:
             unused=is_unused(proof.quadratic),
             repeated=is_repeated(proof.quadratic),
         )
-        return replace(found, notes=tuple(self._notes(found, proof)))
+        return replace(found, notes=tuple(map(Message, self._notes(found, proof))))
 
     def _starts(self, mixes: Any) -> list[Archetype]:
         """Start the A-steps from the given mixes if they are feasible, and of few rows."""
@@ -159,7 +163,7 @@ class Audit:
         elif failed and not found.ok:
             yield (
                 f"The backend left {failed} subproblems unsolved, so the gains and distances may "
-                "be overstated. Try another backend."
+                f"be overstated. Try another {parameter('backend')}."
             )
         if found.unused[len(self._problem.fixed) :].any() and not found.exact:
             yield "No row needs an unused archetype. Moving it to a badly fitted row would help."

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats, as_floats, as_matrix, dense, require_finite, unmasked
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx._util.naming import is_reordering
 from aa_cvx.data import as_source, is_dask
 
@@ -48,7 +49,8 @@ def as_given_archetypes(archetypes: Any, X: Any) -> Floats:
     if columns == d:
         if rows > n and _surrounds(Z, X):
             raise InputError(
-                f"There are {rows} archetypes around only {n} rows of X. The two look swapped, or "
+                f"There are {rows} archetypes around only {n} rows of {parameter('X')}. The two "
+                "look swapped, or "
                 "both transposed: give the data first, with one sample in each row."
             )
         return Z
@@ -57,12 +59,17 @@ def as_given_archetypes(archetypes: Any, X: Any) -> Floats:
     elif n in Z.shape and (_sums_to_one(Z) or _sums_to_one(Z.T)):
         hint = "They look like mixing weights, swapped with the archetypes themselves."
     elif rows == n:
-        hint = "X and archetypes both look transposed: give one sample or archetype in each row."
+        hint = (
+            f"{parameter('X')} and the archetypes both look transposed: give one sample or "
+            "archetype in each row."
+        )
     elif columns == n:
-        hint = "X looks transposed: give one sample in each row."
+        hint = f"{parameter('X')} looks transposed: give one sample in each row."
     else:
-        hint = "Give one archetype in each row, with the columns of X."
-    raise InputError(f"archetypes have shape {Z.shape}, but X has shape {X.shape}. {hint}")
+        hint = f"Give one archetype in each row, with the columns of {parameter('X')}."
+    raise InputError(
+        f"archetypes have shape {Z.shape}, but {parameter('X')} has shape {X.shape}. {hint}"
+    )
 
 
 def as_mixing_weights(values: Any, name: str, shape: tuple[int, int]) -> Any:
@@ -82,7 +89,11 @@ def as_mixing_weights(values: Any, name: str, shape: tuple[int, int]) -> Any:
     if matrix.shape == shape:
         if by_rows or not by_columns:
             return matrix if name == "coefficients" else sparse.csr_array(matrix)
-        guess = "transposed" if shape[0] == shape[1] else f"transposed and swapped with {other}"
+        guess = (
+            "transposed"
+            if shape[0] == shape[1]
+            else f"transposed and swapped with {parameter(other)}"
+        )
         raise InputError(
             f"The columns of {name} sum to one, but its rows must. It looks {guess}: {name} "
             f"needs {_LAYOUTS[name]}."
@@ -90,7 +101,7 @@ def as_mixing_weights(values: Any, name: str, shape: tuple[int, int]) -> Any:
     hint = ""
     if matrix.shape == shape[::-1]:
         swapped = by_rows and not by_columns
-        hint = f" It looks swapped with {other}." if swapped else " It looks transposed."
+        hint = f" It looks swapped with {parameter(other)}." if swapped else " It looks transposed."
     raise InputError(f"{name} has shape {matrix.shape}, but needs {shape}: {_LAYOUTS[name]}.{hint}")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from aa_cvx._util.checks import dense
+from aa_cvx._util.messages import DROP_ROWS, STANDARDIZE
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.certify.limits import Limits
 from aa_cvx.data.sampling import ordinary_scales
@@ -35,7 +36,7 @@ def rounding_cause(steps: Steps, quadratic: Quadratic, size: float) -> str | Non
         return (
             f"Values such as {values[offsets.argmax()]:.6g} in {column_name(widest)}, in "
             f"{row_names(ends[far].tolist())}, lie so far out that rounding swamps the other rows. "
-            "If they stand for missing data, drop those rows or give them a weight of zero."
+            f"If they stand for missing data, {DROP_ROWS}."
         )
     if storage > noise:
         column = int((limits.last_digits * (units.deviation > 0)).argmax())
@@ -48,7 +49,7 @@ def rounding_cause(steps: Steps, quadratic: Quadratic, size: float) -> str | Non
         return (
             f"The scale of {column_name(widest)} is {ratio:.0e} times that of "
             f"{column_name(int(limits.scales.argmin()))}, so rounding swamps the narrow columns. "
-            "Drop or rescale it, or standardize the columns."
+            f"Drop or rescale it, or {STANDARDIZE}."
         )
     return (
         "The fit is not exact, but its error is too small beside the archetypes to be resolved. "

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices, as_floats
 from aa_cvx._util.errors import DataWarning, InputError, warn
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx._util.naming import column_name, is_reordering, row_names
 
 
@@ -42,7 +43,9 @@ class EntryWeights:
             totals = counted.sum(axis=0)
             means = (counted * given).sum(axis=0) / np.where(totals > 0, totals, 1.0)
         if not means.any():
-            raise InputError("Every entry_weight is zero; give some entries a positive weight.")
+            raise InputError(
+                f"Every {parameter('entry_weight')} is zero; give some entries a positive weight."
+            )
         # A column that counts for nothing should not loom large in the units either.
         columns = np.where(means > 0, means, means[means > 0].min())
         relative = given / columns if gaps is None else given / columns * ~gaps
@@ -104,7 +107,8 @@ def as_entry_weight(entry_weight: Any, shape: tuple[int, int], gaps: Any = None)
         row, column = np.argwhere(bad)[0]
         place = f" of {row_names([row])}" * (len(weights) > 1)
         raise InputError(
-            f"entry_weight is {weights[row, column]} in {column_name(column)}{place}. Weights must "
+            f"{parameter('entry_weight')} is {weights[row, column]} in "
+            f"{column_name(column)}{place}. Weights must "
             "be finite and not negative; zero makes an entry count for nothing."
         )
     return weights
@@ -118,7 +122,8 @@ def require_counted_rows(relative: Floats | None, shares: Floats | None) -> None
     if empty.any():
         raise InputError(
             f"Nothing is observed in {row_names(np.flatnonzero(empty).tolist())}: every entry is "
-            "missing or has an entry_weight of zero. Drop such rows."
+            f"missing or has {worded('an entry_weight', 'a column weight')} of zero. Drop such "
+            "rows."
         )
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx._util.naming import column_name
 
 Gaps = NDArray[np.bool_]
@@ -17,16 +18,19 @@ def find_gaps(source: Any) -> Gaps | None:
     """Mark the NaN entries of a dense table; None if it has none."""
     if not (isinstance(source, np.ndarray) or sparse.issparse(source)):
         raise InputError(
-            "missing='model' cannot work on a Dask array, as it fills the gaps in one place. Load "
-            "the array with compute(), or drop the rows that have gaps."
+            f"{parameter('missing', 'model')} cannot work on a Dask array, as it fills the gaps "
+            "in one place. Load the array with compute(), or drop the rows that have gaps."
         )
     gaps = np.isnan(source.data if sparse.issparse(source) else source)
     if not gaps.any():
         return None
     if sparse.issparse(source):
+        remedy = worded(
+            "Pass X.toarray(), with NaN at every gap", "Use --missing drop or --missing mean"
+        )
         raise InputError(
-            "missing='model' cannot fill the gaps of a sparse matrix, which has zeros wherever "
-            "nothing is stored. Pass X.toarray(), with NaN at every gap."
+            f"{parameter('missing', 'model')} cannot fill the gaps of a sparse matrix, which has "
+            f"zeros wherever nothing is stored. {remedy}."
         )
     return gaps
 

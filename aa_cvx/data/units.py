@@ -10,6 +10,7 @@ from scipy import sparse
 
 from aa_cvx._util.checks import EPSILON, Floats, require_finite
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.data.rows import Rows, SparseRows
 
 _SMALLEST_SCALE = 1e-140
@@ -149,14 +150,18 @@ class Moments:
         column_scale = column_scale / np.sqrt(column_weights)
         scale = float(np.linalg.norm(deviation / column_scale))
         if scale < _SMALLEST_SCALE and 0 < np.abs(self.mean).max() < _SMALLEST_SCALE:
-            raise InputError("X has values so small that their squares underflow. Rescale it.")
+            raise InputError(
+                f"{parameter('X')} has values so small that their squares underflow. Rescale it."
+            )
         return Units(self.mean, column_scale, scale or 1.0, deviation, varies, None, column_weights)
 
 
 def refuse_infinite_squares(matrix: Any, first_row: int) -> NoReturn:
     """Say why some rows' sum of squares is not finite."""
     require_finite(matrix, "X", first_row)
-    raise InputError("X has values so large that their squares overflow. Rescale it.")
+    raise InputError(
+        f"{parameter('X')} has values so large that their squares overflow. Rescale it."
+    )
 
 
 def _is_residue(matrix: Any, is_tiny: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from aa_cvx._util.errors import SolverWarning, warn
+from aa_cvx._util.messages import parameter
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.rounding import rounding_cause
@@ -77,13 +78,16 @@ class Descent:
         if rounding := rounding_cause(steps, state.proof.quadratic, state.proof.size):
             cause = rounding
         elif state.n_iter >= settings.max_iter:
-            cause = f"The fit reached max_iter={settings.max_iter}; raise it, or loosen tol."
+            cause = (
+                f"The fit reached {parameter('max_iter', settings.max_iter)}; raise it, or "
+                f"loosen {parameter('tol')}."
+            )
         elif steps.trouble:
             cause = steps.trouble
         else:
             cause = (
                 f"{backend} could not solve the subproblems accurately enough, even with tighter "
-                "retries; try another backend, or loosen tol."
+                f"retries; try another {parameter('backend')}, or loosen {parameter('tol')}."
             )
         verdict = reported or certificate.rescaled(steps.problem.unit**0.5)
         warn(f"{verdict} {cause}", NotCertifiedWarning)

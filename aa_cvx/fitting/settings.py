@@ -6,6 +6,7 @@ from typing import Any
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_non_negative
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.backends import ActiveSet, Backend, get_backend
 from aa_cvx.backends.assistance import Solver, assisted
 from aa_cvx.qp.steps import as_archetypes
@@ -39,7 +40,9 @@ class Settings:
         return cls(
             solver=assisted(backend, backend_only),
             init=_as_start(given["init"], k, n_columns),
-            n_init=None if automatic else as_count(n_init, "n_init, unless it is 'auto',"),
+            n_init=None
+            if automatic
+            else as_count(n_init, f"{parameter('n_init')}, unless it is 'auto',"),
             accelerate=as_flag(given["accelerate"], "accelerate"),
             max_iter=as_count(given["max_iter"], "max_iter"),
             tol=as_non_negative(given["tol"], "tol"),

@@ -6,6 +6,7 @@ from typing import Any
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,11 @@ class Hull:
         if (relax and math.isfinite(min(abs(low), abs(high)))) or not 0 <= 2 * margin < high - low:
             raise InputError(
                 f"The hull must lie inside the loss's domain, {domain}. "
-                + ("So drop relax." if relax else f"A margin of {margin!r} does not allow that.")
+                + (
+                    f"So drop {parameter('relax')}."
+                    if relax
+                    else f"A margin of {margin!r} does not allow that."
+                )
             )
         squeeze = 2 * margin / (high - low)
         if math.isfinite(low):

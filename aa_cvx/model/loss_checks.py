@@ -7,6 +7,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, dense_floats
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx._util.naming import column_name, row_names
 from aa_cvx.data import Data
 from aa_cvx.data.block import Block
@@ -109,7 +110,10 @@ class _Entry(NamedTuple):
     value: float
 
     def __str__(self) -> str:
-        return f"X has {self.value:g} in {column_name(self.column)} of {row_names([self.row])}"
+        return (
+            f"{parameter('X')} has {self.value:g} in {column_name(self.column)} of "
+            f"{row_names([self.row])}"
+        )
 
 
 def _first_entry(data: Data, test: Callable[[Floats, Block, slice], Mask]) -> _Entry | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, as_positive
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
@@ -110,15 +111,18 @@ LOSSES: dict[str, type[RowLoss] | type[Loss]] = {
 def as_loss(loss: Any, huber_threshold: Any) -> RowLoss | Loss:
     """Return the term for the options ``loss`` and ``huber_threshold``."""
     if not (isinstance(loss, RowLoss | Loss) or (isinstance(loss, str) and loss in LOSSES)):
+        or_own = worded(", or an instance of a Loss or a RowLoss", "")
         raise InputError(
-            f"loss must be one of {', '.join(LOSSES)}, or an instance of a Loss or a RowLoss, but "
-            f"is {loss!r}."
+            f"{parameter('loss')} must be one of {', '.join(LOSSES)}{or_own}, but is {loss!r}."
         )
     if huber_threshold is None:
         return LOSSES[loss]() if isinstance(loss, str) else loss
     threshold = as_positive(huber_threshold, "huber_threshold")
     if loss != "huber":
-        raise InputError("huber_threshold has no effect unless loss is 'huber'. Set both.")
+        raise InputError(
+            f"{parameter('huber_threshold')} has no effect without {parameter('loss', 'huber')}. "
+            "Set both."
+        )
     return Huber(threshold)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_floats, as_non_negative
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx.model.entry_losses import Loss
 from aa_cvx.model.hull import FixedArchetypes, Hull
 from aa_cvx.model.loss_checks import require_points_in_domain
@@ -74,19 +75,21 @@ def _refuse_conflicts(options: dict[str, Any], loss: RowLoss | Loss, rules: Rule
     if not (isinstance(options["missing"], str) and options["missing"] in ("error", "model")):
         raise InputError(f"missing must be 'error' or 'model', but is {options['missing']!r}.")
     if options["archetypoids"] and (rules or options["relax"] or isinstance(loss, Loss)):
+        others = worded("constraints, penalty or relax, with other rules,", "--relax")
         raise InputError(
-            "Archetypoids are rows of X, so they cannot go with constraints, penalty or relax, "
-            "with other rules, or with a likelihood. Drop one or the other."
+            f"Archetypoids are rows of {parameter('X')}, so they cannot go with {others} "
+            "or with a likelihood. Drop one or the other."
         )
     if options["standardize"] and isinstance(loss, Loss):
         raise InputError(
             f"The {type(loss).__name__} loss is defined on the data's own values, so it cannot go "
-            "with standardize. Drop that; entry_weight can give columns more or less say."
+            f"with {parameter('standardize')}. Drop that; {parameter('entry_weight')} can give "
+            "columns more or less say."
         )
     if options["peel"] > 0.5:
         raise InputError(
-            "peel is the share of the rows to leave out, from 0 up to 0.5, but is "
-            f"{options['peel']:g}. For the outermost 2%, use peel=0.02."
+            f"{parameter('peel')} is the share of the rows to leave out, from 0 up to 0.5, but is "
+            f"{options['peel']:g}. For the outermost 2%, use {parameter('peel', 0.02)}."
         )
 
 
@@ -108,6 +111,7 @@ def _as_points(table: Any, name: str, k: int, n_columns: int) -> Floats:
     points = as_archetypes(np.atleast_2d(as_floats(table, name)), n_columns, name)
     if len(points) > k:
         raise InputError(
-            f"{name} has {len(points)} rows, but n_archetypes is {k} and counts them too. Raise it."
+            f"{parameter(name)} has {len(points)} rows, but {parameter('n_archetypes')} is {k} and "
+            "counts them too. Raise it."
         )
     return points

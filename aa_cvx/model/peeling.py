@@ -8,6 +8,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx.data import LocalData, is_dask
 
 _MOST_DIMENSIONS_FOR_LAYERS = 3
@@ -29,9 +30,10 @@ def peeled_rows(
     if not fraction:
         return None
     if is_dask(source):
+        drop = worded("give outliers a sample_weight of zero", "leave them out with --skip-rows")
         raise InputError(
-            "peel cannot work on a Dask array, as it ranks all rows in one place. Use "
-            "loss='huber', or give outliers a sample_weight of zero."
+            f"{parameter('peel')} cannot work on a Dask array, as it ranks all rows in one place. "
+            f"Use {parameter('loss', 'huber')}, or {drop}."
         )
     weights = np.ones(source.shape[0]) if weights is None else weights
     budget = fraction * weights.sum() * (1 + 1e-12)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.data import Data, LocalData, Rows, load_data
 from aa_cvx.data.entry_weights import as_entry_weight, warn_of_far_unweighted
 from aa_cvx.data.missing import find_gaps, with_means
@@ -74,8 +75,8 @@ class Problem:
         if entry_loss and model.hull.rows_only:
             raise InputError(
                 "Archetypoids are found by plain distances between whole rows, so they cannot go "
-                "with missing values, with weights on single entries or of zero, or with alpha "
-                "beside column weights. Drop one or the other."
+                "with missing values, with weights on single entries or of zero, or with "
+                f"{parameter('alpha')} beside column weights. Drop one or the other."
             )
         points = model.fixed.points.reshape(-1, data.shape[1])  # Rotated data has fewer columns.
         fixed = FixedArchetypes(units.normalize(points))

@@ -9,6 +9,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import DataWarning, warn
+from aa_cvx._util.messages import parameter, worded
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import State
@@ -74,9 +75,11 @@ class Race:
             require_support(settings.backend, rule)
         self.distinct = data.original.distinct_rows(k + 1)
         if len(self.distinct) < problem.n_learned:
+            n_samples = worded(f" (n_samples={data.shape[0]})", "")  # scikit-learn looks for it.
             message = (
-                f"n_archetypes is {k}, but X has only {len(self.distinct)} distinct rows "
-                f"(n_samples={data.shape[0]}), so some archetypes are redundant. Use fewer."
+                f"{parameter('n_archetypes')} is {k}, but {parameter('X')} has only "
+                f"{len(self.distinct)} distinct rows{n_samples}, so some archetypes are redundant. "
+                "Use fewer."
             )
             warn(message, DataWarning)
         self.draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self.distinct)

@@ -7,6 +7,7 @@ import numpy as np
 
 from aa_cvx._util.checks import Floats, require_finite
 from aa_cvx._util.errors import warn
+from aa_cvx._util.messages import STANDARDIZE
 from aa_cvx._util.naming import row_names
 from aa_cvx._util.not_certified import NotCertifiedWarning
 from aa_cvx._util.threads import single_threaded_blas
@@ -88,7 +89,7 @@ class NewRows:
             warn(
                 f"The coefficients of {len(failed)} of {len(result)} rows are not certified: "
                 f"{row_names(failed.tolist())}. Either backend {self._solver.backend.name!r} "
-                "failed, so try another, or rounding swamps them, so standardize the columns and "
+                f"failed, so try another, or rounding swamps them, so {STANDARDIZE} and "
                 "refit without codes for missing data.",
                 NotCertifiedWarning,
             )
