@@ -63,9 +63,13 @@ def fitted_attributes(descent: Descent, total_weight: float, cross_checked: bool
     certificate = replace(
         certificate, a_gaps=certificate.a_gaps[order], lower_bound=lower_bound(problem)
     ).rescaled(problem.unit**0.5)
-    # Only rounding can lift the objective, so the record is made to fall throughout.
     objectives = [step.objective * problem.unit for step in state.history[:-1]]
-    objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[:0:-1].tolist()
+    if (
+        not descent.settings.raw
+    ):  # Only rounding can lift the objective, so the record is made to fall.
+        objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[
+            :0:-1
+        ].tolist()
 
     def restored(Z: Floats | None) -> Floats | None:
         return None if Z is None else units.restore(data.to_original(Z[order]))
@@ -79,7 +83,7 @@ def fitted_attributes(descent: Descent, total_weight: float, cross_checked: bool
     explained = 1 - squared_error / total if total else 1.0
     checked = cross_check(steps, proof, descent.settings.tol) if cross_checked else None
     if checked and isinstance(watcher := descent.settings.watcher, StepChecker):
-        checked = replace(checked, steps=watcher.result())
+        checked = watcher.added_to(checked)
     huber_threshold = huber_weights = None
     if problem.loss and isinstance(model.loss, Huber):
         huber_threshold = model.loss.threshold
@@ -102,6 +106,7 @@ def fitted_attributes(descent: Descent, total_weight: float, cross_checked: bool
         "converged_": certificate.ok,
         "history_": (*history, Iteration(certificate.objective, archetypes.copy())),
         "n_iter_": state.n_iter,
+        "backend_name_": descent.settings.backend.name,
         "b_step_work_": steps.coefficients.work,
         "a_step_work_": steps.archetypes.work,
         "huber_threshold_": huber_threshold,

@@ -68,17 +68,22 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     alpha : float
         α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
     backend : str, Backend or callable
-        The solver of the descent from which every result comes; see `available_backends`. The
-        search for its start is run by ``"active-set"``, unless there are rules.
+        The solver of the last descent; see `available_backends`. It gets the rows that a known
+        support does not settle. The search before it is run by ``"active-set"``, unless there are
+        rules, and mostly ends so near the optimum that the last descent only confirms it.
     backend_only : bool
         Send every row of every step of every start to `backend`. No row is spared because its
-        last support is still optimal, and the compiled solver takes no part.
+        last support is still optimal, and the compiled solver takes no part. The backend is asked
+        for rough answers, which our polishing finishes.
+    raw : bool
+        As `backend_only`, but ask for the accuracy that the fit needs, and use the answers as they
+        come. The only repair is their projection onto the simplex.
     init : {"aa++", "furthest-sum", "random"} or array-like of shape (k, d)
         How starts are drawn, or the one start itself.
     n_init : int or "auto"
         How many starts the search draws before it tries swaps. ``"auto"`` draws up to 12, or 24 on
-        large data, and stops sooner if they agree. With 1 there is no search, and the backend does
-        everything.
+        large data, and stops sooner if they agree. With 1 there is no search, and the compiled
+        solver takes no part.
     accelerate : bool
         False makes the descent the paper's plain alternation: exact steps, and no look-ahead.
     max_iter : int
@@ -93,8 +98,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     verbose : bool
         Show a progress bar on standard error.
     cross_check : bool or "all"
-        Solve the final subproblems again with the reference solver, and compare. With ``"all"``, do
-        so for every step of the backend's descent.
+        Solve the final subproblems again, with the reference solver and with the unaided backend,
+        and compare. With ``"all"``, do so for every step of the backend's descent.
     constraints : callable, optional
         ``constraints(a, j)`` returns a list of convex CVXPY constraints on archetype j, given as
         the expression `a` of shape (d,) in the data's units.
@@ -152,13 +157,15 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     converged_ : bool
         ``certificate_.ok``. When it is False, `fit` gives a NotCertifiedWarning.
     cross_check_ : CrossCheck or None
-        The result of ``cross_check``. If it is not ``ok`` for a certified fit, `fit` warns.
+        The result of ``cross_check``. A certified fit warns unless it is ``ok`` and ``backend_ok``.
     n_iter_ : int
         The iterations of the last descent, on all the data.
     history_ : tuple of Iteration
         The objective and the archetypes after each of them.
     b_step_work_, a_step_work_ : Work
-        How many of that descent's subproblems the backend itself solved.
+        How many of that descent's subproblems went to the backend, and how many we polished.
+    backend_name_ : str or None
+        The name of that backend. It is None in a model from a release before 0.3.
     search_ : Search or None
         Which solver chose the start, how many optima it met, and how often it met the best. It is
         None if there was no search.
@@ -204,6 +211,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         alpha: float = 0.0,
         backend: BackendLike = "osqp",
         backend_only: bool = False,
+        raw: bool = False,
         init: str | ArrayLike = "aa++",
         n_init: int | str = "auto",
         accelerate: bool = True,
@@ -231,6 +239,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.alpha = alpha
         self.backend = backend
         self.backend_only = backend_only
+        self.raw = raw
         self.init = init
         self.n_init = n_init
         self.accelerate = accelerate
@@ -302,8 +311,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         with naming(names):
             descent.warn_of_failures(self.certificate_)
             warn_of_far_rows(descent.steps.problem, vars(self))
-        if self.cross_check_ and not self.cross_check_.ok and self.converged_:
-            warn(str(self.cross_check_), SolverWarning)
+        check = self.cross_check_
+        if check and self.converged_ and (not check.ok or check.backend_ok is False):
+            warn(str(check), SolverWarning)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:

@@ -12,7 +12,7 @@ from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, StorageWarning, warn
 from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
 from aa_cvx.certify.certificate import FitCertificate
-from aa_cvx.certify.cross_check import CrossCheck
+from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight
@@ -20,13 +20,14 @@ from aa_cvx.fitting.history import Iteration
 from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
 from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.options import OPTIONS
-from aa_cvx.search.optima import Search
+from aa_cvx.search.optima import Leg, Search
 
-VERSION = 3
+VERSION = 4
 # What a model that an earlier release stored gets for the attributes that it lacks.
 LATER_ATTRIBUTES: dict[str, Any] = {
     "weighs_single_entries_": False,
     "search_": None,
+    "backend_name_": None,
     "column_weights_": None,
     "gap_values_": None,
     "omitted_options_": (),
@@ -35,7 +36,8 @@ LATER_ATTRIBUTES: dict[str, Any] = {
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 _PLAIN_LOSSES = (Bernoulli, Poisson)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, CrossCheck, FitCertificate, Search, StepChecks, Work)
+_RESULTS = (CrossCheck, FitCertificate, Leg, OwnAnswers, Search, StepChecks, Work)
+_RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, *_RESULTS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,6 +57,7 @@ def quick_template_of(model: ArchetypalAnalysis, **options: Any) -> ArchetypalAn
         "n_init": 1,
         "accelerate": True,
         "backend_only": False,
+        "raw": False,
         "tol": max(model.tol, _QUICK_TOLERANCE),
     }
     if not isinstance(model.init, str):  # A given start suits only the table that it came from.

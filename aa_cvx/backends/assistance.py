@@ -2,6 +2,7 @@
 
     ReusingSupports(Polishing(backend))    the default
     Polishing(backend)                     with ``backend_only``
+    Raw(backend)                           with ``raw``
 
 Each layer is a `Solver`, and that is all that the steps know of it.
 """
@@ -25,13 +26,15 @@ from aa_cvx.backends.interface import (
     joined,
     warn_of_error,
 )
-from aa_cvx.backends.projected_gradient import ProjectedGradient
+from aa_cvx.backends.projected_gradient import ProjectedGradient, project_onto_simplex
 from aa_cvx.qp.certificate import row_minima, row_sums
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.residuals import ResidualQP
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask, group_supports, with_independent_support
 
+# The finest and the coarsest accuracy that a raw backend is asked for.
+_RAW_ACCURACIES = 1e-12, 1e-3
 # Polish finishes an answer and never rescues one: it takes only those this near, as a share of
 # the problem's scale, and changes their support only so often.
 _NEARLY_RIGHT = 1e-2
@@ -55,13 +58,53 @@ class Solver(ABC):
     def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
         """Bring each row's gap under `tolerance`, in place. A row of zeros has no start."""
 
+    @property
+    def gives_supports(self) -> bool:
+        """Whether the weights that should be zero are exactly so."""
+        return True
 
-def assisted(backend: Backend, backend_only: bool = False) -> Solver:
-    """Give a backend the help that the estimator's parameter of this name allows."""
+
+def assisted(backend: Backend, backend_only: bool = False, raw: bool = False) -> Solver:
+    """Give a backend the help that the estimator's parameters of these names allow."""
+    if raw:
+        return Raw(backend)
     if isinstance(backend, InPlaceBackend):
         return InPlace(backend)
     polishing = Polishing(backend)
     return polishing if backend_only or not backend.polish else ReusingSupports(polishing)
+
+
+@dataclass(frozen=True)
+class Raw(Solver):
+    """Asks the backend once about every row, and only projects its answers onto the simplex.
+
+    A row for which it gives no numbers keeps its start.
+    """
+
+    backend: Backend
+
+    def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
+        """Ask for the accuracy that `tolerance` needs, and count the rows that have it."""
+        rows, projection = np.arange(len(weights)), 0.0
+        _start_at_nearest_points(qp, weights, np.flatnonzero(row_sums(weights) == 0))
+        if isinstance(self.backend, InPlaceBackend):
+            self.backend.improve(qp, weights, tolerance)
+        else:
+            size = 1.0 if isinstance(qp, RowwiseQP) else float(qp.pose(rows).scale.max()) or 1.0
+            accuracy = float(np.clip(tolerance / size, *_RAW_ACCURACIES))
+            answer, _ = ask(self.backend, qp, rows, accuracy, weights.copy())
+            warn_of_error(self.backend, answer)
+            is_given = np.isfinite(answer.weights).all(axis=1)
+            weights[is_given] = project_onto_simplex(answer.weights[is_given])
+            moves = np.linalg.norm(weights[is_given] - answer.weights[is_given], axis=1)
+            projection = float(moves.max(initial=0))
+        solved = int(np.count_nonzero(qp.gaps(weights) <= qp.limits(weights, tolerance)))
+        return Work(solved=solved, failed=len(weights) - solved, projection=projection)
+
+    @property
+    def gives_supports(self) -> bool:
+        """Only an active-set method does. Others leave traces of weight everywhere."""
+        return isinstance(self.backend, InPlaceBackend)
 
 
 @dataclass(frozen=True)
@@ -92,7 +135,7 @@ class Polishing(Solver):
         if rows is None:
             rows = np.arange(len(weights))
             _start_at_nearest_points(qp, weights, np.flatnonzero(row_sums(weights) == 0))
-        n_asked = len(rows)
+        n_asked, n_polished = len(rows), 0
         for accuracy in self.accuracies:
             if not len(rows):
                 break
@@ -101,13 +144,13 @@ class Polishing(Solver):
             answer, scale = ask(self.backend, qp, rows, accuracy, weights[rows], time_limit)
             if self.on_answer:
                 self.on_answer(rows, answer)
-            passed = self._take(qp, weights, tolerance, rows, answer.weights, scale)
-            rows = np.setdiff1d(rows, passed, assume_unique=True)
+            passed, rescued = self._take(qp, weights, tolerance, rows, answer.weights, scale)
+            rows, n_polished = np.setdiff1d(rows, passed, assume_unique=True), n_polished + rescued
             if time.perf_counter() >= self.deadline:
                 break
         if len(rows):
             warn_of_error(self.backend, answer)
-        return Work(solved=n_asked - len(rows), failed=len(rows))
+        return Work(solved=n_asked - len(rows), failed=len(rows), polished=n_polished)
 
     def _take(
         self,
@@ -117,16 +160,20 @@ class Polishing(Solver):
         rows: Indices,
         answer: Floats,
         scale: Floats,
-    ) -> Indices:
-        """Polish the answers that are nearly right, keep the improvements, and list the passes."""
+    ) -> tuple[Indices, int]:
+        """Polish the answers that are nearly right, and keep the improvements.
+
+        Returns the rows that pass, and how many of them would not have without the polishing.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             feasible = np.maximum(-row_minima(answer), np.abs(row_sums(answer) - 1)) < _NEARLY_RIGHT
         rows, answer, scale = rows[feasible], np.maximum(answer[feasible], 0), scale[feasible]
         if not len(rows):
-            return rows
+            return rows, 0
         qp = whole.subset(rows)
         answer /= row_sums(answer)[:, None]
         gaps = qp.gaps(answer)
+        passed_unaided = gaps <= qp.limits(answer, tolerance)
         near = np.flatnonzero(gaps <= _NEARLY_RIGHT * scale)
         if self.backend.polish and len(near):
             close = qp.subset(near)
@@ -143,7 +190,7 @@ class Polishing(Solver):
         passes = gaps <= qp.limits(answer, tolerance)
         keep = passes | ~is_no_better
         weights[rows[keep]] = answer[keep]
-        return rows[passes]
+        return rows[passes], int(np.count_nonzero(passes & ~passed_unaided))
 
 
 class ReusingSupports(Solver):
@@ -186,9 +233,11 @@ class InPlace(Solver):
         work = self.backend.improve(qp, weights, tolerance)
         if not isinstance(qp, ResidualQP):
             return work
+        passed_unaided = qp.gaps(weights) <= qp.limits(weights, tolerance)
         weights[:], gaps = qp.solve_on_support(weights, tolerance, _POLISH_CORRECTIONS)
-        failed = int(np.count_nonzero(gaps > qp.limits(weights, tolerance)))
-        return Work(0, len(weights) - failed, failed)
+        fails = gaps > qp.limits(weights, tolerance)
+        failed, polished = int(fails.sum()), int((~fails & ~passed_unaided).sum())
+        return Work(0, len(weights) - failed, failed, polished)
 
 
 def ask(

@@ -2,23 +2,27 @@
 
 import time
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
+import osqp
 from scipy import sparse
 
 from aa_cvx._util.checks import Floats
+from aa_cvx._util.errors import SolverWarning, warn
 from aa_cvx.backends.interface import Answer
 from aa_cvx.backends.options import SOLVERS, SolverEntry
 from aa_cvx.qp import forms
 from aa_cvx.qp.kkt import Duals
 
-# OSQP's own words for the statuses that come with weights, and CVXPY's.
+# The codes of OSQP's statuses that come with weights, and CVXPY's words for them.
 _OSQP_STATUSES = {
-    "solved": "optimal",
-    "solved inaccurate": "optimal_inaccurate",
-    "maximum iterations reached": "user_limit",
-    "run time limit reached": "user_limit",
+    osqp.SolverStatus.OSQP_SOLVED.value: "optimal",
+    osqp.SolverStatus.OSQP_SOLVED_INACCURATE.value: "optimal_inaccurate",
+    osqp.SolverStatus.OSQP_MAX_ITER_REACHED.value: "user_limit",
+    osqp.SolverStatus.OSQP_TIME_LIMIT_REACHED.value: "user_limit",
 }
 # The forms that are kept hold at most this many matrix entries in all, which is some 100 MB.
 _MOST_KEPT_ENTRIES = 1_000_000
@@ -61,6 +65,11 @@ class CompiledForm(ABC):
     def written(numbers: Numbers) -> tuple[Any, Any]:
         """Write the form with these numbers in CVXPY."""
 
+    @staticmethod
+    @abstractmethod
+    def of_a_qp(points: Floats, targets: Floats) -> Numbers:
+        """Return the numbers of a plain simplex QP."""
+
     @abstractmethod
     def is_as_expected(self) -> bool:
         """Tell whether the marks are where `filled` will put the problem's numbers."""
@@ -86,23 +95,21 @@ class CompiledForm(ABC):
         return Answer(weights, status, iterations and int(iterations), elapsed, message, duals)
 
     def _by_cvxpys_interface(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
-        cache = {}
+        solver_cache = {}
         if warm:  # CVXPY has no public way to give SCS a start, so this is its cache's layout.
-            cache["SCS"] = {"x": warm[0], "y": warm[1], "s": data["b"] - data["A"] @ warm[0]}
+            solver_cache["SCS"] = {"x": warm[0], "y": warm[1], "s": data["b"] - data["A"] @ warm[0]}
         verbose = options.pop("verbose")
-        raw = self.chain.solver.solve_via_data(data, bool(warm), verbose, options, cache)
+        raw = self.chain.solver.solve_via_data(data, bool(warm), verbose, options, solver_cache)
+        words = SOLVERS.get(self.solver, SolverEntry()).status_of(raw)
         found = self.chain.invert(raw, self.inverse)
         weights_id, *constraint_ids = self.ids
         x, duals = (found.primal_vars or {}).get(weights_id), None
         if x is not None and found.dual_vars:
             duals = self._duals(*(found.dual_vars[number] for number in constraint_ids))
-        words = SOLVERS.get(self.solver, SolverEntry()).own_status(raw)
         return x, duals, found.status, found.attr.get("num_iters"), words
 
     def _by_osqp(self, data: Data, options: dict[str, Any], warm: Any) -> tuple:
         """Hand CVXPY's matrices to OSQP itself, since its interface takes no start."""
-        import osqp
-
         if self._stacked is None or data["A"] is not self.data["A"]:
             rows = sparse.csc_matrix(sparse.vstack([data["A"], data["F"]]))
             lower = np.concatenate([data["b"], np.full(len(data["G"]), -np.inf)])
@@ -112,11 +119,17 @@ class CompiledForm(ABC):
         if warm:
             solver.warm_start(*warm)
         found = solver.solve(raise_error=False)
-        (m, q), words = self.shape, found.info.status
-        if words not in _OSQP_STATUSES:
+        (m, q), words = self.shape, SOLVERS["osqp"].status_of(found)
+        if found.info.status_val not in _OSQP_STATUSES:
             return None, None, words, found.info.iter, words
         duals = self._duals(found.y[-m * q :], found.y[-m * q - m : -m * q])
-        return found.x[-m * q :], duals, _OSQP_STATUSES[words], found.info.iter, words
+        return (
+            found.x[-m * q :],
+            duals,
+            _OSQP_STATUSES[found.info.status_val],
+            found.info.iter,
+            words,
+        )
 
     def _duals(self, of_bounds: Any, of_sums: Any) -> Duals:
         return Duals(np.array(of_bounds).reshape(self.shape, order="F"), np.array(of_sums, ndmin=1))
@@ -143,6 +156,10 @@ class Gram(CompiledForm):
     @staticmethod
     def sizes(numbers: Numbers) -> tuple[int, ...]:
         return numbers[1].shape
+
+    @staticmethod
+    def of_a_qp(points: Floats, targets: Floats) -> Numbers:
+        return np.tile(points @ points.T, (len(targets), 1, 1)), targets @ points.T
 
     @staticmethod
     def written(numbers: Numbers) -> tuple[Any, Any]:
@@ -193,6 +210,10 @@ class LeastSquares(CompiledForm):
         return len(numbers[1]), *numbers[0].shape
 
     @staticmethod
+    def of_a_qp(points: Floats, targets: Floats) -> Numbers:
+        return points, targets, np.ones(len(targets)), np.zeros((len(targets), len(points)))
+
+    @staticmethod
     def written(numbers: Numbers) -> tuple[Any, Any]:
         return forms.least_squares(*numbers)
 
@@ -238,8 +259,40 @@ def compiled_form(kind: Any, solver: str, *sizes: int) -> CompiledForm | None:
     key = kind, solver, sizes
     if key in _kept:
         return _kept.setdefault(key, _kept.pop(key))  # The least recently used stays first.
+    if not _works(kind, solver):
+        return None
     compiled = kind(solver, *sizes)
     found = _kept[key] = compiled if compiled.is_as_expected() else None
     while sum(kept.size for kept in _kept.values() if kept) > _MOST_KEPT_ENTRIES:
         del _kept[next(iter(_kept))]
     return found
+
+
+@cache
+def _works(kind: Any, solver: str) -> bool:
+    """Compare the shortcut once with ``Problem.solve``, since it leans on CVXPY's internals."""
+    points, targets = np.array([[0, 0], [1, 0.2], [0.1, 0.9]]), np.array([[1, 1], [0.4, -0.7]])
+    numbers, form = kind.of_a_qp(points, targets), "gram" if kind is Gram else "least-squares"
+    options = SOLVERS.get(solver, SolverEntry()).options(1e-7, None, form)
+    try:
+        compiled = kind(solver, *kind.sizes(numbers))
+        if not compiled.is_as_expected():
+            return False  # CVXPY writes it in another way for this solver, which is no fault.
+        problem, w = kind.written(numbers)
+        problem.solve(solver.upper(), **options)
+        of_bounds, of_sums = (constraint.dual_value for constraint in problem.constraints)
+        expected = np.column_stack([w.value, of_bounds, of_sums])
+        answer = compiled.solve(numbers, options, np.full(compiled.shape, 1 / len(points)))
+        found = np.column_stack(
+            [answer.weights, answer.duals.multipliers, answer.duals.sum_multiplier]
+        )
+        trouble = "" if np.allclose(found, expected, atol=1e-3) else "its answer differs"
+    except Exception as error:  # Changed internals can raise anything.
+        trouble = f"{type(error).__name__}: {error}"
+    if trouble:
+        warn(
+            f"With CVXPY {cp.__version__}, our way of compiling a QP once for {solver} fails its "
+            f"check ({trouble}). CVXPY now compiles each problem anew, which is slower.",
+            SolverWarning,
+        )
+    return not trouble

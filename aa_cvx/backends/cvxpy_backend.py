@@ -192,7 +192,7 @@ class CvxpyBackend(Backend):
             )
             began = time.perf_counter()
             raw = chain.solve_via_data(problem, data, warm, verbose, options)
-            elapsed, words = time.perf_counter() - began, self.entry.own_status(raw)
+            elapsed, words = time.perf_counter() - began, self.entry.status_of(raw)
             problem.unpack_results(raw, chain, inverse)
         except Exception as raised:
             return self._failure(raised, w.shape, words)

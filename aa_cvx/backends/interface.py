@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +56,7 @@ class Answer:
         return f"{self.status} ({self.message})" if self.message else self.status
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Work:
     """How many single-target problems were settled in each way.
 
@@ -64,14 +65,20 @@ class Work:
     reused : int
         Certified on a support that was already known, without the backend.
     solved : int
-        Solved by the backend and certified.
+        Sent to the backend, and certified in the end.
     failed : int
-        Sent to the backend, and still not certified after tighter retries.
+        Sent to the backend, and not certified, even after any tighter retries.
+    polished : int
+        How many of `solved` were certified only after our polishing of the backend's answer.
+    projection : float
+        With ``raw``, the farthest that an answer was moved to put it on the simplex.
     """
 
     reused: int = 0
     solved: int = 0
     failed: int = 0
+    polished: int = 0
+    projection: float = 0.0
 
     @property
     def backend_share(self) -> float:
@@ -80,8 +87,18 @@ class Work:
 
     def __add__(self, other: Work) -> Work:
         return Work(
-            self.reused + other.reused, self.solved + other.solved, self.failed + other.failed
+            self.reused + other.reused,
+            self.solved + other.solved,
+            self.failed + other.failed,
+            self.polished + other.polished,
+            max(self.projection, other.projection),
         )
+
+    def __setstate__(self, state: dict[str, Any] | list[int]) -> None:
+        """Take a pickle, in which earlier releases listed the first three fields."""
+        if isinstance(state, list):
+            state = dict(zip(("reused", "solved", "failed"), state, strict=True))
+        self.__dict__.update(state)
 
 
 class Backend(ABC):

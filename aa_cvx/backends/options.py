@@ -1,7 +1,9 @@
 """The one table that turns an accuracy and a time limit into each solver's options."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any
 
@@ -50,6 +52,8 @@ class SolverEntry:
         Lists the options that reach the solver, if any other is dropped without a word.
     own_status : callable
         Finds the solver's own status in its raw result, for which CVXPY has only a few words.
+    was_interrupted : callable
+        Tells from that result whether the solver caught a Ctrl-C, which Python then never saw.
     """
 
     package: str | None = None
@@ -68,6 +72,13 @@ class SolverEntry:
     retries: tuple[Mapping[str, Any], ...] = ()
     known_options: Callable[[], Iterable[str]] | None = None
     own_status: Callable[[Any], str] = field(default=lambda raw: "")
+    was_interrupted: Callable[[Any], bool] = field(default=lambda raw: False)
+
+    def status_of(self, raw: Any) -> str:
+        """Return the solver's own status, or pass on the Ctrl-C that it caught."""
+        if self.was_interrupted(raw):
+            raise KeyboardInterrupt
+        return self.own_status(raw)
 
     def options(self, accuracy: float, time_limit: float | None, form: str = "") -> dict[str, Any]:
         """Return the keywords of ``cvxpy.Problem.solve``. A problem with rules has no `form`."""
@@ -85,6 +96,29 @@ class SolverEntry:
             | dict.fromkeys(self.iteration_cap, _NO_CAP)
             | {self.time_limit: float(time_limit)}
         )
+
+
+def _osqp_was_interrupted(raw: Any) -> bool:
+    """A Ctrl-C after OSQP's last iteration does not reach its status, but stays in its flag."""
+    import osqp
+
+    return raw.info.status_val == osqp.SolverStatus.OSQP_SIGINT or bool(_osqp_flag()())
+
+
+@cache
+def _osqp_flag() -> Callable[[], int]:
+    import osqp
+
+    try:
+        return ctypes.CDLL(osqp.OSQP().ext.__file__).osqp_is_interrupted
+    except (AttributeError, OSError):  # Not every build exports it.
+        return lambda: 0
+
+
+def _scs_was_interrupted(raw: Any) -> bool:
+    import scs
+
+    return raw["info"]["status_val"] == scs.SIGINT
 
 
 def _options_of_daqp() -> Iterable[str]:
@@ -116,6 +150,7 @@ SOLVERS = {
         # Adapting rho can go round in circles where a rule leaves almost no room.
         retries=({"adaptive_rho": 0, "rho": 30.0, "max_iter": 100_000}, {"max_iter": 400_000}),
         own_status=attrgetter("info.status"),
+        was_interrupted=_osqp_was_interrupted,
     ),
     "clarabel": SolverEntry(
         "clarabel",
@@ -135,6 +170,7 @@ SOLVERS = {
         most_gram_points=lambda d: 2.5 * d,
         retries=({"max_iters": 200_000},),
         own_status=lambda raw: raw["info"]["status"],
+        was_interrupted=_scs_was_interrupted,
     ),
     "highs": SolverEntry(
         "highspy",

@@ -19,6 +19,35 @@ from aa_cvx._util.errors import InputError
 from aa_cvx.certify.certificate import step_names
 from aa_cvx.certify.step_checks import StepChecks
 
+# An answer that lies farther than this from the simplex has broken a constraint.
+_LARGEST_PROJECTION = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class OwnAnswers:
+    """What the backend answered to the checked steps when it was asked again, unaided and cold.
+
+    Attributes
+    ----------
+    backend : str
+        Its name.
+    b_step : float
+        By how much its objective exceeded the better of the fit's and the reference's. NaN where
+        the reference cannot check the step.
+    a_steps : ndarray of shape (k,)
+        The same for each A-step.
+    projection : float
+        The farthest that any of its checked answers lay from the simplex.
+    was_helped : bool
+        Whether the fit polished its answers or reused supports.
+    """
+
+    backend: str
+    b_step: float
+    a_steps: Floats
+    projection: float
+    was_helped: bool
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CrossCheck(Described):
@@ -41,6 +70,8 @@ class CrossCheck(Described):
         The certificate's threshold.
     steps : StepChecks or None
         With ``cross_check="all"``, the same for every step on the way.
+    own_answers : OwnAnswers or None
+        The evidence for `backend_ok`.
     """
 
     b_step: float
@@ -49,6 +80,7 @@ class CrossCheck(Described):
     reference_gap: float
     threshold: float
     steps: StepChecks | None = None
+    own_answers: OwnAnswers | None = None
 
     @property
     def largest_disagreement(self) -> float:
@@ -57,9 +89,19 @@ class CrossCheck(Described):
 
     @property
     def ok(self) -> bool:
-        """Whether the solvers agree to within the threshold, and disagree on no earlier step."""
+        """Whether the fit, with any help that the backend had, agrees with the reference."""
         on_the_way = self.steps is not None and "disagrees" in self.steps.verdicts
         return self.largest_disagreement <= self.threshold and not on_the_way
+
+    @property
+    def backend_ok(self) -> bool | None:
+        """Whether the backend's own answers are right, with no polishing and no warm start.
+
+        It is None if no step could be checked, and in a model from a release before 0.3.
+        """
+        if self.own_answers is None or np.isnan(self._own_excesses).all():
+            return None
+        return not self._faults_of_the_backend()
 
     def to_frame(self) -> Any:
         """Return the table of `steps`, with the disagreement, the gaps and a verdict for each."""
@@ -69,7 +111,7 @@ class CrossCheck(Described):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict and the figures, with any steps as the records of `to_frame`."""
-        names = "ok", "b_step", "a_steps", "distances", "reference_gap", "threshold"
+        names = "ok", "backend_ok", "b_step", "a_steps", "distances", "reference_gap", "threshold"
         steps = None if self.steps is None else self.to_frame().to_dict("records")
         return {name: getattr(self, name) for name in names} | {"steps": steps}
 
@@ -77,31 +119,74 @@ class CrossCheck(Described):
     def _differences(self) -> Floats:
         return np.append(np.nan_to_num(self.b_step), self.a_steps[~np.isnan(self.a_steps)])
 
+    @property
+    def _own_excesses(self) -> Floats:
+        if self.own_answers is None:
+            return np.full(1 + len(self.a_steps), np.nan)
+        return np.append(self.own_answers.b_step, self.own_answers.a_steps)
+
     def reordered(self, order: Indices) -> CrossCheck:
         """Return the result for the archetypes in this order."""
         steps = None if self.steps is None else self.steps.reordered(order)
-        return replace(
-            self, a_steps=self.a_steps[order], distances=self.distances[order], steps=steps
+        own = self.own_answers and replace(
+            self.own_answers, a_steps=self.own_answers.a_steps[order]
         )
+        a_steps, distances = self.a_steps[order], self.distances[order]
+        return replace(self, a_steps=a_steps, distances=distances, steps=steps, own_answers=own)
 
     def __repr__(self) -> str:
         return (
-            f"CrossCheck(ok={self.ok}, largest_disagreement={self.largest_disagreement:.3g}, "
+            f"CrossCheck(ok={self.ok}, backend_ok={self.backend_ok}, "
+            f"largest_disagreement={self.largest_disagreement:.3g}, "
             f"threshold={self.threshold:.3g}, reference_gap={self.reference_gap:.3g})"
         )
 
     def _blocks(self) -> list[Block]:
         differences, limit = np.append(self.b_step, self.a_steps), self.threshold
-        rows = [
-            [step, None, None, "not checked"]
-            if np.isnan(difference)
-            else [step, f"{difference:z.2g}", f"{limit:.2g}", abs(difference) <= limit]
-            for step, difference in zip(step_names(len(self.a_steps)), differences, strict=True)
-        ]
+        rows: list[list[Any]] = []
+        names = step_names(len(self.a_steps))
+        for step, difference, own in zip(names, differences, self._own_excesses, strict=True):
+            if np.isnan(difference):
+                rows.append([step, None, None, "not checked", None])
+            else:
+                figures = f"{difference:z.2g}", f"{limit:.2g}", abs(difference) <= limit
+                rows.append([step, *figures, None if np.isnan(own) else f"{own:z.2g}"])
         header = ["final step", "the fit's objective minus the reference's", "limit", "they agree"]
-        table = Grid(header, rows, bold=np.flatnonzero(abs(differences) > limit).tolist())
+        header.append("excess of the backend's own answer")
+        at_fault = (abs(differences) > limit) | (self._own_excesses > limit)
+        table = Grid(header, rows, bold=np.flatnonzero(at_fault).tolist())
         on_the_way = "" if self.steps is None else f" {self.steps}"
-        return [Verdict(self._on_final_steps() + on_the_way, self.ok), Details([table])]
+        verdict = Verdict(self._on_final_steps() + on_the_way, self.ok)
+        return [verdict, *self._on_the_backend(), Details([table])]
+
+    def _on_the_backend(self) -> list[Block]:
+        own = self.own_answers
+        if own is None or self.backend_ok is None:
+            return []
+        if self.backend_ok:
+            return [Verdict(f"Without our help, {own.backend} gets these steps right too.", True)]
+        faults = "; ".join(self._faults_of_the_backend())
+        text = f"Without our help, {own.backend} is wrong or inexact: {faults}."
+        if self.ok and own.was_helped:
+            text += " Our polishing and the reuse of supports hid that in the fit."
+        return [Verdict(text, False)]
+
+    def _faults_of_the_backend(self) -> list[str]:
+        assert self.own_answers
+        faults, excesses = [], np.nan_to_num(self._own_excesses)
+        if excesses.max() > self.threshold:
+            step = "the final B-step" if excesses.argmax() == 0 else "a final A-step"
+            faults.append(
+                f"its answer to {step} is {excesses.max():.2g} too high (limit "
+                f"{self.threshold:.2g})"
+            )
+        if self.steps is not None and (count := np.count_nonzero(self.steps.backend_misses)):
+            faults.append(f"it misses on {count} of the {len(self.steps)} steps on the way")
+        if self.own_answers.projection > _LARGEST_PROJECTION:
+            faults.append(
+                f"its weights lie up to {self.own_answers.projection:.2g} off the simplex"
+            )
+        return faults
 
     def _on_final_steps(self) -> str:
         count = len(self._differences) - 1

@@ -1,11 +1,14 @@
 """Solve a finished fit's subproblems again with the reference solver, and compare."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.backends import ProjectedGradient
-from aa_cvx.backends.assistance import assisted
+from aa_cvx.backends.assistance import Raw, Solver, assisted
 from aa_cvx.certify.certifier import Proof, certify
-from aa_cvx.certify.cross_check import CrossCheck
+from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
 from aa_cvx.steps.archetypes.archetype import FixedArchetype
 from aa_cvx.steps.archetypes.working_sets import at_nearest_rows
 from aa_cvx.steps.choice import Steps
@@ -18,29 +21,50 @@ class Reference(ProjectedGradient):
 
 
 def cross_check(steps: Steps, proof: Proof, tol: float) -> CrossCheck:
-    """Certify a fit again, with each simplex QP solved from scratch by projected gradient."""
-    held, threshold, problem = proof.quadratic, proof.certificate.threshold, steps.problem
-    again = Steps.of(problem.without_rules().relaxed(), assisted(Reference()))
-    Z, is_qp, has_b_step = (
-        held.origin,
-        steps.archetypes.is_simplex_qp,
-        steps.coefficients.is_simplex_qp,
+    """Solve a fit's final steps from scratch, by the reference and by the unaided backend."""
+    problem, backend, unit = steps.problem, steps.solver.backend, steps.problem.unit
+    reference = _solved_again(steps, proof, tol, assisted(Reference()))
+    own = _solved_again(steps, proof, tol, Raw(backend))
+    excesses = (np.maximum(reference.gains, 0) - own.gains) * unit
+    work = steps.coefficients.work + steps.archetypes.work
+    return CrossCheck(
+        b_step=float(reference.gains[0] * unit),
+        a_steps=reference.gains[1:] * unit,
+        distances=reference.distances * problem.data.units.scale,
+        reference_gap=reference.gap * unit,
+        threshold=proof.certificate.threshold * unit,
+        own_answers=OwnAnswers(
+            backend=backend.name,
+            b_step=float(excesses[0]),
+            a_steps=excesses[1:],
+            projection=own.projection,
+            was_helped=bool(work.polished or work.reused),
+        ),
     )
+
+
+class _Again(NamedTuple):
+    gains: Floats  # Over the fit, for the B-step and each A-step; NaN if that is no simplex QP.
+    distances: Floats
+    gap: float
+    projection: float
+
+
+def _solved_again(steps: Steps, proof: Proof, tol: float, solver: Solver) -> _Again:
+    held, threshold, problem = proof.quadratic, proof.certificate.threshold, steps.problem
+    again, Z = Steps.of(problem.without_rules().relaxed(), solver), held.origin
+    is_qp = np.append(steps.coefficients.is_simplex_qp, steps.archetypes.is_simplex_qp)
     starts = at_nearest_rows(problem, held.targets())
-    for index in np.flatnonzero(~is_qp):
+    for index in np.flatnonzero(~is_qp[1:]):
         starts[index] = FixedArchetype.at(Z[index], starts[index])
     try:
-        best = again.coefficients.bound(Z, threshold / 10) if has_b_step else held
+        best = again.coefficients.bound(Z, threshold / 10) if is_qp[0] else held
         found = certify(again, held, best, starts, np.zeros(len(Z)), tol)
     finally:
         again.coefficients.forget()
-
-    distances = np.linalg.norm(found.points - Z, axis=1) * problem.data.units.scale
-    reference_gap = max(best.sums.gap, *(found.certificate.a_gaps - found.a_gains))
-    return CrossCheck(
-        b_step=(held.sums.loss - best.sums.loss) * problem.unit if has_b_step else np.nan,
-        a_steps=np.where(is_qp, found.a_gains, np.nan) * problem.unit,
-        distances=np.where(is_qp, distances, np.nan),
-        reference_gap=reference_gap * problem.unit,
-        threshold=threshold * problem.unit,
+    return _Again(
+        gains=np.where(is_qp, np.append(held.sums.loss - best.sums.loss, found.a_gains), np.nan),
+        distances=np.where(is_qp[1:], np.linalg.norm(found.points - Z, axis=1), np.nan),
+        gap=max(best.sums.gap, *(found.certificate.a_gaps - found.a_gains)),
+        projection=(again.coefficients.work + again.archetypes.work).projection,
     )

@@ -20,15 +20,18 @@ class StepChecks:
     is_b_step : boolean ndarray
         Whether each step is a B-step, and not an A-step.
     archetype : ndarray of int
-        The row of ``archetypes_`` that an A-step moved; −1 for a B-step or a joint A-step.
+        The row of ``archetypes_`` that an A-step moved; −1 for a B-step or one of all archetypes.
     n_rows : ndarray of int
         The rows of a B-step, or of an A-step's working set.
     disagreement : ndarray
-        The backend's objective minus the reference's. NaN for a step under rules.
+        The fit's objective minus the reference's. NaN for a step under rules.
     gap, reference_gap : ndarray
-        The duality gap of each solver's answer; that of an A-step is over its working set.
+        The duality gap of each of those answers; that of an A-step is over its working set.
     limit : ndarray
         The gap that the loop asked for. Early A-steps are solved loosely on purpose.
+    backend_excess, backend_limit : ndarray or None
+        By how much the backend's own answer, unaided and from a cold start, exceeds the better of
+        the other two, and the certificate's threshold at that point.
     """
 
     iteration: Indices
@@ -39,6 +42,8 @@ class StepChecks:
     gap: Floats
     reference_gap: Floats
     limit: Floats
+    backend_excess: Floats | None = None
+    backend_limit: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.iteration)
@@ -47,8 +52,8 @@ class StepChecks:
     def verdicts(self) -> NDArray[np.str_]:
         """Each step's verdict: "agrees", "disagrees", "inconclusive" or "unchecked".
 
-        The reference disagrees if the backend is higher by more than the limit, or lower than the
-        reference's gap allows. If it merely stopped short of the backend, that is inconclusive.
+        The reference disagrees if the fit is higher by more than the limit, or lower than the
+        reference's gap allows. If it merely stopped short of the fit, that is inconclusive.
         """
         lead = -self.disagreement
         conditions = {
@@ -57,6 +62,13 @@ class StepChecks:
             "inconclusive": (lead > 0) & (lead <= self.reference_gap + self.limit),
         }
         return np.select(list(conditions.values()), list(conditions), "disagrees")
+
+    @property
+    def backend_misses(self) -> NDArray[np.bool_]:
+        """On which steps the backend's own answer is wrong or inexact."""
+        if self.backend_excess is None or self.backend_limit is None:
+            return np.zeros(len(self), dtype=bool)
+        return self.backend_excess > self.backend_limit
 
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame, with one row for each step."""
@@ -85,7 +97,7 @@ class StepChecks:
                 f"{self.disagreement[first]:.2g} (limit {self.limit[first]:.2g})."
             )
         if count("inconclusive"):
-            text += f" It stopped short of the backend on {count('inconclusive')}."
+            text += f" It stopped short of the fit on {count('inconclusive')}."
         if count("unchecked"):
             text += f" It cannot follow rules, so it left out {count('unchecked')}."
         return text

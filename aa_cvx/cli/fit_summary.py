@@ -13,13 +13,13 @@ from aa_cvx._util.naming import archetype_names
 from aa_cvx._util.text import counted, listed, terminal_safe
 from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
 from aa_cvx.analysis.archetype_table import archetype_table
+from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.features import MOST_CATEGORIES
 from aa_cvx.analysis.profiles import nearest_rows
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.cli.table_options import describe_table
 from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.table import Table
-from aa_cvx.search.optima import who_solved
 
 _MOST_COLUMNS_SHOWN = 60
 
@@ -167,7 +167,7 @@ class Outcome:
         return [
             model_in_words(model),
             f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}",
-            *who_solved(model.search_, model.backend).split("\n"),
+            *who_solved(model),
             *blocks_of(model.certificate_),
         ]
 

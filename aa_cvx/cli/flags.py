@@ -4,7 +4,8 @@ from aa_cvx._util.messages import for_command_line
 from aa_cvx.model.options import OPTIONS
 
 _OF_THE_MODEL = [name for name, option in OPTIONS.items() if option.kind != "function"]
-_OF_SOLVING = ["backend", "backend_only", "n_init", "max_iter", "tol", "checkpoint", "cross_check"]
+_OF_SOLVING = ["backend", "backend_only", "raw", "n_init", "max_iter", "tol"]
+_OF_SOLVING += ["checkpoint", "cross_check"]
 _OF_COMPARING = ["accuracies", "max_rows", "reference", "repeats", "time_limit"]
 _NAMED_ALIKE = [*_OF_THE_MODEL, *_OF_SOLVING, *_OF_COMPARING, "arch_coefficients"]
 

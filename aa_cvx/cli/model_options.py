@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MODEL_FILE = "model.aacvx"
 
-_SETTINGS = ("backend", "backend_only", "n_init", "max_iter", "tol")
+_SETTINGS = ("backend", "backend_only", "raw", "n_init", "max_iter", "tol")
 _MOST_KS = 1000
 
 
@@ -91,7 +91,13 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         "--backend-only",
         action="store_const",
         const=True,
-        help="have that solver solve every row of every step, in the search too",
+        help="send every row of every step to that solver, in the search too, and polish",
+    )
+    add(
+        "--raw",
+        action="store_const",
+        const=True,
+        help="as --backend-only, and use its answers as they come",
     )
     add(
         "--seed",

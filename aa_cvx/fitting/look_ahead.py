@@ -146,10 +146,10 @@ class LookAhead:
 
 
 def newton_applies(steps: Steps) -> bool:
-    """Say whether both steps are nearest-point problems, as Newton's model takes them to be."""
+    """Say if both steps are nearest-point problems on known supports, as Newton's model needs."""
     problem = steps.problem
     has_moves = problem.model.k > 1 and problem.n_learned > 0
-    return has_moves and not (steps.rules or problem.entry_loss)
+    return has_moves and steps.solver.gives_supports and not (steps.rules or problem.entry_loss)
 
 
 def _n_variables(state: State) -> int:

@@ -28,6 +28,7 @@ class Settings:
     max_iter: int
     tol: float
     backend_only: bool = False
+    raw: bool = False
     watcher: Callable[[Any, Any], None] | None = None  # It gets the descent and each solved step.
 
     @classmethod
@@ -36,9 +37,11 @@ class Settings:
         n_init = given["n_init"]
         automatic = isinstance(n_init, str) and n_init == "auto"
         backend = get_backend(given["backend"])
-        backend_only = as_flag(given.get("backend_only", False), "backend_only")
+        backend_only, raw = (
+            as_flag(given.get(name, False), name) for name in ("backend_only", "raw")
+        )
         return cls(
-            solver=assisted(backend, backend_only),
+            solver=assisted(backend, backend_only, raw),
             init=_as_start(given["init"], k, n_columns),
             n_init=None
             if automatic
@@ -46,7 +49,8 @@ class Settings:
             accelerate=as_flag(given["accelerate"], "accelerate"),
             max_iter=as_count(given["max_iter"], "max_iter"),
             tol=as_non_negative(given["tol"], "tol"),
-            backend_only=backend_only,
+            backend_only=backend_only or raw,
+            raw=raw,
         )
 
     @property

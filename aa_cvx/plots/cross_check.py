@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
+from aa_cvx.plots.style import INK, MUTED, VIOLET, axes_or_new, colors, legend_beside
 
 # Figures below this share of the objective are rounding, and are drawn at that height.
 _FLOOR = 1e-16
@@ -20,7 +20,8 @@ _FLOOR = 1e-16
 def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
     """Draw each step's duality gap, its limit, and the size of the disagreement with the reference.
 
-    All are shares of the final objective, and anything below 1e-16 is drawn at that height.
+    All are shares of the final objective, and anything below 1e-16 is drawn at that height. A
+    triangle marks by how much the backend's own answer is too high, where it misses.
 
     Parameters
     ----------
@@ -51,9 +52,15 @@ def plot_cross_check(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
         draw(steps.disagreement, rows, ".", f"{name}-step: disagreement", color=color)
     for verdict, marker in ("disagrees", "x"), ("inconclusive", "+"):
         draw(steps.disagreement, verdicts == verdict, marker, verdict, color=INK, markersize=8)
+    if steps.backend_excess is not None:
+        label = "the backend's own\nanswer misses"
+        draw(steps.backend_excess, steps.backend_misses, "^", label, color=VIOLET, fillstyle="none")
     verdict = "disagrees" if "disagrees" in verdicts else "agrees"
     count = np.count_nonzero(verdicts == verdict)
-    ax.set_title(f"The reference {verdict} on {count} of {len(steps)} steps")
+    title = f"The reference {verdict} on {count} of {len(steps)} steps"
+    if n_misses := np.count_nonzero(steps.backend_misses):
+        title += f"\nWithout our help, the backend is wrong or inexact on {n_misses}"
+    ax.set_title(title)
     ax.set(xlabel="step", ylabel="share of the final objective", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_beside(ax)

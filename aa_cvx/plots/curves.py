@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -9,17 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis import Selection
+from aa_cvx.analysis.credit import backend_name
 from aa_cvx.estimator import ArchetypalAnalysis
-from aa_cvx.plots.style import INK, MUTED, axes_or_new, legend_beside
+from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
 
 CURVE_SIZE = (7.2, 3.6)
 
 
 def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
-    """Draw how far the objective was above its final value, at each iteration.
+    """Draw how far the objective was above its final value, on the whole way and by solver.
 
-    These are the winning start's iterations on all the data. The scale is logarithmic above the
-    certificate's threshold, and linear below it.
+    The way begins at the winning start and goes through the swaps that gained. On a subsample the
+    line is dotted, and gives that subsample's objective, which can lie below the final one. The
+    scale is logarithmic beyond the certificate's threshold, and linear within it.
 
     Parameters
     ----------
@@ -41,23 +45,38 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
 
     ax = axes_or_new(ax, CURVE_SIZE)
     ax.set_yscale("symlog", linthresh=decade, linscale=0.6)
-    ax.plot(
-        np.arange(1, len(excess) + 1),
-        excess,
-        color=INK,
-        marker="." if len(excess) <= 100 else "",
-        clip_on=False,
-        label="Above its final value",
-    )
+    legs, searcher = (model.search_.legs, model.search_.solver) if model.search_ else ((), "")
+    way = [np.array(leg.objectives) - model.objective_ for leg in legs]
+    firsts = 1 + np.cumsum([0, *map(len, way)])
+    search_colour, last_colour = colors(2)
+
+    def draw(first: int, values: Any, label: str, **style: Any) -> None:
+        is_new = label not in ax.get_legend_handles_labels()[1]
+        marker = "." if firsts[-1] + len(excess) <= 150 else ""
+        steps = first + np.arange(len(values))
+        ax.plot(
+            steps, values, marker=marker, clip_on=False, label=label if is_new else "_", **style
+        )
+
+    draw(firsts[-1], excess, f"{backend_name(model)}: last descent", color=last_colour, zorder=3)
     ax.axhline(threshold, color=MUTED, linestyle="--", label="Certificate's threshold")
-    ax.set(xlabel="Iteration", ylim=(0, 3 * max(excess.max(), 10 * threshold)))
+    for leg, first, values in zip(legs, firsts, way, strict=False):
+        is_sample = leg.n_rows < legs[-1].n_rows
+        label = f"{searcher}: search" + (", on a subsample" if is_sample else "")
+        draw(first, values, label, color=search_colour, linestyle=":" if is_sample else "-")
+        if leg.kind == "swap":
+            draw(first, values[:1], "A swap that gained", color=INK, linestyle="", markersize=10)
+    everything = np.concatenate([*way, excess])
+    lowest = 3 * everything.min() if everything.min() < -threshold else 0
+    ax.set(xlabel="Iteration", ylim=(lowest, 3 * max(everything.max(), 10 * threshold)))
+    ax.set_ylabel("Objective above its final value")
     ax.set_title(
         f"{'Certified' if model.converged_ else 'Not certified'} at {model.objective_:.8g}",
         loc="left",
         fontsize="medium",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    legend_beside(ax, title="Objective")
+    legend_beside(ax)
     return ax
 
 

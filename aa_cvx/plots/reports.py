@@ -19,9 +19,10 @@ from aa_cvx._util.description import (
     Terms,
     Verdict,
 )
-from aa_cvx._util.text import counted, listed
+from aa_cvx._util.text import listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
 from aa_cvx.analysis.archetype_table import archetype_table
+from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
@@ -45,7 +46,6 @@ from aa_cvx.plots.polytope import plot_polytope
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
 from aa_cvx.plots.rows import as_labels, is_continuous
 from aa_cvx.plots.style import DEFAULT_SIZE
-from aa_cvx.search.optima import who_solved
 
 _MOST_COLUMNS, _MOST_FINDINGS = 200, 10
 _CELL_WITH_NAME = 0.13  # The inches of a profile's cell under an archetype's upright name.
@@ -305,10 +305,11 @@ def _certificate(model: ArchetypalAnalysis) -> list[PageBlock]:
     blocks: list[PageBlock] = [*described(model.certificate_)]
     if model.cross_check_ is not None:
         blocks += described(model.cross_check_)
-    solvers = who_solved(model.search_, model.backend).replace("\n", " ")
-    blocks.append(f"{solvers} The fit took {counted(model.n_iter_, 'iteration')}.")
+    blocks.append(" ".join(who_solved(model)))
     if getattr(model, "history_", None):
-        caption = "The objective during the last descent, on all the data."
+        caption = (
+            "The objective on the way to this fit, by solver. Descents that lost are left out."
+        )
         blocks.append(picture(partial(plot_convergence, model), CURVE_SIZE, caption))
     return [*blocks, Grid(["setting", "value"], _settings(model))]
 

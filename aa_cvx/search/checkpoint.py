@@ -2,6 +2,7 @@
 
 import math
 import time
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -22,7 +23,7 @@ from aa_cvx.fitting.state import State
 from aa_cvx.model.model import Model
 from aa_cvx.model.options import OPTIONS
 from aa_cvx.model.problem import Problem
-from aa_cvx.search.optima import Contender
+from aa_cvx.search.optima import Contender, Leg
 from aa_cvx.search.race import FAIR, Race, Tally
 from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.search.subsamples import Level, subsample_sizes
@@ -45,9 +46,11 @@ class StoredFit:
     objectives: Floats
     hits: int = 1
     state: dict[str, Any] = field(default_factory=dict)
+    kind: str = "start"
+    earlier: tuple[Leg, ...] = ()
 
 
-_RECORDS = [StoredFit, Tally, Ahead]
+_RECORDS = [StoredFit, Tally, Ahead, Leg]
 # Those of versions 1 to 3, which are read as plain bags of fields.
 _EARLIER_RECORDS = [type(name, (SimpleNamespace,), {}) for name in ("StoredRun", "Progress")]
 
@@ -70,7 +73,7 @@ class Checkpoint:
         self._path = Path(path)
         self._interval = as_non_negative(interval, "checkpoint_interval")
         self._written = -math.inf
-        self._noted: tuple[int, Tally, Level, list[tuple[State, int]]] | None = None
+        self._noted: tuple[int, Tally, Level, list[tuple[State, Contender]]] | None = None
         self._random_state = random_state
         if not self._path.parent.is_dir():
             raise InputError(f"The folder of the checkpoint {path} does not exist. Create it.")
@@ -92,7 +95,7 @@ class Checkpoint:
 
     def note(self, race: Race) -> None:
         """Remember the race between two iterations, and write it if the interval has passed."""
-        contenders = [(c.descent.state, c.hits) for c in race.contenders]
+        contenders = [(c.descent.state, copy(c)) for c in race.contenders]
         self._noted = race.seed, race.tally, race.level, contenders
         if time.monotonic() - self._written >= self._interval:
             self.save()
@@ -108,9 +111,11 @@ class Checkpoint:
                 weights=[archetype.weights for archetype in state.archetypes],
                 objectives=np.array([step.objective for step in state.history]),
                 state={name: getattr(state, name) for name in _KEPT},
-                hits=hits,
+                kind=contender.kind,
+                earlier=contender.earlier,
+                hits=contender.hits,
             )
-            for state, hits in contenders
+            for state, contender in contenders
         ]
         contents = {"identity": self._identity, "seed": seed, "tally": tally}
         contents |= {"n_rows": level.size, "fits": fits}
@@ -151,7 +156,8 @@ def _restore(race: Race, tally: Tally, n_rows: int, fits: list[StoredFit]) -> No
         objectives = fit.objectives.tolist() if race.level.size == n_rows else []
         history = tuple(Iteration(value, None) for value in objectives)
         state = fit.state | {"history": history} if history else {}
-        race.contenders.append(Contender(race.begin(steps, mixes, **state), fit.hits))
+        descent = race.begin(steps, mixes, **state)
+        race.contenders.append(Contender(descent, fit.hits, fit.kind, fit.earlier))
     for contender in race.contenders if race.searches and not is_on_all_rows else ():
         if not contender.descent.state.history:  # It cannot be ranked without an objective.
             race.advance(contender.descent, FAIR)

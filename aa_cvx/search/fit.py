@@ -125,7 +125,7 @@ def try_starts(race: Race) -> None:
             descent = _from_the_fit_without_rules(race)
         else:
             descent = starts.drawn(np.random.default_rng([race.seed, 0, number]))
-        race.enter(descent, race.luck)
+        race.enter(Contender(descent), race.luck)
         race.count(n_starts=number + 1, n_agreeing=race.contenders[0].hits)
 
 

@@ -1,12 +1,11 @@
 """The distinct optima that a search has met, and what it reports of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from aa_cvx.backends.registry import BackendLike, get_backend
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import State
 
@@ -21,6 +20,25 @@ _SLOWED_DOWN = 0.03
 # What is left to gain rarely exceeds so many of the last falls, and of Newton's predictions.
 _FALLS_LEFT, _PREDICTIONS_LEFT = 10, 3
 _FEWEST_ITERATIONS = 3  # Before a new descent is judged.
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One descent on the way to the search's best fit.
+
+    Attributes
+    ----------
+    kind : {"start", "swap", "more rows", "refill"}
+        What it began with.
+    n_rows : int
+        On a subsample, its objectives are those of the subsample.
+    objectives : tuple of float
+        The objective after each of its iterations.
+    """
+
+    kind: str
+    n_rows: int
+    objectives: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +60,8 @@ class Search:
         How many were stopped on their way, because they could no longer win.
     objective : float
         Where the search ended, and the fit's own descent began. Archetypoids end higher.
+    legs : tuple of Leg
+        The descents that led there, one from the other. Those that lost are not among them.
     """
 
     solver: str
@@ -51,6 +71,7 @@ class Search:
     n_best: int
     n_given_up: int
     objective: float
+    legs: tuple[Leg, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         optima = "1 optimum" if self.n_optima == 1 else f"{self.n_optima} distinct optima"
@@ -61,20 +82,26 @@ class Search:
         )
 
 
-def who_solved(search: Search | None, backend: BackendLike) -> str:
-    """Say in words which solver chose the start, and which one gave the results."""
-    name = backend if isinstance(backend, str) else get_backend(backend).name
-    if search is None:
-        return f"There was no separate search, so {name} solved every step."
-    return f"{search}\nEvery result comes from the descent that {name} made from there."
-
-
 @dataclass(eq=False)
 class Contender:
-    """A descent, and how many descents have come to the same place."""
+    """A descent, how many descents have come to the same place, and how it came about."""
 
     descent: Descent
     hits: int = 1
+    kind: str = "start"  # Of the leg that the descent is on.
+    earlier: tuple[Leg, ...] = ()
+
+    @property
+    def legs(self) -> tuple[Leg, ...]:
+        """Its whole way so far, in the objective's own units."""
+        problem, history = self.descent.steps.problem, self.descent.state.history
+        objectives = tuple(float(step.objective * problem.unit) for step in history)
+        latest = Leg(self.kind, problem.data.n_present, objectives)
+        return (*self.earlier, latest) if objectives else self.earlier
+
+    def go_on(self, descent: Descent, kind: str) -> None:
+        """Begin a new leg."""
+        self.earlier, self.descent, self.kind = self.legs, descent, kind
 
     @property
     def objective(self) -> float:

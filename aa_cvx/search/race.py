@@ -145,9 +145,9 @@ class Race:
                     return False
         return True
 
-    def enter(self, descent: Descent, luck: float) -> None:
+    def enter(self, newcomer: Contender, luck: float) -> None:
         """Descend until it rests, meets a contender, or falls too far behind, and then rank it."""
-        newcomer = Contender(descent)
+        descent = newcomer.descent
 
         def twin() -> Contender | None:
             return twin_of(descent, self.contenders[:FINALISTS], in_passing=True)
@@ -197,7 +197,7 @@ class Race:
             archetypes = [
                 smaller.carry(archetype, larger) for archetype in descent.state.archetypes
             ]
-            contender.descent = self.begin(steps, archetypes)
+            contender.go_on(self.begin(steps, archetypes), "more rows")
 
     def refill(self, steps: Steps) -> None:
         """Go on with the steps on a table whose gaps have other values."""
@@ -217,6 +217,7 @@ class Race:
             n_best=self.contenders[0].hits,
             n_given_up=tally.n_given_up,
             objective=tally.found * self.steps.problem.unit,
+            legs=self.contenders[0].earlier,
         )
 
     def _keep(self, count: int) -> None:

@@ -24,7 +24,8 @@ def refill_in_rounds(race: Race) -> None:
         race.advance(race.leader, FINE)
         if (descent := on_refilled(race.leader, race.tally.n_refills)) is None:
             return
-        race.contenders[0].descent, data = descent, descent.steps.problem.local
+        data = descent.steps.problem.local
+        race.contenders[0].go_on(descent, "refill")
         race.refill(descent.steps)
         race.count(n_refills=race.tally.n_refills + 1, gap_values=data.source[data.gaps])
 

@@ -6,6 +6,7 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import LocalData
 from aa_cvx.data.sampling import draw_indices
 from aa_cvx.fitting.descent import Descent
+from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import FAIR, Race
 from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.steps.archetypes.archetype import Archetype
@@ -29,7 +30,8 @@ def try_swaps(race: Race) -> None:
             leader = race.contenders[0]
             race.leader.b_step(race.leader.threshold())
         rng, hits = np.random.default_rng([race.seed, 1, tally.n_swaps]), leader.hits
-        race.enter(race.begin(steps, _swapped(race.leader, tally.n_failures, steps, rng)), luck=0.0)
+        descent = race.begin(steps, _swapped(race.leader, tally.n_failures, steps, rng))
+        race.enter(Contender(descent, kind="swap", earlier=leader.legs), luck=0.0)
         best = race.contenders[0]
         if leader.objective - best.objective > race.tolerance(FAIR) * abs(leader.objective):
             race.count(n_failures=0, n_returns=0)

@@ -37,7 +37,7 @@ class NewRows:
 
     def __init__(self, fitted: Any, source: Any, entry_weight: Any, **changes: Any) -> None:
         self._model = model = _model_of(fitted, changes)
-        self._solver = assisted(get_backend(fitted.backend), fitted.backend_only)
+        self._solver = assisted(get_backend(fitted.backend), fitted.backend_only, fitted.raw)
         self._archetypes, certificate = fitted.archetypes_, fitted.certificate_
         if model.rules.coefficient_rules:
             n_fitted = fitted.sparse_arch_coefficients_.shape[1]

@@ -55,7 +55,9 @@ def price(
     levels = np.einsum("ij,ij->i", directions, points_of(archetypes))
     if problem.hull_offset is not None:
         levels -= directions @ problem.hull_offset
-    counts = [FEWEST_ADDED + 2 * int(np.count_nonzero(a.weights)) for a in archetypes]
+    # An optimum needs at most d + 1 rows, however many a raw answer has traces of.
+    supports = (min(int(np.count_nonzero(a.weights)), len(a.point) + 1) for a in archetypes)
+    counts = [FEWEST_ADDED + 2 * size for size in supports]
     best = problem.data.price(directions * problem.model.hull.factor, max(counts))
     gains = levels[:, None] - best.score
     limits = np.maximum(tolerances, 32 * EPSILON * np.abs(levels))
