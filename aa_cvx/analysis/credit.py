@@ -58,7 +58,9 @@ def _shares(model: Any, name: str) -> str:
     else:
         text = f"In the last descent, {name} was given every row of every step."
     answers = counted(work.solved + work.failed, "answer")
-    if model.raw:
+    if model.raw and not work.projection:
+        text += f" We used its {answers} as they came."
+    elif model.raw:
         text += (
             f" We only projected its {answers} onto the simplex, which moved them by at most "
             f"{work.projection:.1g}."

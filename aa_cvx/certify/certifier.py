@@ -42,6 +42,12 @@ class Proof:
     points: Floats
     a_gains: Floats
 
+    @property
+    def unsolved(self) -> float:
+        """The largest gap that the solver left in any step."""
+        certificate = self.certificate
+        return float(max(certificate.b_gap, *(certificate.a_gaps - self.a_gains)))
+
 
 def certify(
     steps: Steps,

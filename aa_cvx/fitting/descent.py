@@ -6,6 +6,7 @@ from typing import Any
 from aa_cvx._util.errors import SolverWarning, warn
 from aa_cvx._util.messages import parameter
 from aa_cvx._util.not_certified import NotCertifiedWarning
+from aa_cvx._util.text import counted
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.rounding import rounding_cause
 from aa_cvx.fitting.goals import AtRest, Certified, Goal
@@ -68,7 +69,8 @@ class Descent:
         assert state.proof is not None
         certificate, backend = state.proof.certificate, f"Backend {settings.backend.name!r}"
         if certificate.ok:
-            if failed := steps.n_failed:
+            # Raw answers often miss by a hair. `Work` counts those, and the summary gives them.
+            if (failed := steps.n_failed) and not settings.raw:
                 message = (
                     f"{backend} left {failed} subproblems uncertified on the way, even with "
                     "tighter retries. The final fit is certified all the same."
@@ -85,9 +87,18 @@ class Descent:
         elif steps.trouble:
             cause = steps.trouble
         else:
-            cause = (
-                f"{backend} could not solve the subproblems accurately enough, even with tighter "
-                f"retries; try another {parameter('backend')}, or loosen {parameter('tol')}."
-            )
+            cause = f"{backend} {self._failure()}; try another {parameter('backend')}, or "
+            cause += f"loosen {parameter('tol')}."
         verdict = reported or certificate.rescaled(steps.problem.unit**0.5)
         warn(f"{verdict} {cause}", NotCertifiedWarning)
+
+    def _failure(self) -> str:
+        retries = "" if self.settings.raw else ", even with tighter retries"
+        if not self._certified.sees_no_headway(self.state):
+            return f"could not solve the subproblems accurately enough{retries}"
+        work = self.steps.coefficients.work + self.steps.archetypes.work
+        return (
+            f"makes no headway: it could not solve {work.failed:,} of its "
+            f"{work.solved + work.failed:,} subproblems accurately enough{retries}, and its gaps "
+            f"have stopped falling. The fit ended after {counted(self.state.n_iter, 'iteration')}"
+        )

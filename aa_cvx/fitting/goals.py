@@ -43,11 +43,13 @@ class Goal(ABC):
     def is_at_rest(self, state: State) -> bool:
         """Say whether neither the last iterations nor a forecast promise a gain."""
         if state.proofs:  # A proof costs about two iterations, so the next one waits.
-            last = state.proofs[-1][0]
+            last = state.proofs[-1].n_iter
             if state.n_iter < last + 2 + last // 20:
                 return False
         if abs(state.objective) <= (EXACT_SHARE / 100) ** 2:
             return True
+        if self._steps.are_failing:  # Such a backend would only creep from here on.
+            return state.has_settled(self.threshold(state, max(self.tol, COARSEST_SHARE)))
         threshold = self.threshold(state)
         if state.forecast is None:
             return state.has_settled(threshold)
@@ -70,10 +72,18 @@ class Certified(Goal):
     def is_reached(self, state: State) -> bool:
         if state.proof is None:
             return False
-        recent = [objective for _, objective in state.proofs[-_MOST_FRUITLESS_PROOFS:]]
+        recent = [attempt.objective for attempt in state.proofs[-_MOST_FRUITLESS_PROOFS:]]
         gained = recent[0] - recent[-1]
         is_stuck = len(recent) == _MOST_FRUITLESS_PROOFS and gained <= self.threshold(state, 0.0)
-        return state.proof.certificate.ok or is_stuck or state.n_iter >= self.max_iter
+        gives_up = is_stuck or self.sees_no_headway(state) or state.n_iter >= self.max_iter
+        return state.proof.certificate.ok or gives_up
+
+    def sees_no_headway(self, state: State) -> bool:
+        """Say whether the backend's own gap blocks the proof, and has not halved since the last."""
+        if state.proof is None or len(state.proofs) < 2 or not self._steps.are_failing:
+            return False
+        earlier, latest = state.proofs[-2:]
+        return latest.unsolved > max(state.proof.certificate.threshold, earlier.unsolved / 2)
 
     def wants_proof(self, state: State) -> bool:
         return state.n_iter >= self.max_iter or self.is_at_rest(state)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import Proof
@@ -22,6 +22,14 @@ class Solved:
     Z: Floats
     archetypes: Sequence[Archetype]
     accuracy: Accuracy
+
+
+class Attempt(NamedTuple):
+    """When a proof was tried, the objective there, and the gap that the solver left."""
+
+    n_iter: int
+    objective: float
+    unsolved: float
 
 
 @dataclass(eq=False, slots=True)
@@ -47,8 +55,8 @@ class State:
         What a layer expects further iterations to gain; infinite if it forbids stopping here.
     memory : mapping
         What each layer around the iteration remembers, under its own name.
-    proofs : tuple
-        The iteration and the objective of each proof so far.
+    proofs : tuple of Attempt
+        What became of each proof so far.
     proof : Proof or None
         The proof for these very archetypes.
     """
@@ -62,7 +70,7 @@ class State:
     quadratic: Quadratic | None = None
     forecast: float | None = None
     memory: Mapping[str, Any] = field(default_factory=dict)
-    proofs: tuple[tuple[int, float], ...] = ()
+    proofs: tuple[Attempt, ...] = ()
     proof: Proof | None = None
 
     @classmethod
@@ -91,7 +99,7 @@ class State:
 
     def with_proof(self, proof: Proof) -> "State":
         """Return the state with the certifier's answer, whether that passes or not."""
-        proofs = (*self.proofs, (self.n_iter, proof.certificate.objective))
+        proofs = (*self.proofs, Attempt(self.n_iter, proof.certificate.objective, proof.unsolved))
         return replace(self, proof=proof, proofs=proofs)
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from aa_cvx._util.text import counted
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import State
 
@@ -76,8 +77,8 @@ class Search:
     def __str__(self) -> str:
         optima = "1 optimum" if self.n_optima == 1 else f"{self.n_optima} distinct optima"
         return (
-            f"The search, by {self.solver}, tried {self.n_starts} starts and "
-            f"{self.n_swaps} swap{'s' * (self.n_swaps != 1)}. It met {optima}, and the best "
+            f"The search, by {self.solver}, tried {counted(self.n_starts, 'start')} and "
+            f"{counted(self.n_swaps, 'swap')}. It met {optima}, and the best "
             f"{'once' if self.n_best == 1 else f'{self.n_best} times'}."
         )
 

@@ -104,6 +104,11 @@ class Race:
         return self.contenders[0].descent
 
     @property
+    def is_hopeless(self) -> bool:
+        """Whether the solver misses on most steps, so that more descents would tell nothing."""
+        return bool(self.contenders) and self.leader.steps.are_failing
+
+    @property
     def luck(self) -> float:
         """The share of the objective by which the present level may misjudge a descent."""
         is_sample = self.level.size < self.whole.size

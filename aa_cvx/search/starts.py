@@ -31,6 +31,8 @@ _STARTS_TIME = 20_000  # For one iteration of them all, in the units of `iterati
 def wants_a_start(race: Race) -> bool:
     """Say whether to draw another start: as many as were asked for, or else until they agree."""
     tally, k, is_sampled = race.tally, race.steps.problem.n_learned, bool(race.sizes)
+    if race.is_hopeless:
+        return False
     if race.settings.n_init:
         return tally.n_starts < race.settings.n_init
     if tally.n_agreeing >= AGREEING_STARTS + is_sampled:

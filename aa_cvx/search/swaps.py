@@ -48,7 +48,7 @@ def wants_a_swap(race: Race) -> bool:
     agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
     is_dear = bool(race.sizes) and race.level.size > race.sizes[0]
     patience = k if agreed or is_dear else min(k * min(max(k - 1, 1), _LAPS), _MOST_FAILURES)
-    return tally.n_failures < patience and tally.n_swaps < _MOST_SWAPS
+    return tally.n_failures < patience and tally.n_swaps < _MOST_SWAPS and not race.is_hopeless
 
 
 def _swapped(best: Descent, turn: int, steps: Steps, rng: np.random.Generator) -> list[Archetype]:

@@ -75,6 +75,12 @@ class Steps:
         return self.coefficients.work.failed + self.archetypes.work.failed
 
     @property
+    def are_failing(self) -> bool:
+        """Whether the backend has missed on most of what it was given of either step."""
+        of_rows, of_archetypes = self.coefficients.work, self.archetypes.work
+        return of_rows.failed > of_rows.solved or of_archetypes.failed > of_archetypes.solved
+
+    @property
     def trouble(self) -> str:
         """Why a step under some rule failed; empty if none did."""
         return next((rule.trouble for rule in self.rules if rule.trouble), "")
