@@ -63,20 +63,17 @@ def fitted_attributes(descent: Descent, total_weight: float, cross_checked: bool
     certificate = replace(
         certificate, a_gaps=certificate.a_gaps[order], lower_bound=lower_bound(problem)
     ).rescaled(problem.unit**0.5)
-    objectives = [step.objective * problem.unit for step in state.history[:-1]]
-    if (
-        not descent.settings.raw
-    ):  # Only rounding can lift the objective, so the record is made to fall.
-        objectives = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[
-            :0:-1
-        ].tolist()
+    # Where only rounding has lifted the objective, the record is made to fall throughout.
+    objectives = np.array([step.objective * problem.unit for step in state.history[:-1]])
+    falling = np.maximum.accumulate([certificate.objective, *objectives[::-1]])[:0:-1]
+    objectives = np.where(falling - objectives <= certificate.threshold, falling, objectives)
 
     def restored(Z: Floats | None) -> Floats | None:
         return None if Z is None else units.restore(data.to_original(Z[order]))
 
     history = [
         Iteration(objective, restored(step.archetypes))
-        for objective, step in zip(objectives, state.history, strict=False)
+        for objective, step in zip(objectives.tolist(), state.history, strict=False)
     ]
     rows = np.array([archetype.index[0] for archetype in mixes[n_fixed:]], dtype=np.intp)
     total = data.variance if data.entry_weights is None else _weighted_variance(data)

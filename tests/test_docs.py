@@ -8,13 +8,17 @@ import tomllib
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from traceback import walk_stack
 
 import matplotlib
+import numpy as np
+import osqp
 import pytest
 
 import aa_cvx
 from aa_cvx.backends import registry
 from aa_cvx.cli.main import COMMANDS, build_parser, main
+from aa_cvx.fitting import loop
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\S*)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
@@ -123,3 +127,25 @@ def test_the_api_pages_list_every_public_function_and_class():
     packages = [aa_cvx, *filter(inspect.ismodule, members(aa_cvx))]
     public = [item for package in packages for item in members(package) if callable(item)]
     assert [item for item in public if item not in listed] == []
+
+
+def test_the_loop_that_is_shown_is_the_one_that_runs():
+    (shown,) = re.findall(r"```py\n(.*?)```", PAGES[ROOT / "docs/algorithm.md"], re.DOTALL)
+    functions = loop.descend, loop.iterate, loop.move_archetypes
+    assert shown == "\n\n".join(map(inspect.getsource, functions))
+
+
+def test_the_way_of_a_b_step_is_the_stack_under_osqp(monkeypatch):
+    def noted(*arguments, **settings):
+        codes = [frame.f_code for frame, _ in walk_stack(inspect.currentframe())][::-1]
+        ours = [code for code in codes if Path(code.co_filename).is_relative_to(package)]
+        stacks.append(
+            [(c.co_qualname, Path(c.co_filename).relative_to(package).as_posix()) for c in ours]
+        )
+        return run_osqp(*arguments, **settings)
+
+    run_osqp, stacks, package = osqp.OSQP.solve, [], Path(aa_cvx.__file__).parent
+    monkeypatch.setattr(osqp.OSQP, "solve", noted)
+    aa_cvx.ArchetypalAnalysis(3, random_state=0).fit(np.random.default_rng(0).normal(size=(40, 3)))
+    page = PAGES[ROOT / "docs/architecture.md"]
+    assert re.findall(r"^\| \d+ \| `(\S+)`[^|]*\| `(\S+)`", page, re.MULTILINE) in stacks

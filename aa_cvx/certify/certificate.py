@@ -23,7 +23,7 @@ from aa_cvx.qp.certificate import FEASIBILITY_TOL
 class FitCertificate(Described):
     """How much any one block could still lower the objective.
 
-    This is blockwise optimality. The joint problem is not convex, so another start may do better.
+    This is blockwise optimality. The whole problem is not convex, so another start may do better.
 
     Attributes
     ----------

@@ -11,6 +11,8 @@ from aa_cvx.steps.interfaces import Accuracy
 _MOST_FRUITLESS_PROOFS = 5
 # Newton's method ends abruptly: its last fall may be this many thresholds.
 _LAST_FALL = 30
+# With a failing backend, an iteration that gains less than this share is not worth another.
+_CREEPING = 1e-3
 
 
 class Goal(ABC):
@@ -48,8 +50,8 @@ class Goal(ABC):
                 return False
         if abs(state.objective) <= (EXACT_SHARE / 100) ** 2:
             return True
-        if self._steps.are_failing:  # Such a backend would only creep from here on.
-            return state.has_settled(self.threshold(state, max(self.tol, COARSEST_SHARE)))
+        if self._steps.are_failing:
+            return state.has_settled(self.threshold(state, max(self.tol, _CREEPING)))
         threshold = self.threshold(state)
         if state.forecast is None:
             return state.has_settled(threshold)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -56,3 +59,27 @@ def test_a_form_that_cvxpy_writes_in_another_way_is_compiled_each_time(monkeypat
     backend = CvxpyBackend("clarabel", form="least-squares")
     assert solve(problem(0), backend, raw=True).certificate.ok
     assert list(compiled_form._kept.values()) == [None]
+
+
+@pytest.mark.parametrize(
+    "sabotage",
+    [
+        "CompiledForm._by_osqp = lambda *_: {}['a key that CVXPY has renamed']",
+        "Gram.order = 'F'",  # As if CVXPY listed the weights in another order.
+        "CompiledForm._duals = lambda self, *_: Duals(np.zeros((2, 3)), np.zeros(2))",
+    ],
+)
+def test_a_shortcut_that_fails_its_check_gives_way_to_cvxpy_with_a_warning(sabotage):
+    code = f"""
+import numpy as np, aa_cvx
+from aa_cvx.backends.compiled_form import CompiledForm, Duals, Gram
+{sabotage}
+qp = aa_cvx.SimplexQP(np.eye(3), [[1, 0.5, 0], [0, 0.2, 1]])
+for _ in range(2):
+    assert aa_cvx.solve(qp, "osqp", raw=True).certificate.ok
+"""
+    done = subprocess.run(
+        [sys.executable, "-W", "always", "-c", code], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("CVXPY now compiles each problem anew") == 1

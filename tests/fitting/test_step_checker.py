@@ -107,7 +107,7 @@ def test_each_verdict(plain):
     expected = ["agrees", "agrees", "disagrees", "inconclusive", "disagrees", "unchecked"]
     assert steps.verdicts.tolist() == expected
     assert "agrees on 2. It disagrees on 2, first on step 2 by 1.1" in str(steps)
-    assert "stopped short of the backend on 1" in str(steps)
+    assert "stopped short of the fit on 1" in str(steps)
     model = ArchetypalAnalysis()
     model.objective_, model.cross_check_ = 2.0, replace(plain.cross_check_, steps=steps)
     ax = plots.plot_cross_check(model, ax=new_figure().subplots())

@@ -5,8 +5,8 @@ import pytest
 from sklearn.datasets import load_wine
 
 from aa_cvx import ArchetypalAnalysis, NotCertifiedWarning, load
-from aa_cvx.backends import ActiveSet, CvxpyBackend
-from aa_cvx.search.optima import n_distinct, who_solved
+from aa_cvx.backends import ActiveSet
+from aa_cvx.search.optima import n_distinct
 from tests import oracles
 from tests.problems import fast, planted, standardized
 
@@ -35,7 +35,6 @@ def test_one_start_never_touches_the_compiled_solver(options, monkeypatch):
     monkeypatch.setattr(ActiveSet, "improve", None)
     model = ArchetypalAnalysis(3, random_state=0, **options).fit(WINE)
     assert model.search_ is None
-    assert who_solved(None, CvxpyBackend("osqp")).endswith("so osqp solved every step.")
 
 
 def test_it_stops_early_when_the_starts_agree():

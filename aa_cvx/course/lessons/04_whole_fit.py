@@ -52,6 +52,20 @@ print(f"our objective: {objective:.6f}")
 print(f"the library's: {model.objective_:.6f}")
 
 # %% [markdown]
+# Here is the library's own loop, printed from its source. It has the same shape as ours. Its B-step
+# returns $M$ and $Q$ as one object, the `quadratic`, and it stops on a proof instead of a small
+# fall. The `yield`s let us watch it below. All that makes the default fit fast is wrapped around
+# `iterate` from outside.
+
+# %%
+import inspect
+
+from aa_cvx.fitting import loop
+
+for function in loop.descend, loop.iterate, loop.move_archetypes:
+    print(inspect.getsource(function))
+
+# %% [markdown]
 # ## Checking a fit
 #
 # `verify` takes archetypes from any source, and bounds how much each step could still lower the

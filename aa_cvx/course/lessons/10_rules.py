@@ -73,9 +73,9 @@ level.to_frame().round(2)
 
 # %% [markdown]
 # Under this rule neither archetype could change its alcohol alone, so the A-steps of lesson 3 would
-# be stuck. The library therefore moves all the archetypes together, in one *joint* A-step. The fit
+# be stuck. The library therefore moves all the archetypes together, in one *shared* A-step. The fit
 # still ends with a certificate, which now says that no step that obeys the rules can improve it.
-# All three archetypes share the bound of that joint step.
+# All three archetypes share the bound of that shared step.
 
 # %%
 level.certificate_

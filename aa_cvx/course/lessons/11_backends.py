@@ -106,9 +106,9 @@ plt.show()
 # then $s^2 f(w) + (s - 1)^2$, and whatever $s$ is, the best $w$ minimises $f$. So we divide $v$ by
 # its sum.
 #
-# The library usually spares a backend much of the work. With `backend_only=True` ours solves every
-# step. With `cross_check=True`, the reference solver of lesson 6 solves the final steps again, and
-# the two are compared.
+# The library usually spares a backend much of the work. With `raw=True` ours solves every row of
+# every step, and its answers are used as they come. With `cross_check=True`, the reference solver
+# of lesson 6 solves the final steps again, and the two are compared.
 
 # %%
 from scipy.optimize import nnls
@@ -127,7 +127,7 @@ def by_nnls(qp):
 
 X = theory.sample_disk(n=60, random_state=1)
 model = ArchetypalAnalysis(
-    n_archetypes=3, backend=by_nnls, backend_only=True, cross_check=True, n_init=1, random_state=0
+    n_archetypes=3, backend=by_nnls, raw=True, cross_check=True, n_init=1, random_state=0
 ).fit(X)
 print("certified:", model.certificate_.ok)
 model.cross_check_
