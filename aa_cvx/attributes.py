@@ -13,7 +13,7 @@ from aa_cvx.data import Data
 from aa_cvx.data.block import Block
 from aa_cvx.data.entry_weights import EntryWeights, of_rows
 from aa_cvx.fitting.descent import Descent
-from aa_cvx.fitting.history import Iteration
+from aa_cvx.fitting.history import Iteration, LastDescent
 from aa_cvx.fitting.step_checker import StepChecker
 from aa_cvx.model.losses import Huber
 from aa_cvx.steps.archetypes.archetype import Archetype
@@ -103,7 +103,12 @@ def fitted_attributes(descent: Descent, total_weight: float, cross_checked: bool
         "converged_": certificate.ok,
         "history_": (*history, Iteration(certificate.objective, archetypes.copy())),
         "n_iter_": state.n_iter,
-        "backend_name_": descent.settings.backend.name,
+        "last_descent_": LastDescent(
+            steps.solver.backend.name,
+            descent.settings.raw,
+            bool(problem.entry_loss),
+            bool(steps.rules),
+        ),
         "b_step_work_": steps.coefficients.work,
         "a_step_work_": steps.archetypes.work,
         "huber_threshold_": huber_threshold,

@@ -164,8 +164,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The objective and the archetypes after each of them.
     b_step_work_, a_step_work_ : Work
         How many of that descent's subproblems went to the backend, and how many we polished.
-    backend_name_ : str or None
-        The name of that backend. It is None in a model from a release before 0.3.
+    last_descent_ : LastDescent or None
+        Which backend that was, and how its answers were used. Models from before 0.3 have None.
     search_ : Search or None
         Which solver chose the start, how many optima it met, and how often it met the best. It is
         None if there was no search.

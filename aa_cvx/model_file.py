@@ -16,7 +16,7 @@ from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.data import is_dask
 from aa_cvx.data.entry_weights import as_entry_weight
-from aa_cvx.fitting.history import Iteration
+from aa_cvx.fitting.history import Iteration, LastDescent
 from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
 from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.options import OPTIONS
@@ -27,7 +27,7 @@ VERSION = 4
 LATER_ATTRIBUTES: dict[str, Any] = {
     "weighs_single_entries_": False,
     "search_": None,
-    "backend_name_": None,
+    "last_descent_": None,
     "column_weights_": None,
     "gap_values_": None,
     "omitted_options_": (),
@@ -36,7 +36,7 @@ LATER_ATTRIBUTES: dict[str, Any] = {
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 _PLAIN_LOSSES = (Bernoulli, Poisson)
 # The only classes that a model file can name. Their names and fields are part of the format.
-_RESULTS = (CrossCheck, FitCertificate, Leg, OwnAnswers, Search, StepChecks, Work)
+_RESULTS = (CrossCheck, FitCertificate, LastDescent, Leg, OwnAnswers, Search, StepChecks, Work)
 _RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, *_RESULTS)
 
 

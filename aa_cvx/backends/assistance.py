@@ -78,14 +78,18 @@ def assisted(backend: Backend, backend_only: bool = False, raw: bool = False) ->
 class Raw(Solver):
     """Asks the backend once about every row, and only projects its answers onto the simplex.
 
-    A row for which it gives no numbers keeps its start.
+    A row for which it gives no numbers keeps its start, and its projection counts as infinite.
+    With `cold`, every call starts from scratch, so that repeated calls cannot mend each other.
     """
 
     backend: Backend
+    cold: bool = False
 
     def improve(self, qp: GramQP, weights: Floats, tolerance: float) -> Work:
         """Ask for the accuracy that `tolerance` needs, and count the rows that have it."""
         rows, projection = np.arange(len(weights)), 0.0
+        if self.cold:
+            weights[:] = 0
         _start_at_nearest_points(qp, weights, np.flatnonzero(row_sums(weights) == 0))
         if isinstance(self.backend, InPlaceBackend):
             self.backend.improve(qp, weights, tolerance)
@@ -97,7 +101,7 @@ class Raw(Solver):
             is_given = np.isfinite(answer.weights).all(axis=1)
             weights[is_given] = project_onto_simplex(answer.weights[is_given])
             moves = np.linalg.norm(weights[is_given] - answer.weights[is_given], axis=1)
-            projection = float(moves.max(initial=0))
+            projection = float(moves.max()) if is_given.all() else math.inf
         solved = int(np.count_nonzero(qp.gaps(weights) <= qp.limits(weights, tolerance)))
         return Work(solved=solved, failed=len(weights) - solved, projection=projection)
 

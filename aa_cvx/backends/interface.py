@@ -71,7 +71,8 @@ class Work:
     polished : int
         How many of `solved` were certified only after our polishing of the backend's answer.
     projection : float
-        With ``raw``, the farthest that an answer was moved to put it on the simplex.
+        With ``raw``, the farthest that an answer was moved to put it on the simplex. It is
+        infinite if some answer held no numbers.
     """
 
     reused: int = 0

@@ -182,7 +182,9 @@ class CrossCheck(Described):
             )
         if self.steps is not None and (count := np.count_nonzero(self.steps.backend_misses)):
             faults.append(f"it misses on {count} of the {len(self.steps)} steps on the way")
-        if self.own_answers.projection > _LARGEST_PROJECTION:
+        if self.own_answers.projection == np.inf:
+            faults.append("it gives no answer to some steps")
+        elif self.own_answers.projection > _LARGEST_PROJECTION:
             faults.append(
                 f"its weights lie up to {self.own_answers.projection:.2g} off the simplex"
             )
@@ -190,6 +192,8 @@ class CrossCheck(Described):
 
     def _on_final_steps(self) -> str:
         count = len(self._differences) - 1
+        if np.isnan(self.b_step) and not count:
+            return "None of the final steps could be checked."
         size = f"{self.largest_disagreement:.2g} (limit {self.threshold:.2g})"
         if self.largest_disagreement <= self.threshold:
             b_step = "" if np.isnan(self.b_step) else "the B-step and on "

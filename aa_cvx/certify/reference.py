@@ -24,7 +24,7 @@ def cross_check(steps: Steps, proof: Proof, tol: float) -> CrossCheck:
     """Solve a fit's final steps from scratch, by the reference and by the unaided backend."""
     problem, backend, unit = steps.problem, steps.solver.backend, steps.problem.unit
     reference = _solved_again(steps, proof, tol, assisted(Reference()))
-    own = _solved_again(steps, proof, tol, Raw(backend))
+    own = _solved_again(steps, proof, tol, Raw(backend, cold=True))
     excesses = (np.maximum(reference.gains, 0) - own.gains) * unit
     work = steps.coefficients.work + steps.archetypes.work
     return CrossCheck(

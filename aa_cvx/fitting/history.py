@@ -1,4 +1,4 @@
-"""The record of a run's iterations, in bounded memory."""
+"""The record of a descent: who solved it, and its iterations in bounded memory."""
 
 from __future__ import annotations
 
@@ -7,6 +7,29 @@ from dataclasses import dataclass
 from aa_cvx._util.checks import Floats
 
 _MOST_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class LastDescent:
+    """How the steps of a fit's last descent were solved.
+
+    Attributes
+    ----------
+    backend : str
+        The backend's name.
+    raw : bool
+        Whether its answers to simplex QPs were only projected onto the simplex.
+    line_search : bool
+        Whether those QPs were Newton steps, which a line search of ours may shorten.
+    cvxpy_rules : bool
+        Whether some steps were general CVXPY problems under users' rules. Their answers are checked
+        and asked for again if need be, and Clarabel bounds them for the certificate.
+    """
+
+    backend: str
+    raw: bool = False
+    line_search: bool = False
+    cvxpy_rules: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False, slots=True)

@@ -81,7 +81,7 @@ def _check_b_step(steps: Steps, step: Solved, threshold: float) -> _Found:
 
     fit = steps.coefficients.held(step.quadratic.key, step.Z, step.accuracy.gap).sums
     reference = again(assisted(Reference()), threshold / 100)
-    own = again(Raw(steps.solver.backend), threshold / 10)
+    own = again(Raw(steps.solver.backend, cold=True), threshold / 10)
     return _Found(fit.loss, reference.loss, own.loss, fit.gap, reference.gap, own.work.projection)
 
 
@@ -93,7 +93,9 @@ def _check_a_step(steps: Steps, step: Solved, index: int, threshold: float) -> _
     even = np.full(len(fit.index), 1 / len(fit.index))
     start, tolerance = replace(fit, weights=even, point=fit.rows.mix(even)), threshold / curvature
     reference, _ = start.stepped(target, curvature, assisted(Reference()), tolerance / 100)
-    own, work = start.stepped(target, curvature, Raw(steps.solver.backend), tolerance / 10)
+    own, work = start.stepped(
+        target, curvature, Raw(steps.solver.backend, cold=True), tolerance / 10
+    )
 
     def above_the_fit(other: Archetype) -> float:
         ours, theirs = fit.residual(target), other.residual(target)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis import Selection
-from aa_cvx.analysis.credit import backend_name
+from aa_cvx.analysis.credit import last_descent_of
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside
 
@@ -58,7 +58,13 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
             steps, values, marker=marker, clip_on=False, label=label if is_new else "_", **style
         )
 
-    draw(firsts[-1], excess, f"{backend_name(model)}: last descent", color=last_colour, zorder=3)
+    draw(
+        firsts[-1],
+        excess,
+        f"{last_descent_of(model).backend}: last descent",
+        color=last_colour,
+        zorder=3,
+    )
     ax.axhline(threshold, color=MUTED, linestyle="--", label="Certificate's threshold")
     for leg, first, values in zip(legs, firsts, way, strict=False):
         is_sample = leg.n_rows < legs[-1].n_rows

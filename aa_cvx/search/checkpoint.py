@@ -87,10 +87,15 @@ class Checkpoint:
         stored = read_archive(self._path, kind="checkpoint", version=VERSION, records=records)
         self._require_same_fit(stored)
         race = Race(problem, settings, stored["seed"])
-        if "fits" in stored:
-            _restore(race, stored["tally"], stored["n_rows"], stored["fits"])
-        else:
+        if "fits" not in stored:
             _restore_earlier(race, stored)
+        elif _can_do_better(race, stored["tally"]):  # The search begins anew, beside its old fits.
+            fits = [StoredFit(fit.rows, fit.weights, np.empty(0)) for fit in stored["fits"]]
+            _restore(
+                race, Tally(solvers=stored["tally"].solvers, needed_rows=_rows_of(fits)), 0, fits
+            )
+        else:
+            _restore(race, stored["tally"], stored["n_rows"], stored["fits"])
         return race
 
     def note(self, race: Race) -> None:
@@ -135,6 +140,13 @@ class Checkpoint:
                 f"The checkpoint {self._path} belongs to a fit with different "
                 f"{', '.join(changed)}. Give another path, or delete the file to start anew."
             )
+
+
+def _can_do_better(race: Race, tally: Tally) -> bool:
+    """Say whether a search was cut short by a limit or a solver that the user has since changed."""
+    is_new_solver = race.settings.backend.name not in tally.solvers
+    has_changed = is_new_solver or race.settings.max_iter > tally.cut_short_at
+    return race.searches and bool(tally.cut_short_at) and has_changed
 
 
 def _restore(race: Race, tally: Tally, n_rows: int, fits: list[StoredFit]) -> None:

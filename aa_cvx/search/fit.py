@@ -53,7 +53,7 @@ def fit(
     problem = Problem.of(model, data)
     race = checkpoint.race(problem, settings, seed) if checkpoint else Race(problem, settings, seed)
     with _looking_on(race, checkpoint, verbose):
-        descent = last_descent(race, settings)
+        descent = prepare_last_descent(race, settings)
         for event in descent.run():
             if isinstance(event, State):
                 race.on_iteration(descent)
@@ -65,7 +65,7 @@ def fit(
     return descent, race.summary()
 
 
-def last_descent(race: Race, settings: Settings) -> Descent:
+def prepare_last_descent(race: Race, settings: Settings) -> Descent:
     """Find where to begin the descent that the fit's own backend makes on all rows."""
     is_over = race.tally.found is not None
     if not is_over:
@@ -154,8 +154,11 @@ def _rounds(race: Race) -> list[tuple[int, int]]:
 def _from_the_fit_without_rules(race: Race) -> Descent:
     """Begin at the best plain fit, which is quickly found. Mild rules move it only a little."""
     settings = replace(race.settings.for_search(False), n_init=None, tol=race.tolerance(FINE))
-    best = last_descent(Race(race.steps.problem.without_rules(), settings, race.seed), settings)
+    best = prepare_last_descent(
+        Race(race.steps.problem.without_rules(), settings, race.seed), settings
+    )
     deque(best.run(), maxlen=0)
+    race.credit(settings.backend.name)
     steps, b_step = race.new_steps(), best.steps.coefficients
     plain = [mix_of(steps.problem, a.index, a.weights) for a in best.state.archetypes]
     W = b_step.problem.local.weights(b_step.key, len(plain)) if steps.coefficients.rules else None

@@ -20,6 +20,7 @@ _SAME_HEIGHT, _WIDER = 1.5e-3, 6
 _SLOWED_DOWN = 0.03
 # What is left to gain rarely exceeds so many of the last falls, and of Newton's predictions.
 _FALLS_LEFT, _PREDICTIONS_LEFT = 10, 3
+_EXACT = 1e-14  # Normalised objectives below this are all zero.
 _FEWEST_ITERATIONS = 3  # Before a new descent is judged.
 
 
@@ -49,7 +50,7 @@ class Search:
     Attributes
     ----------
     solver : str
-        The backend that solved the search's steps.
+        What solved the search's steps: a backend's name, or several joined by "and".
     n_starts, n_swaps : int
         How many descents began at drawn rows, and at the best fit with one archetype moved.
     n_optima : int
@@ -141,7 +142,7 @@ def cannot_reach(descent: Descent, contenders: list[Contender], luck: float) -> 
 def n_distinct(objectives: Sequence[float], share: float) -> int:
     """Count the values, taking neighbours that differ by less than a share for one."""
     values = np.sort(objectives)
-    return 1 + int(np.count_nonzero(np.diff(values) > share * np.abs(values[1:])))
+    return 1 + int(np.count_nonzero(np.diff(values) > share * np.abs(values[1:]) + _EXACT))
 
 
 def twin_of(

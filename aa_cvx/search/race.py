@@ -42,6 +42,8 @@ class Tally:
     n_given_up: int = 0
     needed_rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # By every level.
     found: float | None = None  # The objective at which the search ended.
+    solvers: tuple[str, ...] = ()  # The names of those that have solved the search's steps.
+    cut_short_at: int = 0  # The max_iter in force, if that or a failing solver stopped a descent.
     n_refills: int = 0
     gap_values: Floats | None = None  # Those of the last refill.
 
@@ -123,6 +125,11 @@ class Race:
         """Change the tally."""
         self.tally = replace(self.tally, **changes)
 
+    def credit(self, solver: str) -> None:
+        """Note that a solver has done some of the search."""
+        if solver not in self.tally.solvers:
+            self.count(solvers=(*self.tally.solvers, solver))
+
     def level_of(self, size: int) -> Level:
         """Return a subsample, or all rows. For the swaps, a small table is taken into memory."""
         is_small = self.searches and not (self.sizes or self.steps.rules)
@@ -145,6 +152,9 @@ class Race:
         """Descend until it rests at a tolerance, or `gives_up` says so; say whether it rests."""
         for event in descent.run(self.tolerance(tol)):
             if isinstance(event, State):
+                self.credit(self.settings.backend.name)
+                if event.n_iter >= self.settings.max_iter or descent.steps.are_failing:
+                    self.count(cut_short_at=self.settings.max_iter)
                 self.on_iteration(descent)
                 if gives_up():
                     return False
@@ -215,7 +225,7 @@ class Race:
         if tally.found is None:
             return None
         return Search(
-            solver=self.settings.backend.name,
+            solver=" and ".join(tally.solvers) or self.settings.backend.name,
             n_starts=tally.n_starts,
             n_swaps=tally.n_swaps,
             n_optima=n_distinct(tally.optima, 3 * FAIR),

@@ -309,9 +309,9 @@ class ArchetypeStep(ABC):
     def nearest_to(self, points: Floats, tolerance: float = LOCATING_TOLERANCE) -> list[Archetype]:
         """Make a plain archetype of the hull's nearest point to each of these."""
         starts, count = at_nearest_rows(self.problem, points), len(points)
-        return self.project(starts, points, np.full(count, tolerance), np.ones(count))[0]
+        return self.onto_the_hull(starts, points, np.full(count, tolerance), np.ones(count))[0]
 
-    def project(
+    def onto_the_hull(
         self, starts: Sequence[Archetype], targets: Floats, tolerances: Floats, curvatures: Floats
     ) -> tuple[list[Archetype], Floats]:
         """Move each archetype to the hull's point nearest to its target; also return the gaps."""

@@ -62,7 +62,7 @@ def test_nothing_of_ours_solves_a_step_of_a_raw_fit(monkeypatch, forbid_the_comp
     monkeypatch.setattr(GramQP, "solve_on_support", None)
     model = fast(3, backend=exact, raw=True, n_init=2).fit(IRIS)
     oracles.assert_consistent(model, IRIS)
-    assert model.search_.solver == model.backend_name_ == "exact"
+    assert model.search_.solver == model.last_descent_.backend == "exact"
     np.testing.assert_allclose(model.transform(IRIS), model.coefficients_, atol=1e-6)
 
 
@@ -91,7 +91,7 @@ def test_a_backend_without_headway_is_stopped_and_the_user_told_why():
     with pytest.warns(NotCertifiedWarning, match="makes no headway: it could not solve"):
         model = fast(3, backend=aa_cvx.backends.GradientFlow(max_iter=50), n_init="auto").fit(IRIS)
     assert model.n_iter_ <= 15
-    assert "could not confirm" in who_solved(model)[1]
+    assert "could not confirm" in who_solved(model)[0]
 
 
 @faulty
@@ -125,6 +125,33 @@ def test_weights_off_the_simplex_are_named_though_their_projection_is_right():
         ).fit(IRIS)
 
 
+def halfway(qp, start):
+    return (exact(qp) + start) / 2 if qp.shape[1] == 3 else exact(qp)
+
+
+@pytest.mark.parametrize(
+    ("X", "backend"),
+    [
+        (
+            np.where(np.eye(*IRIS.shape), np.nan, IRIS)[:20],
+            halfway,
+        ),  # Repeated calls would mend it.
+        (np.eye(3), lambda qp: np.full(qp.shape, np.nan)),  # Our own start is optimal.
+    ],
+)
+@pytest.mark.filterwarnings("ignore::aa_cvx.AaCvxWarning")
+def test_our_own_work_is_never_taken_for_the_backends_answer(X, backend):
+    model = fast(3, backend=backend, missing="model", cross_check=True, max_iter=5).fit(X)
+    assert model.cross_check_.backend_ok is False
+
+
+def test_the_sentences_follow_the_fit_and_not_the_parameters():
+    model = fast(3, backend="osqp", n_init=2, constraints=lambda a, j: []).fit(IRIS)
+    sentences = who_solved(model)
+    assert "rules" not in " ".join(sentences)
+    assert who_solved(model.set_params(raw=True, backend="scs")) == sentences
+
+
 @pytest.mark.parametrize("backend", ["osqp", "clarabel", "active-set", exact])
 def test_a_right_backend_passes_on_its_own(backend):
     model = fast(3, backend=backend, cross_check="all").fit(planted(30, 3, 3)[0])
@@ -149,7 +176,7 @@ def test_the_sentences_give_the_shares_that_the_backend_counts():
 
 def test_the_default_descent_is_said_to_confirm_the_search_and_the_plot_shows_both():
     model = aa_cvx.ArchetypalAnalysis(4, random_state=0).fit(planted(20_000, 6, 4, noise=0.3)[0])
-    assert "with osqp, only confirmed that result" in who_solved(model)[1]
+    assert "The last descent only confirmed that result" in who_solved(model)[0]
     legs = model.search_.legs
     assert (legs[0].kind, legs[-1].n_rows) == ("start", 20_000)
     assert legs[-1].objectives[-1] == model.search_.objective

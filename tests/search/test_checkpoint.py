@@ -99,3 +99,17 @@ def test_a_resumed_fit_ends_where_the_uninterrupted_one_does(options, share, cal
     model = fast(5, checkpoint=tmp_path / "state", **options).fit(data)
     assert model.objective_ == pytest.approx(expected.objective_, rel=1e-6)
     assert str(model.search_) == str(expected.search_)
+
+
+def test_a_search_that_max_iter_cut_short_begins_anew_when_it_is_raised(tmp_path):
+    data = np.random.default_rng(0).normal(size=(60, 3))
+    model = fast(5, n_init="auto", max_iter=1, checkpoint=tmp_path / "state")
+    with pytest.warns(ConvergenceWarning):
+        model.fit(data)
+    fresh = fast(5, n_init="auto").fit(data)
+    assert model.set_params(max_iter=5000).fit(data).objective_ <= fresh.objective_ * (1 + 1e-6)
+
+
+def test_a_resumed_search_keeps_the_name_of_its_solver(tmp_path):
+    model = fast(3, n_init=2, checkpoint=tmp_path / "state").fit(X[:60])
+    assert model.set_params(backend="scs", raw=True).fit(X[:60]).search_.solver == "active-set"

@@ -69,3 +69,4 @@ def test_the_same_seed_gives_the_same_bits_and_the_search_is_saved(tmp_path):
 
 def test_optima_are_told_apart_by_their_objectives():
     assert n_distinct([2.0, 1.0, 1.0005, 2.1], 1e-3) == 3
+    assert n_distinct([1e-30, 3e-22, 0.0], 1e-3) == 1

@@ -60,7 +60,9 @@ class OneByOneByNewton(OneByOne):
             proving = [archetype.for_proof() for archetype in separate.measured(best.archetypes)]
             # A gap is of the first order in the distance from the optimum, so this goes further.
             tolerances = claim.gap / 4 / separate.curvatures
-            moved, _ = self.project(proving, separate.targets(), tolerances, separate.curvatures)
+            moved, _ = self.onto_the_hull(
+                proving, separate.targets(), tolerances, separate.curvatures
+            )
             points = points_of(moved)
             alone = _moved_alone(self.problem, held, points, claim.gap)
             gains = alone.gains + claim.penalties - penalties_of(moved)

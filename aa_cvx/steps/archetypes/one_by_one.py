@@ -52,9 +52,9 @@ class OneByOne(ArchetypeStep):
         curvature = quadratic.curvatures.item(j)
         tolerance = accuracy.of_a_steps / len(Z) / curvature
         if accuracy.pricing == "always":
-            return self.project(starts, target[None], np.array([tolerance]), np.array([curvature]))[
-                0
-            ]
+            return self.onto_the_hull(
+                starts, target[None], np.array([tolerance]), np.array([curvature])
+            )[0]
         moved, work = start.stepped(target, curvature, self.solver, tolerance)
         self.work += work
         return [moved]
@@ -64,7 +64,7 @@ class OneByOne(ArchetypeStep):
         targets, tolerances = separate.targets(), claim.gap / separate.curvatures
         for attempt in self._attempts(starts, targets):
             proving = [archetype.for_proof() for archetype in separate.measured(attempt)]
-            solved, gaps = self.project(proving, targets, tolerances, separate.curvatures)
+            solved, gaps = self.onto_the_hull(proving, targets, tolerances, separate.curvatures)
             gains = separate.gains(points_of(solved)) + claim.penalties - penalties_of(solved)
             each = zip(solved, targets, separate.own_curvatures, gaps, tolerances, strict=True)
             bounds = gains + [archetype.excess(*rest) for archetype, *rest in each]
@@ -169,7 +169,7 @@ class OneByOne(ArchetypeStep):
 class SingleRows(OneByOne):
     """The A-steps of archetypoids: each goes to the one row that is nearest to its target."""
 
-    def project(
+    def onto_the_hull(
         self, starts: Sequence[Archetype], targets: Floats, tolerances: Floats, curvatures: Floats
     ) -> tuple[list[Archetype], Floats]:
         # Rows are shortlisted by inner products, and chosen by their true distances.
