@@ -4,13 +4,10 @@ All work on the Gram form, minimise wᵀGw − 2c·w. On the simplex G may be re
 H = G + lift·11ᵀ, which is positive definite on any affinely independent support.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats, Indices
+from aa_cvx._util.compiling import compiled
 
 # Added to H's diagonal, so that a dependent support gives a long step to the boundary.
 _RIDGE = 16 * EPSILON
@@ -27,22 +24,9 @@ _SUM_ERROR = 1e-9
 _index = np.uintp
 
 
-def _compiled(**options: Any) -> Callable[[Any], Any]:
-    """Compile on first use, and cache on disk wherever some folder can be written."""
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-
-    def decorate(function: Any) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            return numba.njit(**options)(function)
-
-    return decorate
-
-
 # Inner functions allocate nothing, so they can do without reference counts, which would cost
 # more than their arithmetic. Numba does not document the option `_nrt`, so a test watches it.
-_inner = _compiled(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_inner = compiled(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @_inner
@@ -301,7 +285,7 @@ def _lift(gram: Floats) -> float:
     return mean if mean > 0 else 1.0
 
 
-@_compiled(no_cfunc_wrapper=True)
+@compiled(no_cfunc_wrapper=True)
 def _solve_rows(
     grams: Floats, linear: Floats, weights: Floats, tolerance: float
 ) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from aa_cvx.theory.metrics import (
     variance,
 )
 from aa_cvx.theory.path import AlphaPath, alpha_path
+from aa_cvx.theory.planar import PlanarOptimum, planar_optimum
 from aa_cvx.theory.quadrature import (
     Quadrature,
     annulus_quadrature,
@@ -22,6 +23,7 @@ from aa_cvx.theory.samplers import sample_annulus, sample_disk, sample_mixture, 
 __all__ = [
     "AlphaPath",
     "ConsistencyStudy",
+    "PlanarOptimum",
     "Quadrature",
     "alpha_path",
     "annulus_quadrature",
@@ -35,6 +37,7 @@ __all__ = [
     "large_alpha_bound",
     "normal_quadrature",
     "objective",
+    "planar_optimum",
     "polygon_angles",
     "polygon_area",
     "regular_polygon",
