@@ -62,6 +62,8 @@ def test_the_stored_numbers_follow_from_the_stored_points(folder):
 def test_no_archetype_of_the_disk_is_wasted(folder):
     for row in pd.read_csv(folder / "disk-optimum.objective.csv").itertuples():
         assert row.closed_form < row.fit_on_population < theory.disk_optimum(row.k - 1)
+        assert row.floor_on_sample <= min(row.fit_on_sample, row.optimum_on_sample)
+        assert row.optimum_on_sample == pytest.approx(row.floor_on_sample, rel=1.1e-6)
 
 
 def test_algorithm_1s_certificate_covers_its_bias(folder):

@@ -23,17 +23,24 @@ def angles(tables: Tables) -> Figure:
 
 
 def optimum(tables: Tables) -> Figure:
-    """Draw the function I, and fitted objectives on its closed form."""
+    """Draw the function I, and how far the fits and the proved optima are from its closed form."""
     figure, left, right = two_panels()
     left.plot(tables["integral"].angle, tables["integral"].I, color=BLUE)
     left.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
     left.set(xlabel="angle θ", ylabel="I(θ)", title="The cost of one chord")
     table = tables["objective"]
-    right.semilogy(table.k, table.closed_form, color=INK, linewidth=1, label="k·I(2π/k)")
-    right.plot(table.k, table.fit_on_sample, "o", color=BLUE, label="fit, on its sample")
-    right.plot(table.k, table.fit_on_population, "x", color=RED, label="fit, on the population")
-    right.set(xlabel="k", ylabel="F²", title="The least objective")
-    right.legend(frameon=False)
+    right.axhline(0, color=INK, linewidth=1)
+    for where, color in ("population", RED), ("sample", BLUE):
+        fit, best = (
+            100 * (table[f"{which}_on_{where}"] / table.closed_form - 1)
+            for which in ("fit", "optimum")
+        )
+        right.plot(table.k, fit, "x", color=color, label=f"fit, on the {where}")
+        label = f"proved optimum, on the {where}"
+        right.plot(table.k, best, "o", color=color, fillstyle="none", markersize=9, label=label)
+    right.set(xlabel="k", ylabel="F² above k·I(2π/k), in %", title="The least objective")
+    right.margins(y=0.1)
+    right.legend(frameon=False, fontsize="small")
     return figure
 
 

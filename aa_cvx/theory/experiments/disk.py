@@ -7,6 +7,7 @@ from aa_cvx.theory.closed_forms import disk_optimum, sector_integral
 from aa_cvx.theory.consistency import consistency_study, power_law_exponent
 from aa_cvx.theory.experiments.plan import Claim, Outcome, Plan, point_table, span
 from aa_cvx.theory.geometry import polygon_angles, regular_polygon
+from aa_cvx.theory.planar import planar_optimum
 from aa_cvx.theory.quadrature import disk_quadrature
 from aa_cvx.theory.samplers import sample_disk
 
@@ -64,23 +65,28 @@ def angles(plan: Plan) -> Outcome:
 
 
 def optimum(plan: Plan) -> Outcome:
-    """Hold fitted polygons and quadrature against the closed form k·I(2π/k)."""
+    """Hold fits, the sample's proved optima and quadrature against the closed form k·I(2π/k)."""
     X, population = sample_disk(plan.n, plan.rng("disk-optimum")), disk_quadrature()
 
     def measure(k: int) -> dict[str, object]:
-        model = plan.fit(X, k)
+        model, best = plan.fit(X, k), planar_optimum(X, k, time_limit=None)
         return {
             "k": k,
             "closed_form": disk_optimum(k),
             "regular_by_quadrature": population.objective(regular_polygon(k)),
             "fit_on_sample": model.objective_,
             "fit_on_population": population.objective(model.archetypes_),
-            "converged": model.converged_,
+            "optimum_on_sample": best.objective,
+            "floor_on_sample": best.lower_bound,
+            "optimum_on_population": population.objective(best.archetypes),
+            "converged": model.converged_ and best.ok,
         }
 
     table = pd.DataFrame(plan.each(measure, range(3, 9), "disk-optimum"))
     error = (table.regular_by_quadrature - table.closed_form).abs().max()
     above = table.fit_on_population / table.closed_form - 1
+    best_above = table.optimum_on_population / table.closed_form - 1
+    missed = table.fit_on_sample / table.floor_on_sample - 1
     angle = np.linspace(0, np.pi, 181)
     integral = np.asarray(sector_integral(angle))
     slope, bend = np.diff(integral).min(), np.diff(integral, 2).min()
@@ -94,9 +100,11 @@ def optimum(plan: Plan) -> Outcome:
         ),
         Claim(
             "The regular k-gon is optimal",
-            f"fits to {plan.n:,} points are {span(above, '.1%')} above it on the population",
+            f"fits to {plan.n:,} points are {span(above, '.1%')} above it on the population, "
+            f"and the sample's proved optima {span(best_above, '.1%')}; on the sample, the fits "
+            f"are {span(missed, '.2%')} above those optima",
             "none below it",
-            above.min() >= 0,
+            min(above.min(), best_above.min()) >= 0,
         ),
         Claim(
             "I is increasing and strictly convex, with I(π) = 1/8",

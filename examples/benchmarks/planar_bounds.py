@@ -1,7 +1,7 @@
 """Hold the bounds of `planar_optimum` against rivals, on thousands of small, awkward tables.
 
-    python examples/benchmarks/planar.py [--tables 4000] [--first 0]
-    python examples/benchmarks/planar.py --times
+    python examples/benchmarks/planar_bounds.py [--tables 4000] [--first 0]
+    python examples/benchmarks/planar_bounds.py --times
 
 The rivals are brute force, descents from several starts, and the search's own finest answer. All
 are scored in exact fractions, from the definition. Loose tolerances are tried too, since a bound
