@@ -142,7 +142,7 @@ def polygon_objective(points: Floats, shares: Floats, vertices: Floats) -> float
         squares = np.minimum(squares, _squares_to_segment(points, tail, head))
         dx, dy = head - tail
         if dx or dy:
-            is_inside &= (points - tail) @ [dy, -dx] < -_MARGIN
+            is_inside &= (points - tail) @ [dy, -dx] < -BLUR * np.hypot(dx, dy)
     return float(shares[~is_inside] @ squares[~is_inside])
 
 
@@ -225,9 +225,10 @@ class _Grid:
         chords = self._sides[which] == self._k - 1, self._tails[which], self._heads[which]
         distinct, copies = np.unique(np.ravel_multi_index(chords, shape), return_inverse=True)
         is_last, tails, heads = np.unravel_index(distinct, shape)
-        # A chord that goes all the way round is a single point, and every row is beyond it.
-        spans = self._positions[heads] - self._positions[tails]
-        margins = np.where(spans == np.where(is_last, 0, boundary.end), -np.inf, _MARGIN)
+        # If the rest of the way round lies on one edge of the hull, the chord is the whole polygon.
+        # Then every row counts, even one on its line.
+        rest = self._positions[heads], self._positions[tails] + np.where(is_last, 0, boundary.end)
+        margins = np.where(np.ceil(rest[1]) - np.floor(rest[0]) <= 1, -np.inf, _MARGIN)
         points, costs = boundary.points(self._positions), np.empty(len(distinct))
         for part in self._batches(len(distinct), rows.shape[1]):
             ends = points[tails[part]], points[heads[part]]

@@ -126,7 +126,8 @@ def test_rounded_shares_get_bounds_that_hold_for_the_rows_as_they_are():
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"), [({"time_limit": 0}, "time limit"), ({"tol": 0}, "rounding")]
+    ("limit", "words"),
+    [({"time_limit": 0}, "time limit"), ({"tol": 0, "time_limit": 0.2}, "ended the search")],
 )
 def test_an_unfinished_search_returns_the_bounds_that_it_has(limit, words):
     best, truth = planar_optimum(CLOUD, 3, **limit), planar_optimum(CLOUD, 3)
