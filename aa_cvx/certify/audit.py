@@ -31,13 +31,7 @@ _STRONGEST_PULL = 1e-7
 
 
 class Audit:
-    """The audit of archetypes that are given in the data's units.
-
-    Attributes
-    ----------
-    distance : float
-        The largest normalised distance of a learned archetype from the hull.
-    """
+    """The audit of archetypes that are given in the data's units."""
 
     def __init__(self, steps: Steps, archetypes: Floats, tol: float) -> None:
         problem = steps.problem
@@ -63,7 +57,6 @@ class Audit:
         self._nearest = steps.archetypes.nearest_to(Z, self._distance_limit**2 / 10)
         self._distances = self._beyond_rounding(np.array([mix.point for mix in self._nearest]))
         self._distances[: len(problem.fixed)] = 0
-        self.distance = float(self._distances.max())
 
     def verdict(self, coefficients: Floats | None, arch_coefficients: Any) -> Verification:
         """Certify the archetypes with the given coefficients, or else with optimal ones."""
@@ -165,7 +158,7 @@ class Audit:
                 f"The backend left {failed} subproblems unsolved, so the gains and distances may "
                 f"be overstated. Try another {parameter('backend')}."
             )
-        if found.unused[len(self._problem.fixed) :].any() and not found.exact:
+        if found.unused[len(self._problem.fixed) :].any() and found.is_feasible and not found.exact:
             yield "No row needs an unused archetype. Moving it to a badly fitted row would help."
 
 

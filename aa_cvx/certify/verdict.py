@@ -23,6 +23,7 @@ from aa_cvx._util.messages import Message, marked, parameter
 from aa_cvx._util.naming import archetype_names
 from aa_cvx.certify.certificate import FitCertificate
 
+LOOSEST_TOL = 0.5
 _WORST_ROWS = 5
 # A miss of less than this may come from numbers that were saved with few digits.
 _ROUNDING = 1e-3
@@ -65,6 +66,10 @@ class Verification(FitCertificate):
         The archetypes that no row uses, and those that repeat an earlier one.
     notes : tuple of str
         What else may explain the verdict.
+    slip : str
+        For a refusal, the mistake in handing the fit over that seems to explain it, if any does.
+    passing_tol : float or None
+        For a refusal, a round `tol` at which the fit is certified; infinity if it needs over 0.5.
     """
 
     hull_distances: Floats
@@ -78,6 +83,8 @@ class Verification(FitCertificate):
     unused: NDArray[np.bool_]
     repeated: NDArray[np.bool_] | None = None
     notes: tuple[str, ...] = ()
+    slip: str = ""
+    passing_tol: float | None = None
 
     @property
     def outside_hull(self) -> NDArray[np.bool_]:
@@ -118,9 +125,10 @@ class Verification(FitCertificate):
             *("ok", "is_feasible", "objective", "lower_bound", "threshold", "b_gap", "a_gaps"),
             *("outside_hull", "hull_distances", "mismatches", "distance_limit", "infeasibility"),
             *("violations", "feasibility_limit", "unused", "worst_archetype", "worst_rows"),
-            *("exact", "repeated", "n_filled"),
+            *("exact", "repeated", "n_filled", "slip", "passing_tol"),
         )
-        return {name: np.asarray(getattr(self, name)).tolist() for name in (*names, "notes")}
+        plain = {name: np.asarray(getattr(self, name)).tolist() for name in names}
+        return plain | {"notes": [*map(str, filter(None, (self.slip, *self.notes)))]}
 
     def describe(
         self, archetype_names: Sequence[str] | None = None, name_row: Callable[[int], str] = str
@@ -138,8 +146,12 @@ class Verification(FitCertificate):
         return as_text(self._blocks(names, name_row))
 
     def _blocks(
-        self, names: list[str] | None = None, name_row: Callable[[int], str] = str
+        self,
+        names: list[str] | None = None,
+        name_row: Callable[[int], str] = str,
+        is_compared: bool = False,
     ) -> list[Block]:
+        """If the fit `is_compared`, leave the slip and other starts to that comparison."""
         names = names or archetype_names(len(self.a_gaps))
         findings: list[Block]
         if self.ok and self.exact:
@@ -149,12 +161,11 @@ class Verification(FitCertificate):
                 f"{self._headline}: the fit is feasible, and no single step can lower the "
                 f"objective by more than {self._share(self.largest_gain)}."
             )
-            findings = [
-                Verdict(verdict, True),
-                "That is blockwise optimality: another start may still do better.",
-            ]
+            caveat = "That is blockwise optimality: another start may still do better."
+            findings = [Verdict(verdict, True), "" if is_compared else caveat]
         else:
             findings = [Verdict(f"{self._headline}.", False), Bullets([*self._reasons(names)])]
+            findings += ["" if is_compared else self.slip, self._tol_advice()]
         return [
             *findings,
             *self._caveats(),
@@ -192,9 +203,16 @@ class Verification(FitCertificate):
         header = ["archetype", "in hull", "distance", "A-step gain", ""]
         return Grid(header, rows, bold=np.flatnonzero(at_fault).tolist())
 
+    def _tol_advice(self) -> str:
+        if self.passing_tol is None:
+            return ""
+        if self.passing_tol > LOOSEST_TOL:
+            return Message(f"It does not pass even with {parameter('tol', LOOSEST_TOL)}.")
+        return Message(f"It would pass with {parameter('tol', self.passing_tol)}.")
+
     def _notes(self) -> list[str]:
         notes = list(self.notes)
-        if 1 < self._feasibility_ratio <= _ROUNDING / self.feasibility_limit:
+        if not self.slip and 1 < self._feasibility_ratio <= _ROUNDING / self.feasibility_limit:
             notes.append(
                 "The fit is nearly feasible. If its numbers were rounded, save them with all "
                 f"their digits, or raise {parameter('tol')}."

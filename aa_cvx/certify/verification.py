@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from aa_cvx.backends.nnls import Nnls
 from aa_cvx.backends.registry import BackendLike
 from aa_cvx.certify import inputs
 from aa_cvx.certify.audit import Audit
+from aa_cvx.certify.slips import Reading, explained
 from aa_cvx.certify.verdict import Verification
 from aa_cvx.data.entry_weights import by_column_name
 from aa_cvx.model.entry_losses import Loss
@@ -113,7 +115,8 @@ def verify(
     array([False,  True, False])
     """
     options |= options_among(locals())
-    if hasattr(archetypes, "sparse_arch_coefficients_"):
+    is_from_a_model = hasattr(archetypes, "sparse_arch_coefficients_")
+    if is_from_a_model:
         fitted, archetypes = archetypes, archetypes.archetypes_
         options = options_among(fitted.get_params()) | options
         warn_of_omitted(fitted, options, OPTIONS, "verify audits it without that")
@@ -131,23 +134,30 @@ def verify(
     mixes = inputs.as_mixing_weights(arch_coefficients, "arch_coefficients", (k, n))
     model, tol = Model.of(k, d, **options), as_non_negative(tol, "tol")
     chosen = None if backend is None else get_backend(backend)
-    with single_threaded_blas(), naming(columns):
-        data = data_for(model, table, as_sample_weight(sample_weight, n), entry_weight)[0]
+    weights = as_sample_weight(sample_weight, n)
+
+    @cache
+    def problem_for(standardize: bool) -> Problem:
+        variant = Model.of(k, d, **options | {"standardize": standardize})
+        return Problem.of(variant, data_for(variant, table, weights, entry_weight)[0])
+
+    def audit(reading: Reading) -> Verification:
+        problem, Z = problem_for(reading.standardize), reading.archetypes
         if isinstance(model.loss, Loss):
-            require_points_in_domain(model.loss, given, "archetypes")
-        solver = assisted(chosen or _backend_for(table, k, is_euclidean(model, data)))
-        steps = Steps.of(Problem.of(model, data), solver)
-        if data.gaps is not None:
-            steps = _on_filled_hull(steps, given, W, gap_values)
-        audit = Audit(steps, given, tol)
-        found = audit.verdict(W, mixes)
-        if data.gaps is not None and gap_values is None and not found.ok:
-            found = replace(found, notes=(_OWN_FILLING, *found.notes))
-        may_be_transposed = k == d and found.outside_hull.any()
-        if may_be_transposed and Audit(steps, given.T, tol).distance < audit.distance / 100:
-            note = "The archetypes look transposed: read by columns, they fit the data's hull."
-            return replace(found, notes=(note, *found.notes))
-    return found
+            require_points_in_domain(model.loss, Z, "archetypes")
+        solver = assisted(chosen or _backend_for(table, k, is_euclidean(model, problem.data)))
+        steps, has_gaps = Steps.of(problem, solver), problem.data.gaps is not None
+        if has_gaps:
+            steps = _on_filled_hull(steps, Z, W, gap_values)
+        found = Audit(steps, Z, reading.tol).verdict(W, mixes)
+        if has_gaps and gap_values is None and not found.ok:
+            return replace(found, notes=(_OWN_FILLING, *found.notes))
+        return found
+
+    with single_threaded_blas(), naming(columns):
+        reading = Reading(given, model.standardize, tol, is_from_a_model)
+        found, units = audit(reading), problem_for(model.standardize).data.units
+        return found if found.ok else explained(found, reading, audit, units.mean, units.deviation)
 
 
 def _on_filled_hull(steps: Steps, Z: Floats, W: Floats | None, values: Any) -> Steps:
