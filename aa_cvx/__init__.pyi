@@ -32,5 +32,7 @@ from .estimator import ArchetypalAnalysis as ArchetypalAnalysis, load as load
 from .fitting.history import Iteration as Iteration
 from .fitting.stepping import Step as Step
 from .qp import SimplexQP as SimplexQP, a_step as a_step, b_step as b_step
+from .quality.comparing import compare_fits as compare_fits
+from .quality.result import FitComparison as FitComparison
 from .search.optima import Search as Search
 from .search.step_by_step import iter_steps as iter_steps

@@ -9,6 +9,7 @@ from aa_cvx.plots.comparison import (
 from aa_cvx.plots.comparison_page import comparison_report
 from aa_cvx.plots.cross_check import plot_cross_check
 from aa_cvx.plots.curves import plot_convergence, plot_selection
+from aa_cvx.plots.fit_comparison import plot_fit_comparison
 from aa_cvx.plots.meaning import plot_enrichment, plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex
 from aa_cvx.plots.polytope import plot_polytope
@@ -25,6 +26,7 @@ __all__ = [
     "plot_convergence",
     "plot_cross_check",
     "plot_enrichment",
+    "plot_fit_comparison",
     "plot_gap_against_time",
     "plot_performance_profile",
     "plot_polytope",

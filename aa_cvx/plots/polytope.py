@@ -63,7 +63,30 @@ def plot_polytope(
     -------
     matplotlib.axes.Axes
     """
-    sample, names = Sample.of(X, sample_weight, model), archetype_names(model, names)
+    ax, project = draw_rows_in_a_plane(model, X, labels, sample_weight, columns, ax)
+    corners, d = project(model.archetypes_), model.archetypes_.shape[1]
+    if bootstrap is not None:
+        require_results_of(model, bootstrap=bootstrap)
+        x, y = project(bootstrap.replicates.reshape(-1, d)).T
+        ax.scatter(x, y, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
+    if d > 2 and len(corners) <= _MOST_ARCHETYPES_WITH_INNER_EDGES:
+        edges = [np.array(pair) for pair in combinations(corners, 2)]
+        ax.add_collection(LineCollection(edges, colors=MUTED, linewidths=0.7, linestyles=":"))
+    ax.fill(*outline(corners).T, fill=False, edgecolor=INK, linewidth=1.2, zorder=3)
+    draw_archetypes(ax, corners, archetype_names(model, names))
+    return ax
+
+
+def draw_rows_in_a_plane(
+    model: ArchetypalAnalysis,
+    X: Any,
+    labels: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    columns: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> tuple[Axes, Callable[[Floats], Floats]]:
+    """Draw the rows as the model sees them, and return the axes and the map into their plane."""
+    sample = Sample.of(X, sample_weight, model)
     rows, d = rows_to_draw(sample.weights, model), sample.X.shape[1]
     # Only the rows that are drawn need their gaps filled.
     drawn = sample if sample.gaps is None else completed(sample.take(np.sort(rows)), model)
@@ -74,22 +97,12 @@ def plot_polytope(
         project, titles = _own_plane, [*map(literal, column_names(model, columns)), ""]
     blocks = np.array_split(places, -(-len(rows) * d // _MOST_DENSE_VALUES))
     points = np.vstack([project(drawn.dense(block)) for block in blocks])
-    corners = project(model.archetypes_)
 
     ax = axes_or_new(ax)
     if d == 1:
         points[:, 1] = jitter(len(rows))
         ax.set(yticks=[], ylim=(-0.4, 0.4))
     draw_dots(ax, points, rows, sample.weights, labels)
-    if bootstrap is not None:
-        require_results_of(model, bootstrap=bootstrap)
-        x, y = project(bootstrap.replicates.reshape(-1, d)).T
-        ax.scatter(x, y, s=12, marker="+", color=INK, alpha=0.4, linewidths=0.6, zorder=3)
-    if d > 2 and len(corners) <= _MOST_ARCHETYPES_WITH_INNER_EDGES:
-        edges = [np.array(pair) for pair in combinations(corners, 2)]
-        ax.add_collection(LineCollection(edges, colors=MUTED, linewidths=0.7, linestyles=":"))
-    ax.fill(*_outline(corners).T, fill=False, edgecolor=INK, linewidth=1.2, zorder=3)
-    draw_archetypes(ax, corners, names)
     ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.margins(0.1)
     # Show the distances that the fit saw, unless that would squash the picture to a line.
@@ -97,7 +110,7 @@ def plot_polytope(
     extent = np.ptp(points, axis=0) / unit
     if d > 1 and extent.max() < 3 * extent.min():
         ax.set_aspect(unit[0] / unit[1])
-    return ax
+    return ax, project
 
 
 def _own_plane(points: Floats) -> Floats:
@@ -117,7 +130,8 @@ def _principal_plane(
     return lambda points: (points - mean) / scale @ axes.T, titles
 
 
-def _outline(corners: Floats) -> Floats:
+def outline(corners: Floats) -> Floats:
+    """Return the corners of a plane set's hull, in order."""
     extent = np.ptp(corners, axis=0)
     try:
         unit_corners = (corners - corners[0]) / np.where(extent > 0, extent, 1)

@@ -1,0 +1,1 @@
+"""How good a fit is: against other fits, a fresh search, and the floors that can be proved."""
