@@ -1,13 +1,12 @@
-"""``aa-cvx verify``: audit a fit from any tool."""
+"""``aa-cvx verify``: audit fits from any tools, and say how good they are."""
 
 import argparse
-from dataclasses import replace
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import archetype_names, naming
-from aa_cvx.cli.advice import has_likelihood
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES
 from aa_cvx.cli.flags import in_flags
@@ -18,20 +17,26 @@ from aa_cvx.cli.table_options import add_table_options, describe_table, load_tab
 from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
+    from aa_cvx.certify.verdict import Verification
     from aa_cvx.files.table import Table
+    from aa_cvx.quality.result import FitComparison
 
-HELP = "audit a fit from any tool: exit 0 if it is certified, 1 if not, 2 for bad input"
+HELP = "audit fits from any tools: exit 0 if all are certified, 1 if not, 2 for bad input"
+# Rows × archetypes × (columns + archetypes). Up to here a search takes seconds.
+_LARGEST_SEARCH = 10**8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    add = parser.add_argument_group("the fit").add_argument
+    add = parser.add_argument_group("the fits").add_argument
     add(
         "--archetypes",
-        type=Path,
+        action="append",
+        nargs="+",
         required=True,
         metavar="FILE",
-        help="a table with one archetype in each row, a model file, or the folder of 'fit --out'",
+        help="one or more of: a table with one archetype in each row, a model file, or the folder "
+        "of 'fit --out'",
     )
     add("--coefficients", type=Path, metavar="FILE", help="a row of weights for each row of data")
     add(
@@ -42,70 +47,138 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the audit").add_argument
     add("--tol", type=at_least(0, float), default=1e-6, help="the tolerance (default %(default)s)")
     add("--backend", metavar="NAME", help="the solver (default: by the size of the data)")
+    add("--no-search", action="store_true", help="only audit, and look for no better fit")
     add("--json", action="store_true", help="print JSON alone on standard output")
-    add_table_options(parser)
+    add_table_options(parser, optional=True)  # It may have been taken for one more --archetypes.
 
 
 def run(args: argparse.Namespace) -> int:
-    """Print the verdict, and return 0 only if the fit is certified."""
-    source, coefficients = args.archetypes, args.coefficients
-    model = load_model(source) if source.is_dir() or _is_model_file(source) else None
-
-    from aa_cvx.files.results import read_coefficients, read_result
-
-    if model is not None:
-        table = load_like(args, model, is_fitted_table=True, may_be_renamed=source.is_dir())
-    else:
-        table = load_table(args)
-    if source.is_dir():  # Its CSV files are what is audited, so that an edit to them counts.
-        assert model is not None
-        model.archetypes_ = _read_points(source / RESULT_FILES[0], table, None).values
-        model.sparse_arch_coefficients_ = None
-        coefficients = coefficients or source / RESULT_FILES[1]
-    elif model is None:
-        given = _read_points(source, table, args.decimal)
-        places = list(map(Names(table.columns).find, given.columns))
-        is_part = given.has_header and None not in places and len(places) < len(table.columns)
-        if is_part and args.file != "-":
-            table = load_table(args, columns=given.columns)  # The fit used only some of them.
+    """Print how good the fits are and their verdicts, and return 0 only if all are certified."""
+    sources = _sources(args)
+    models = {path: load_model(path) for path in sources if path.is_dir() or _is_model_file(path)}
+    table = _load_table(args, sources, models)
     if not args.quiet:
         say(describe_table(table))
 
-    options = given_model_options(args, lambda path: _read_points(path, table, args.decimal))
-    k = given.values.shape[0] if model is None else len(model.archetypes_)
-    fit = {
-        "archetypes": given.values if model is None else model.set_params(**options),
-        "coefficients": coefficients and read_coefficients(coefficients, k),
-        "arch_coefficients": args.arch_coefficients and read_result(args.arch_coefficients).values,
-        "sample_weight": table.weights,
-        "tol": args.tol,
-        "backend": args.backend,
-        **column_weights(args, table),
-    }
-    from aa_cvx._util.description import as_text, blocks_of
-    from aa_cvx.certify.verification import verify
+    from aa_cvx.quality.comparing import about_the_fit, audit, shared_model
 
+    given = given_model_options(args, lambda path: _read_points(path, table, args.decimal))
+    entry_weight = column_weights(args, table).get("entry_weight")
+    options, entry_weight = shared_model([*models.values()], given, entry_weight)
+    weights = {"sample_weight": table.weights, "entry_weight": entry_weight}
+    audited = {}
     with naming(table.columns, table.describe_row):
-        found = verify(table.values, **fit, **options)
-        may_be_standardized = not (
-            found.ok
-            or model
-            or args.standardize
-            or has_likelihood(args)
-            or found.outside_hull.any()
-        )
-        if may_be_standardized and verify(table.values, **fit, **options, standardize=True).ok:
-            found = replace(found, notes=("With --standardize, it is certified.", *found.notes))
+        for path in sources:
+            with about_the_fit(str(path)) if len(sources) > 1 else nullcontext():
+                fit, arrays = _read_fit(args, path, models.get(path), table)
+                more = arrays | weights | {"tol": args.tol, "backend": args.backend}
+                audited[str(path)] = audit(table.values, fit, options, **more)
+        comparison = None if args.no_search else _compare(args, table, audited, options, weights)
+    verdicts = {name: found for name, (_, found) in audited.items()}
+    (_print_json if args.json else _print_text)(verdicts, comparison, table)
+    return 0 if all(found.ok for found in verdicts.values()) else 1
 
-    names = archetype_names(k)
-    if args.json:
-        lines = [table.lines[table.kept[row]] for row in found.worst_rows]
-        more = {"archetype_names": names, "worst_lines": lines, "warnings": table.notes}
-        print_json(found.to_dict() | more)
-    else:
-        blocks = blocks_of(found, names=names, name_row=table.describe_row)
-        print(as_text([in_flags(block) if isinstance(block, str) else block for block in blocks]))
-    return 0 if found.ok else 1
+
+def _sources(args: argparse.Namespace) -> list[Path]:
+    """Return the fits' paths. A table that is named right after them is set apart as FILE."""
+    if args.file is None:
+        lists = [names for names in args.archetypes if len(names) > 1]
+        if not lists:
+            raise InputError("Name the table too: aa-cvx verify FILE --archetypes FILE.")
+        args.file = lists[-1].pop()
+    sources = list(dict.fromkeys(Path(name) for names in args.archetypes for name in names))
+    if len(sources) > 1 and (args.coefficients or args.arch_coefficients):
+        raise InputError("Weights belong to one fit. Give one --archetypes, or leave them out.")
+    return sources
+
+
+def _load_table(args: argparse.Namespace, sources: list[Path], models: dict[Path, Any]) -> "Table":
+    """Read the table as the first model did, or else with the columns of the first archetypes."""
+    if models:
+        path, model = next(iter(models.items()))
+        columns = {tuple(getattr(each, "feature_names_in_", ())) for each in models.values()}
+        if len(columns - {()}) > 1:
+            raise InputError("The models were fitted to different columns. Verify them one by one.")
+        return load_like(args, model, is_fitted_table=True, may_be_renamed=path.is_dir())
+    table = load_table(args)
+    given = _read_points(sources[0], table, args.decimal)
+    places = list(map(Names(table.columns).find, given.columns))
+    is_part = given.has_header and None not in places and len(places) < len(table.columns)
+    return load_table(args, columns=given.columns) if is_part and args.file != "-" else table
+
+
+def _read_fit(
+    args: argparse.Namespace, path: Path, model: Any, table: "Table"
+) -> tuple[Any, dict[str, Any]]:
+    """Return a model or bare archetypes, and the weights that come with them."""
+    from aa_cvx.files.results import read_coefficients, read_result
+
+    coefficients = args.coefficients
+    if path.is_dir():  # Its CSV files are what is audited, so that an edit to them counts.
+        model.archetypes_ = _read_points(path / RESULT_FILES[0], table, None).values
+        model.sparse_arch_coefficients_ = None
+        coefficients = coefficients or path / RESULT_FILES[1]
+    points = _read_points(path, table, args.decimal).values if model is None else model.archetypes_
+    return points if model is None else model, {
+        "coefficients": coefficients and read_coefficients(coefficients, len(points)),
+        "arch_coefficients": args.arch_coefficients and read_result(args.arch_coefficients).values,
+    }
+
+
+def _compare(
+    args: argparse.Namespace,
+    table: "Table",
+    audited: dict[str, Any],
+    options: dict[str, Any],
+    weights: dict[str, Any],
+) -> "FitComparison | None":
+    """Search for a better fit, or say why not. The verdicts stand either way."""
+    from aa_cvx.quality.comparing import compare_audited
+
+    (n, d), k = table.values.shape, max(len(points) for points, _ in audited.values())
+    if n * k * (d + k) > _LARGEST_SEARCH:
+        say("The table is too large for a quick search. 'aa-cvx fit' can look for a better fit.")
+        return None
+    try:
+        return compare_audited(table.values, audited, options, weights, args.backend)
+    except InputError as error:
+        say(f"There was no search for a better fit. {in_flags(error)}")
+        return None
+
+
+def _print_json(
+    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", table: "Table"
+) -> None:
+    fits = {
+        name: found.to_dict()
+        | {
+            "archetype_names": archetype_names(len(found.a_gaps)),
+            "worst_lines": [table.lines[table.kept[row]] for row in found.worst_rows],
+        }
+        for name, found in verdicts.items()
+    }
+    several = {"ok": all(found.ok for found in verdicts.values()), "fits": fits}
+    findings = several if len(fits) > 1 else next(iter(fits.values()))
+    print_json(
+        findings | {"warnings": table.notes, "comparison": comparison and comparison.to_dict()}
+    )
+
+
+def _print_text(
+    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", table: "Table"
+) -> None:
+    from aa_cvx._util.description import Grid, Heading, Terms, as_text, blocks_of
+
+    blocks = blocks_of(comparison) if comparison else []
+    for name, found in verdicts.items():
+        if comparison or len(verdicts) > 1:
+            blocks.append(Heading(f"The audit of {name}:"))
+        names, is_compared = archetype_names(len(found.a_gaps)), comparison is not None
+        own = blocks_of(found, names=names, name_row=table.describe_row, is_compared=is_compared)
+        if comparison and len(verdicts) > 1:  # So many tables would push the answer out of view.
+            own = [block for block in own if not isinstance(block, Terms | Grid)]
+        blocks += own
+    print(as_text([in_flags(block) if isinstance(block, str) else block for block in blocks]))
 
 
 def _read_points(path: Path | str, table: "Table", decimal: str | None) -> "Table":
