@@ -125,6 +125,13 @@ WRONG = [
     ("11.2", lambda qp, accuracy: np.full(qp.shape, 1 / qp.shape[1]), "relative gap"),
     ("11.3", lambda table: table.groupby("backend")["time"].sum().idxmin(), "not certified"),
     ("11.3", lambda t: t["backend"][t[t["certified"]]["time"][1:].idxmin()], "least time"),
+    ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T, ddof=0))[::-1][k:].sum(), "k − 1 dim"),
+    ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T))[::-1][k - 1 :].sum(), "ddof=0"),
+    ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T, ddof=0))[k - 1 :].sum(), "their order"),
+    ("12.2", lambda a, b, z: (((b - z) / (b - a))[0], 0), "chance of a"),
+    ("12.2", lambda a, b, z: (((z - a) / (b - a))[0], (b - a) @ (b - a) / 4), "most that it"),
+    ("12.3", lambda objective, best, h: objective / best - 1, "may be below"),
+    ("12.3", lambda objective, best, h: objective - best + h**2 / 4, "as a share"),
 ]
 
 
