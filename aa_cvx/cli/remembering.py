@@ -3,12 +3,15 @@
 import argparse
 import hashlib
 import os
+import re
 import shlex
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import DataWarning, warn
+from aa_cvx._util.naming import without_names
 from aa_cvx._util.text import as_argument
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import say
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 _MEANING = ("missing", "na_values", "zero_values")
 _LAYOUT = ("header", "transpose", "delimiter", "decimal", "encoding", "sheet")
 _LINES = ("skip_rows", "keep_rows")
+_ROWS = {*_MEANING, *_LAYOUT, *_LINES}
 _ENDS_HASHED = 2**20
 
 
@@ -82,14 +86,37 @@ def load_like(
     tries: list[dict[str, Any]] = [recalled | {"like": like, "means": means}]
     if recalled.keys() & _LAYOUT:
         tries.append({name: value for name, value in tries[0].items() if name not in _LAYOUT})
-    if not stored:  # A fit from Python or an earlier release may have had rows skipped today.
+    # An earlier release may have read the file otherwise, and taken a line of numbers for data.
+    if (recalled | given).get("transpose"):
+        tries.append(tries[0] | {"keep_rows": [*recalled.get("keep_rows", ()), "1"]})
+    if not stored or all(re.fullmatch(r"x\d+", name) for name in like or ()):
         tries.append(tries[0] | {"header": 0})
-        if is_fitted_table and hasattr(model, "coefficients_"):
-            ways = [*tries, *(way | {"keep_rows": "1.."} for way in tries)]
-            tries = [*(way | {"n_rows": len(model.coefficients_)} for way in ways), *tries]
+    same_flags = all(given[name] == stored.get(name) for name in given.keys() & _ROWS)
+    if is_fitted_table:
+        has_its_rows = not stored.get("file") or (is_same_file and same_flags)
+    else:  # New rows need no weights, so more of them may be left.
+        has_its_rows = is_same_file and same_flags and "weights" not in stored
+    if has_its_rows and hasattr(model, "coefficients_"):
+        as_fitted = {"n_rows": len(model.coefficients_), "surplus": partial(_surplus_rows, model)}
+        ways = [*tries, *(way | {"keep_rows": "1.."} for way in tries)]
+        tries = [*(way | as_fitted for way in ways), *tries]
     if may_be_renamed:
         tries.append(recalled)
     return read_as(args.file, *(Request(**options | given) for options in tries))
+
+
+def _surplus_rows(model: Any, values: Any) -> list[int]:
+    """Find the rows that the fit did not have: the others have its coefficients, in order."""
+    import numpy as np
+
+    Z = model.archetypes_
+    scaled = (Z - Z.mean(axis=0)) / np.maximum(np.ptp(Z, axis=0), np.finfo(float).tiny)
+    fitted, surplus = np.asarray(model.coefficients_), list[int]()
+    for row, mix in enumerate(without_names(model).transform(values)):
+        place = row - len(surplus)
+        if place == len(fitted) or np.abs((mix - fitted[place]) @ scaled).max() > 1e-3:
+            surplus.append(row)
+    return surplus
 
 
 def _as_flags(options: dict[str, Any]) -> str:

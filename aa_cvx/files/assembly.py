@@ -7,19 +7,19 @@ import pyarrow as pa
 
 from aa_cvx._util.checks import as_floats
 from aa_cvx._util.errors import InputError
-from aa_cvx._util.text import counted, listed, quoted
+from aa_cvx._util.text import quoted
 from aa_cvx.files.cells import any_number
 from aa_cvx.files.choosing import Choice
-from aa_cvx.files.codes import doubt_codes
-from aa_cvx.files.doubts import doubt_columns
-from aa_cvx.files.gaps import cells_where, close_gaps
+from aa_cvx.files.doubts import doubt_cells, doubt_codes
 from aa_cvx.files.grid import Sheet
+from aa_cvx.files.guesses import note_guesses
 from aa_cvx.files.limits import check_memory
+from aa_cvx.files.missing import cells_where, close_gaps
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.numbers import replace_codes
 from aa_cvx.files.request import Request
 from aa_cvx.files.summaries import summary_rows
-from aa_cvx.files.table import Table
+from aa_cvx.files.table import Table, telling_labels
 
 _BLOCK_CELLS = 2**17
 
@@ -40,33 +40,36 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
     if choice.weights is not None:
         used, weights = [*used, choice.weights], choice.numbers(choice.weights).copy()
         if (weights < 0).any():
-            place = choice.place(int((weights < 0).argmax()), choice.weights)
-            raise InputError(f"{place}: a weight cannot be negative.")
+            cell = choice.place(int((weights < 0).argmax()), choice.weights)
+            raise InputError(f"{cell}: a weight cannot be negative.")
     names = [choice.names[position] for position in used]
     notes.entries += choice.notes.entries
-    doubt_columns(choice, notes)
+    note_guesses(choice, notes)
     if not request.is_result:
+        if sheet.matrix is None:
+            doubt_cells(choice, notes)
         doubt_codes(values, names[:d], notes)
+    roles = {choice.names[position]: role for position, role in choice.roles.items()}
+    labels = {
+        choice.names[position]: _as_objects(choice.column(position).cells())
+        for position, role in choice.roles.items()
+        if role in ("text", "date", "index", "label")
+    }
+
+    def place(row: int, column: int | None) -> str:
+        if column is not None:
+            return choice.place(row, used[column])
+        label = "".join(cells[row] for cells in telling_labels(labels, roles, 1))
+        return f"{sheet.unit} {sheet.lines[row]}" + (f" ({quoted(label)})" if label else "")
+
     kept: Any = range(len(sheet.lines))
     if not is_whole:
         means = np.full(d, np.nan) if request.means is None else as_floats(request.means, "means")
-        keep = close_gaps(
-            values,
-            weights,
-            names,
-            request.missing,
-            means,
-            request.keeps(sheet.lines),
-            lambda i, j: choice.place(i, None if j is None else used[j]),
-            notes,
-        )
+        is_data = request.keeps(sheet.lines)
+        keep = close_gaps(values, weights, names, request.missing, means, is_data, place, notes)
         kept = np.flatnonzero(keep)
         if not keep.all():
             values, weights = values[kept], None if weights is None else weights[kept]
-    if request.missing == "model":
-        _note_empty_columns(choice, notes)
-    if request.n_rows not in (None, len(kept)):
-        raise InputError(f"It has {len(kept):,} rows to use, but the fit had {request.n_rows:,}.")
     return Table(
         source=name,
         values=values,
@@ -76,20 +79,9 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
         kept=kept,
         unit=sheet.unit,
         weights=weights,
-        labels={
-            choice.names[position]: _as_objects(choice.column(position).cells())
-            for position, role in choice.roles.items()
-            if role in ("text", "date", "index", "label")
-        },
-        roles={choice.names[position]: role for position, role in choice.roles.items()},
+        labels=labels,
+        roles=roles,
     )
-
-
-def _note_empty_columns(choice: Choice, notes: Notes) -> None:
-    """Name the columns that a model of the gaps cannot fill, since they hold nothing."""
-    empty = [quoted(choice.names[p]) for p, role in choice.roles.items() if role == "empty"]
-    if empty and choice.request.columns is None and choice.request.like is None:
-        notes.append(f"Left out {counted(len(empty), 'column')} with no values: {listed(empty)}.")
 
 
 def _stacked(choice: Choice) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Read the files of R, MATLAB, NumPy, SciPy, AnnData, Stata and SPSS, each with its library."""
 
+import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +19,18 @@ from aa_cvx.files.grid import Sheet
 from aa_cvx.files.limits import check_cells, check_memory, check_shape
 from aa_cvx.files.names import one_of
 from aa_cvx.files.notes import Notes
-from aa_cvx.files.source import SAVE_AS, Source, failing_as, library
+from aa_cvx.files.source import NETCDF, Source, failing_as, library, not_read
 
 # MATLAB's users often keep samples in columns. A matrix this much wider than high is suspect.
 _WIDE = 5
+_SEURAT = "a Seurat object", "Seurat's GetAssayData or Embeddings in R"
+
+
+@dataclass(frozen=True)
+class _Unread:
+    """A variable of a type that the library cannot convert."""
+
+    what: str
 
 
 def read_container(
@@ -30,7 +40,7 @@ def read_container(
     what, read = _READERS[source.kind]
     with failing_as(what), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About classes, encodings and versions that do not matter.
-        found = dict(_tables(read(source), ""))
+        found = _readable(dict(_tables(read(source), "")), sheet, notes)
         tables = {name: table for name, table in found.items() if _is_matrix(table)}
         if not tables and len(found) > 1 and len({t.shape for t in found.values()}) == 1:
             tables = {"": pd.DataFrame({name: np.ravel(t) for name, t in found.items()})}
@@ -55,11 +65,30 @@ def read_container(
     return chosen, table.ndim == 3
 
 
+def _readable(found: dict[str, Any], sheet: str | None, notes: Notes) -> dict[str, Any]:
+    """Pass over the variables that cannot be read, unless one of them is wanted."""
+    unread = {name: item.what for name, item in found.items() if isinstance(item, _Unread)}
+    if not unread:
+        return found
+    names = listed([f"{quoted(name)} ({what})" if name else what for name, what in unread.items()])
+    if sheet in unread or len(unread) == len(found):
+        if _SEURAT[0] in unread.values():
+            raise not_read(*_SEURAT)
+        raise InputError(f"It holds {names}, which cannot be read. Save a plain numeric matrix.")
+    if sheet is None:
+        notes.append(f"Passed over {names}, which cannot be read.")
+    return {name: item for name, item in found.items() if name not in unread}
+
+
 def _tables(value: Any, name: str) -> Iterator[tuple[str, Any]]:
     """Yield whatever has numbers in rows, from any nesting of lists and structures."""
     if isinstance(value, Mapping | list):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
             yield from _tables(item, f"{name}/{key}" if name else str(key))
+    elif isinstance(value, _Unread):
+        yield name, value
+    elif hasattr(value, "assays") and hasattr(value, "meta.data"):
+        yield name, _Unread(_SEURAT[0])
     elif isinstance(value, Sheet | pd.DataFrame) or sparse.issparse(value):
         if 0 not in value.shape:
             yield name, value
@@ -94,10 +123,38 @@ def _read_r(source: Source) -> Any:
         "integer64": lambda bits, _: np.where((n := bits.view(np.int64)) == -(2**63), np.nan, n),
         "ts": lambda values, _: values,
     }
-    parsed = rdata.parser.parse_data(source.read())
-    return rdata.conversion.convert(
-        parsed, classes, default_encoding=parsed.extra.encoding or "utf8"
-    )
+    content = source.read()
+    parsed = _parse_r(rdata, content)
+
+    def converted(item: Any) -> Any:
+        encoding = parsed.extra.encoding or "utf8"
+        try:
+            return rdata.conversion.convert(item, classes, default_encoding=encoding)
+        except (NotImplementedError, LookupError, TypeError, ValueError, AssertionError):
+            return _Unread(_SEURAT[0] if b"Seurat" in content else "an R object of an unusual type")
+
+    # A workspace is a chain of named variables, which are converted one by one.
+    variables, link = {}, parsed.object
+    while link.info.type == rdata.parser.RObjectType.LIST and link.tag is not None:
+        variables[converted(link.tag)] = converted(link.value[0])
+        link = link.value[1]
+    return variables or converted(parsed.object)
+
+
+def _parse_r(rdata: Any, content: bytes) -> Any:
+    """Parse an R file. Nothing can be read past a type that the parser does not know."""
+    try:
+        return rdata.parser.parse_data(content)
+    except (NotImplementedError, KeyError) as error:
+        if b"Seurat" in content:
+            raise not_read(*_SEURAT) from error
+        kind = re.search(r"RObjectType\.(\w+)|^b'(\w+)'$", str(error))
+        if kind is None:
+            raise
+        raise InputError(
+            f"It holds a value of R's type {quoted((kind[1] or kind[2]).lower())}, which cannot be "
+            "read. In R, save the table alone, with saveRDS or write.csv."
+        ) from error
 
 
 def _as_floats(values: Any) -> np.ndarray:
@@ -123,12 +180,24 @@ def _r_sparse(matrix: Any) -> Sheet:
 
 
 def _read_mat(source: Source) -> Any:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat, matlab, whosmat
 
-    with source.on_disk() as path:
-        stored = whosmat(path, appendmat=False)
-        _check_values(sum(math.prod(shape) for _, shape, kind in stored if kind != "sparse"))
-        contents = loadmat(path, appendmat=False, simplify_cells=True)
+    with source.on_disk() as path, open(path, "rb") as file:
+        is_old = matlab.matfile_version(file)[0] == 0
+        parts = [("", io.BytesIO(file.read()))] if is_old else matlab.varmats_from_mat(file)
+    contents, readable, count = {}, [], 0
+    for name, part in parts:
+        try:
+            stored = whosmat(part)
+        except TypeError:  # It has no shape.
+            what = "a MATLAB object, such as a table"
+            contents["" if name == "None" else name] = _Unread(what)
+            continue
+        count += sum(math.prod(shape) for _, shape, kind in stored if kind != "sparse")
+        readable.append(part)
+    _check_values(count)
+    for part in readable:
+        contents |= loadmat(part, simplify_cells=True)
     return {name: value for name, value in contents.items() if not name.startswith("__")}
 
 
@@ -137,6 +206,8 @@ def _read_mat73(source: Source) -> Any:
 
     def contents(item: Any) -> Any:
         if "MATLAB_sparse" in item.attrs:
+            if "data" not in item or item["data"].dtype.names:  # All zeros, or complex.
+                return None
             parts = item["data"][()], item["ir"][()].astype(int), item["jc"][()].astype(int)
             return sparse.csc_array(parts, (int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1))
         if isinstance(item, h5py.Group):
@@ -151,8 +222,12 @@ def _read_mat73(source: Source) -> Any:
 
 def _read_h5ad(source: Source) -> Any:
     with library("h5py", "an h5ad file").File(source.file()) as file:
+        if "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in file[n].attrs for n in file):
+            raise not_read(*NETCDF)
+        if {"assays", "meta.data"} <= {*file}:
+            raise not_read(_SEURAT[0], "SeuratDisk's LoadH5Seurat in R")
         if not {"obs", "var"} <= {*file}:
-            raise InputError(f"It is an HDF5 file, but not AnnData's. {SAVE_AS}")
+            raise not_read("an HDF5 file other than AnnData's", "h5py")
         _check_hdf5(file)
     with source.on_disk() as path:
         data = library("anndata", "an h5ad file").read_h5ad(path)

@@ -1,66 +1,28 @@
-"""Warn of columns and cells that were read as they stand, but may not mean what they say."""
+"""Warn of cells that were read as they stand, but may not mean what they say."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from aa_cvx._util.text import counted, listed, quoted
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.files.cells import CURRENCY, DASHES
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.grid import as_mask
-from aa_cvx.files.identifiers import doubt_identifiers
 from aa_cvx.files.notes import Notes
 
-_WITH_UNIT = r"^\D{1,4} ?\d+[.,]\d+$|^-?\d[\d.,]* \D{1,6}$|^-?\d+[.,]\d+\D{1,6}$"
-_SAMPLE_ROWS = 5000
+# Runs of nines, sevens or eights, the ends of 16-bit integers, and the fill values of rasters.
+_USUAL = re.compile(
+    r"-?(9+[6-9]|7{2,}|8{2,})(\.9+|\.0)?|-9\.0|-?3276[78]\.0|65535\.0|.*e\+(3[1-9]|[4-9]\d|\d{3})"
+)
+_SAMPLE_ROWS, _SAMPLE_CELLS, _MOST_COLUMNS = 5000, 2**20, 1000
 
 
-def doubt_columns(choice: Choice, notes: Notes) -> None:
-    """Add a note for each column that may have been taken for the wrong kind."""
-    request = choice.request
-    if request.is_result or choice.sheet.matrix is not None:
-        return
-    _note_odd_cells(choice, notes)
-    if request.columns is not None or request.like is not None:
-        return
-    doubt_identifiers(choice, notes)
-    for position in [position for position, role in choice.roles.items() if role == "text"]:
-        _note_numbers_in_text(choice, position, notes)
-    if nameless := [choice.names[p] for p, role in choice.roles.items() if role == "nameless"]:
-        notes.append(
-            f"Left out {counted(len(nameless), 'nameless column')} beside the table "
-            f"({listed(nameless)}). To use one, give it a name, or list it in --columns."
-        )
-    if coded := [choice.names[p] for p in choice.features if choice.column(p).is_coded]:
-        notes.append(
-            f"The values of {listed([*map(quoted, coded)])} have labels, and their codes are "
-            "fitted. Name those that are categories, not scales, in --labels, or choose with "
-            "--columns."
-        )
-
-
-def _note_numbers_in_text(choice: Choice, position: int, notes: Notes) -> None:
-    """Warn of a text column that may be a numeric one, with many bad cells or with a unit."""
-    reading = choice.reading(position)
-    words, numbers = np.flatnonzero(reading.words), (~np.isnan(reading.values)).sum()
-    start = (
-        f"{choice.place(words[0], position)}: {quoted(choice.cell(words[0], position))} and most"
-    )
-    if numbers > max(1, len(words) / 20):
-        notes.append(
-            f"{start} other cells are text, so the column is a label, although it holds "
-            f"{counted(numbers, 'number')}."
-        )
-        return
-    cells = choice.column(position).cells().take(words[:_SAMPLE_ROWS])
-    if as_mask(pc.match_substring_regex(cells, _WITH_UNIT)).mean() > 0.7:
-        notes.append(
-            f"{start} other cells have text beside their number, so the column is a label. To fit "
-            "it, remove the unit; to keep it as a label, name it in --labels."
-        )
-
-
-def _note_odd_cells(choice: Choice, notes: Notes) -> None:
+def doubt_cells(choice: Choice, notes: Notes) -> None:
     """Warn of dashes that may be zeros, and of a column that mixes per cent or currencies."""
     has_dashes = "-" in choice.request.na_values
     for position in choice.features:
@@ -92,3 +54,71 @@ def _note_odd_cells(choice: Choice, notes: Notes) -> None:
                 f"{reading.values[odd]:g}, but {quoted(choice.cell(usual, position))} as "
                 f"{reading.values[usual]:g}. Write all of the column's cells in one unit."
             )
+
+
+def doubt_codes(values: Any, names: Sequence[str], notes: Notes) -> None:
+    """Add a note for values that stand apart in their column, and repeat or are a usual code."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind == "b":
+        return
+    step = max(1, len(values) // max(100, min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names))))
+    found: dict[str, list[str]] = {}
+    with np.errstate(all="ignore"):
+        sample = np.asarray(values[::step], dtype=np.float64)
+        low, high = np.fmin.reduce(values).astype(float), np.fmax.reduce(values).astype(float)
+        ends = Counter([*low, *high])
+        # Look closely only at columns with a wide gap, or in which nothing else is negative.
+        shares = np.abs((sample - low) / (high - low) - 0.5)
+        has_gap = ~((shares > 0.05) & (shares < 0.2) & (sample > (low + high) / 2)).any(axis=0)
+        has_gap |= ~(shares < 0.2).any(axis=0)
+        is_signed = (low <= -1) & ~((sample < 0) & (sample > low + 2)).any(axis=0)
+        for j in np.flatnonzero((has_gap & (high - low > 5)) | is_signed)[:_MOST_COLUMNS]:
+            column = values[:, j] if step < 200 else np.append(values[::step, j], [low[j], high[j]])
+            for code in _far_codes(np.asarray(column, values.dtype), ends):
+                count = np.count_nonzero(values[:, j] == code)
+                found.setdefault(_as_text(code), []).append(f"{count:,} in {quoted(names[j])}")
+    if codes := list(found)[:6]:
+        places = "; ".join(f"{code} ({listed(found[code], 3)})" for code in codes)
+        notes.append(
+            f"Far from the other values, and like a code for missing data: {places}. "
+            f"If it is one, pass --na-values={','.join(codes)}."
+        )
+
+
+def _far_codes(column: np.ndarray, column_ends: Counter[float]) -> list[Any]:
+    """Return up to three codes at each end. `column_ends` counts the ends of all the columns."""
+    distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    is_usual = {
+        j: bool(_USUAL.fullmatch(_as_text(distinct[j], with_point=True)))
+        for j in range(-3, 3)
+        if len(distinct) > abs(j)
+    }
+    exact, codes = distinct.astype(np.float64), []
+    for sign, ends in (-1, [0, 1, 2]), (1, [-1, -2, -3]):
+        opposite = [j for j in is_usual if is_usual[j] and (j < 0) != (sign > 0)][::-sign][:1]
+        for count in 3, 2, 1:
+            if len(exact) < count + 2 + len(opposite):
+                continue
+            rest, inner = np.delete(exact, ends[:count] + opposite), exact[ends[count - 1]]
+            gap = (sign * inner - (sign * rest).max()) / np.ptp(rest)
+            repeats = counts[ends[:count]].sum() > 1
+            if all(is_usual[j] for j in ends[:count]):
+                is_far = gap > (1 if repeats else 3) or (inner <= -9 and rest.min() >= 0)
+            elif count > 1:
+                is_far = False
+            elif inner in (-1, 9) and repeats:  # These are often plain values too.
+                is_scale = inner == 9 and gap >= 1 and (np.diff(rest) == 1).all()
+                is_far = is_scale or (inner == -1 and rest.min() >= 5)
+            else:
+                repeats |= inner <= 0 and column_ends[inner] > 1
+                is_far = repeats and gap > 10 and len(rest) > 4
+            if is_far:
+                codes += list(distinct[ends[:count]])
+                break
+    return codes
+
+
+def _as_text(value: Any, with_point: bool = False) -> str:
+    """Write a number with the fewest digits that give it again, in single precision if it was."""
+    text = repr(float(str(np.float32(value))) if np.float32(value) == value else float(value))
+    text = text if abs(value) > 2**53 or value != round(value) else f"{float(value):.1f}"
+    return text if with_point else text.removesuffix(".0")

@@ -19,6 +19,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°µμ$€£²³].*|[kcmn]?[gmlsLV]|pp[mb
 _UNITS_LABEL = re.compile(r"[(\[].*|unit.*|einheit.*|unidad.*|text|string|name|id", re.I)
 _LABELS_NAME = re.compile(
     r"(sample|name|label|id|gene|country|region|site|station|subject|person|item|probe|muestra|"
+    r"class|wavelength|band|size|"
     r"échantillon|nom|nombre|land|pays|país)s?([ _.-]?(name|id|no\.?|code))?",
     re.I,
 )
@@ -73,44 +74,19 @@ class Head:
         """Recognise years, wavelengths, sizes or pandas' 0, 1, 2, …, if no other row is alike."""
         places = self.numbers[row] & self.numeric
         names, below = self.values[row, places], self.values[row + 1 :, places]
-        below = below[~np.isinf(below).any(axis=1)]
-        if not len(below) or not np.isfinite(names).all() or not _is_sorted(names):
+        if not len(below) or not len(names) or not np.isfinite(names).all():
             return False
         whole = bool((names == names.round()).all())
-        if self.rows[row][0] == "" and all(cells[0] for cells in self.rows[row + 1 :]):
-            if whole or len(names) > 3:  # The corner above an index is empty.
-                return True
-        elif whole and self.words[row, self.numeric].any():
+        corner, *labels = (cells[0] for cells in self.rows[row:])
+        if corner == "" and all(labels):  # The corner above an index is empty.
+            if (whole or len(names) > 3) and (self.textual[0] or not _turns(names)):
+                return len(np.unique(names)) == len(names)
+        elif whole and self.words[row, self.numeric].any() and not _turns(names):
             return True
-        fractions = self._is_written_whole(row) and np.mean(below != below.round()) > 0.5
-        if len(names) < 2:
-            return False
-        is_count = names[0] in (0, 1) and (np.diff(names) == 1).all()
-        if is_count and (fractions or (len(names) > 3 and not (below == names).all(axis=1).any())):
+        if self.holds_years(row) and len(np.unique(names)) == len(names):
             return True
-        return self.holds_years(row) or self._chance_of_data(row, names, below) < _SMALL_CHANCE
-
-    def _chance_of_data(self, row: int, names: np.ndarray, below: np.ndarray) -> float:
-        """Estimate how often a row of data would be in order, and as unlike those below it."""
-        count, is_whole = len(names), below == below.round()
-        chance = max(2 / math.factorial(min(count, 9)), _is_sorted(below).mean(), 0.1 ** len(below))
-        low, high = np.fmin.reduce(below), np.fmax.reduce(below)
-        is_far = (names > high + (high - low)) | (names < low - (high - low))
-        if is_far.mean() > 0.9 and (len(below) > 3 or count > 4):
-            chance *= 0.1**count
-        if self._is_written_whole(row) and not is_whole.all(axis=1).any():
-            chance *= np.maximum(is_whole.mean(axis=0), 0.2).prod()
-        is_usual = np.isin(names, below).all()
-        if count > 2 and _is_even(names) and not (is_usual or _is_even(below).any()):
-            chance *= 0.03 ** (count - 2)
-        if self.textual[0]:  # The cell beside them may name the labels, and be unlike them.
-            first, *labels = (cells[0] for cells in self.rows[row:])
-            is_unlike = all(map(_DIGIT.search, labels)) and not _DIGIT.search(first)
-            chance *= 1e-4 if _LABELS_NAME.fullmatch(first) else 0.02 if is_unlike else 1
-        return chance
-
-    def _is_written_whole(self, row: int) -> bool:
-        return all(cell.isdecimal() for cell in compress(self.rows[row], self.numbers[row]))
+        is_whole = all(map(str.isdecimal, compress(self.rows[row], self.numbers[row])))
+        return are_names(names, below, is_whole, [corner, *labels] if self.textual[0] else [])
 
     def _numbers_columns(self, row: int) -> bool:
         """Recognise the 1, 2, 3, … or (1), (2), (3), … that yearbooks print under the names."""
@@ -152,6 +128,39 @@ class Head:
         return len(numeric) - len({*numeric} - {""})
 
 
+def are_names(line: np.ndarray, others: np.ndarray, is_whole: bool, labels: list[str]) -> bool:
+    """Tell whether a line of numbers is too unlike the `others` to be data, as they are.
+
+    `is_whole` says that it is written without decimals. The `labels` are its own, then theirs.
+    """
+    count, others = len(line), others[~np.isinf(others).any(axis=1)]
+    if count < 2 or not len(others) or len(np.unique(line)) < 0.9 * count:
+        return False
+    whole = others == others.round()
+    is_count = line[0] in (0, 1) and (np.diff(line) == 1).all()
+    is_alone = count > 3 and not (others == line).all(axis=1).any()
+    if is_count and (is_alone or (is_whole and whole.mean() < 0.5)):
+        return True
+    # The bands of two detectors overlap, so a scale may step back now and then.
+    turns, chance = int(_turns(line)), 1.0
+    if is_in_order := turns <= (count + 4) // 10:
+        orders = math.exp(count * math.log(turns + 1) - math.lgamma(count + 1))
+        chance = max(2 * orders, (_turns(others) <= 3 * turns).mean(), 0.1 ** len(others))
+    low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+    reach = (high - low) * (1 if is_in_order else 10)  # One row may well be twice any other.
+    is_far = (line > high + reach) | (line < low - reach)
+    if is_far.mean() > 0.9 and (len(others) > 3 or count > 4):
+        chance *= 0.1**count
+    if is_whole and not whole.all(axis=1).any():
+        chance *= np.maximum(whole.mean(axis=0), 0.2).prod()
+    if count > 2 and _is_even(line) and not (np.isin(line, others).all() or _is_even(others).any()):
+        chance *= 0.03 ** (count - 2)
+    if labels:  # The first may name the others, and be unlike them.
+        is_unlike = all(map(_DIGIT.search, labels[1:])) and not _DIGIT.search(labels[0])
+        chance *= 1e-4 if _LABELS_NAME.fullmatch(labels[0]) else 0.02 if is_unlike else 1
+    return bool(chance < _SMALL_CHANCE)
+
+
 def joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
     """Join two rows of names. A name above spans the empty cells to its right, as if merged.
 
@@ -177,9 +186,11 @@ def has_filler(names: Sequence[str]) -> bool:
     return not names[0] and any(name in _FILLER for name in names)
 
 
-def _is_sorted(rows: np.ndarray) -> np.ndarray:
+def _turns(rows: np.ndarray) -> np.ndarray:
+    """Count each row's steps that do not go its main way, up or down."""
     steps = np.diff(rows)
-    return np.asarray((steps > 0).all(axis=-1) | (steps < 0).all(axis=-1))
+    rises, falls = (steps > 0).sum(axis=-1), (steps < 0).sum(axis=-1)
+    return np.asarray(steps.shape[-1] - np.maximum(rises, falls))
 
 
 def _is_even(rows: np.ndarray) -> np.ndarray:

@@ -19,9 +19,14 @@ def check_bytes(size: float, how: str = "") -> None:
 
 def check_shape(rows: int, columns: int) -> None:
     """Refuse a table with too many columns or cells."""
-    if columns > MOST_COLUMNS:
-        raise InputError(f"It has {columns:,} columns; the limit is {MOST_COLUMNS:,}. {_REMEDY}")
+    check_columns(columns, f"It has {columns:,} columns")
     check_cells(rows * columns, f"It has {rows:,} rows of up to {columns:,} cells")
+
+
+def check_columns(columns: int, what: str) -> None:
+    """Refuse more than `MOST_COLUMNS`. `what` says how they were counted."""
+    if columns > MOST_COLUMNS:
+        raise InputError(f"{what}; the limit is {MOST_COLUMNS:,} columns. {_REMEDY}")
 
 
 def check_cells(cells: int, what: str) -> None:

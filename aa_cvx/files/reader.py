@@ -6,11 +6,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, warn
-from aa_cvx._util.text import terminal_safe
+from aa_cvx._util.text import spans, terminal_safe
 from aa_cvx.files.arrays import array_sheet, read_npy, read_parquet
 from aa_cvx.files.assembly import assemble
 from aa_cvx.files.grid import Sheet
@@ -113,7 +114,7 @@ def read_as(source: PathLike, *requests: Request) -> Table:
         notes = Notes()
         try:
             opened = opened or open_source(source)
-            table = assemble(_sheet(opened, request, notes), name, request, notes)
+            table = _table(_sheet(opened, request, notes), name, request, notes)
         except InputError as error:
             errors.append((f"{name}: {error} {notes.cause}".rstrip(), error))
             continue
@@ -121,6 +122,22 @@ def read_as(source: PathLike, *requests: Request) -> Table:
             warn(f"{name}: {note}", category)
         return replace(table, notes=tuple(f"{name}: {note}" for note, _ in notes.entries))
     raise InputError(errors[0][0]) from errors[0][1]
+
+
+def _table(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
+    """Assemble the table, with just the rows that a saved model was fitted to if there is one."""
+    earlier = list(notes.entries)
+    table = assemble(sheet, name, request, notes)
+    if request.n_rows is None:
+        return table
+    if request.surplus is not None and len(table.kept) > request.n_rows:
+        lines = np.asarray(table.lines)[table.kept][request.surplus(table.values)]
+        notes.entries = earlier
+        notes.append(f"Skipped {spans(lines, sheet.unit)}, which the fit did not have.")
+        table = assemble(sheet.without(np.isin(sheet.lines, lines)), name, request, notes)
+    if len(table.kept) != request.n_rows:
+        raise InputError(f"It has {len(table.kept):,} rows, but the fit had {request.n_rows:,}.")
+    return table
 
 
 def _sheet(source: Source, request: Request, notes: Notes) -> Sheet:

@@ -1,7 +1,7 @@
 """What `read_table` was told."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,9 @@ class Request:
     is_result : bool
         Whether the file holds archetypes or coefficients, whose numbers are not to be doubted.
     n_rows : int, optional
-        How many rows must be left to use.
+        How many rows a saved model was fitted to. As many must be left to use.
+    surplus : callable, optional
+        Given more rows than that, it returns the positions of those that the fit did not have.
     """
 
     columns: Sequence[str] | None = None
@@ -50,6 +52,7 @@ class Request:
     spare_labels: Sequence[str] = ()
     is_result: bool = False
     n_rows: int | None = None
+    surplus: Callable[[Any], list[int]] | None = None
 
     def __post_init__(self) -> None:
         if self.missing not in POLICIES:

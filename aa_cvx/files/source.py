@@ -11,7 +11,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -24,6 +24,7 @@ from aa_cvx.files.limits import check_bytes, check_memory
 from aa_cvx.files.names import one_of
 
 SAVE_AS = "Save the table as CSV, TSV, xlsx, Parquet or npy."
+NETCDF = "a NetCDF file", "xarray.open_dataset"
 
 _PACKINGS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _FORMATS = {
@@ -44,15 +45,25 @@ _FORMATS = {
     "dta": rb"<stata_dta>|[\x68-\x73][\1\2]\x01\0",
     "sav": rb"\$FL[23]",
 }
+_ENVI = "an ENVI image", "spectral.open_image"
+# What is not read, by its first bytes, with the library that does read it.
 _REFUSED = {
-    b"%PDF-": "a PDF document",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"ARROW1": "an Arrow (Feather) file",
-    b"SQLite format": "a database",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
+    rb"%PDF-": ("a PDF document", ""),
+    rb"\x89PNG|\xff\xd8\xff": ("a picture", "imageio.imread"),
+    rb"II[*+]\0|MM\0[*+]": ("a TIFF image", "tifffile.imread"),
+    rb"ENVI\s*\n": _ENVI,
+    rb"CDF[\1\2\5]": NETCDF,
+    rb"##fileformat=VCF|BCF[\2\4]": ("a VCF file of genotypes", "scikit-allel's read_vcf"),
+    rb"\x6c\x1b[\0\1]": ("a PLINK bed file", "bed_reader.open_bed"),
+    # A digit for each genotype, in lines that are too long for a number or that begin with zero.
+    rb"T?GENO +\d+ +\d+ \w|(?=\d{20}|(\d+\r?\n)*0\d{3})(?=[^0]*0)([0129]{4,}\r?\n)*[0129]*\r?\Z": (
+        "a geno file of genotypes",
+        "the R packages LEA or admixtools",
+    ),
+    rb"ARROW1": ("an Arrow (Feather) file", "pandas.read_feather"),
+    rb"SQLite format": ("a database", "pandas.read_sql"),
+    rb"\x28\xb5\x2f\xfd": ("compressed with Zstandard", "pandas.read_csv"),
+    rb"\x80[\4\5]\x95": ("a Python pickle", ""),
 }
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|read.?me|licen[cs]e)|/$|\.(md|pdf|docx?|html?)$", re.I)
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -172,7 +183,7 @@ def open_source(source: PathLike) -> Source:
 def unpacked(source: Source, sheet: str | None) -> tuple[Source, str | None]:
     """Find the format within any compression. Return `sheet` too, unless it chose a zip's file."""
     for _ in range(_MOST_LAYERS):
-        kind = _format(source.start(64))
+        kind = _format(source)
         if kind in _PACKINGS:
             source = replace(_in_memory(source.read()) if source.packing else source, packing=kind)
             source = replace(source, path=None)
@@ -193,6 +204,12 @@ def unpacked(source: Source, sheet: str | None) -> tuple[Source, str | None]:
             name, sheet = one_of(tables, sheet), None
         source = _member(source, name, sizes[name])
     raise InputError("It is packed many times over. Unpack it first.")
+
+
+def not_read(what: str, reader: str) -> InputError:
+    """Make the error for a format that is not read here. `reader` names what does read it."""
+    advice = f"Open it with {reader}. " if reader else ""
+    return InputError(f"It is {what}, which aa-cvx does not read. {advice}{SAVE_AS}")
 
 
 def damaged(what: str) -> InputError:
@@ -225,11 +242,25 @@ def library(name: str, what: str) -> Any:
         ) from None
 
 
-def _format(start: bytes) -> str:
-    for magic, what in _REFUSED.items():
-        if start.startswith(magic):
-            raise InputError(f"It is {what}. {SAVE_AS}")
-    return next((kind for kind, magic in _FORMATS.items() if re.match(magic, start, re.S)), "text")
+def _format(source: Source) -> str:
+    start = source.start(512)
+    for magic, refused in _REFUSED.items():
+        if re.match(magic, start):
+            raise not_read(*refused)
+    for kind, magic in _FORMATS.items():
+        if re.match(magic, start, re.S):
+            return kind
+    if source.path and _has_envi_header(source.path) and re.search(rb"[\0-\x08]", start):
+        raise not_read(*_ENVI)
+    return "text"
+
+
+def _has_envi_header(path: Path) -> bool:
+    """An ENVI image is bare numbers, which only the header beside it gives away."""
+    for header in path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr"):
+        with suppress(OSError), header.open("rb") as file:
+            return file.read(4) == b"ENVI"
+    return False
 
 
 def _zipped_format(names: list[str]) -> str:

@@ -1,5 +1,6 @@
 """A table that is ready to fit."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,11 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.text import counted, listed
+
+_COMMENT = re.compile(
+    r"(?<![a-z])(comments?|notes?|remarks?|bemerkung(en)?|commentaires?|comentarios?)(?![a-z])",
+    re.I,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,15 +77,30 @@ class Table:
 
     @cached_property
     def _telling_labels(self) -> list[np.ndarray]:
-        """The two labels with the most different values, but not a needless row number."""
-        step = max(1, len(self.lines) // 1000)
-        counts = {name: len({*cells[::step], *cells[:1000]}) for name, cells in self.labels.items()}
-        names = [name for name in counts if counts[name] > 1] or list(counts)
-        names.sort(key=lambda name: (-counts[name], self.roles.get(name) != "text"))
-        others = [name for name in names[1:] if name != "index"]
-        best = names[:1] + sorted(others, key=lambda name: self.roles.get(name) != "text")[:1]
-        return [cells for name, cells in self.labels.items() if name in best]
+        return telling_labels(self.labels, self.roles, 2)
 
     def __repr__(self) -> str:
         labels = f"; labels: {listed(list(self.labels))}" if self.labels else ""
         return f"Table({counted(len(self.kept), 'row')} of {listed(self.columns)}{labels})"
+
+
+def telling_labels(
+    labels: dict[str, np.ndarray], roles: dict[str, str], most: int
+) -> list[np.ndarray]:
+    """Return the labels that tell the rows apart best, but no comments or needless row number."""
+    counts = {}
+    for name, cells in labels.items():
+        sample = [*cells[:: max(1, len(cells) // 1000)], *cells[:1000]]
+        if not _holds_comments(name, sample):
+            counts[name] = len(set(sample))
+    names = [name for name in counts if counts[name] > 1] or list(counts)
+    names.sort(key=lambda name: (-counts[name], roles.get(name) != "text"))
+    others = [name for name in names[1:] if name != "index"]
+    best = names[:1] + sorted(others, key=lambda name: roles.get(name) != "text")
+    return [cells for name, cells in labels.items() if name in best[:most]]
+
+
+def _holds_comments(name: str, cells: list[str]) -> bool:
+    """Recognise comments by their column's name, or since they are rare or run to sentences."""
+    lengths = [len(str(cell).split()) for cell in cells if cell]
+    return bool(_COMMENT.search(name) or 2 * len(lengths) <= len(cells) or np.mean(lengths) > 6)

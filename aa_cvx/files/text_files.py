@@ -17,7 +17,7 @@ from aa_cvx.files.delimited import split_text
 from aa_cvx.files.grid import Column, Sheet, as_mask
 from aa_cvx.files.head import HEAD_ROWS
 from aa_cvx.files.layout import find_table
-from aa_cvx.files.limits import check_cells, check_memory, check_shape
+from aa_cvx.files.limits import MOST_COLUMNS, check_cells, check_columns, check_memory, check_shape
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
 from aa_cvx.files.source import Source
@@ -32,9 +32,12 @@ _PLAIN_COST, _LOOSE_COST = (120, 20, 0), (120, 48, 4)
 def read_text(source: Source, request: Request, notes: Notes) -> Sheet:
     """Return the table in a text file."""
     start = source.start(_START_BYTES + 1)
+    _check_widths(start, *_separators(start, request.delimiter))
     if len(start) > _START_BYTES:
         first = _first_rows(start, request, start_notes := Notes())
-        lines, cells, size = _count(source, start, first)
+        lines, cells, size = _count(source, start, first, request)
+        if request.transpose:  # Even if every other line is empty.
+            check_columns(lines // 2 - HEAD_ROWS, f"Transposed, its {lines:,} lines are columns")
         if first is not None and (sheet := _read_plain(source, first, lines, request)):
             notes.entries += start_notes.entries
             return sheet
@@ -65,18 +68,39 @@ def _first_rows(start: bytes, request: Request, notes: Notes) -> Sheet | None:
     return sheet if is_long else None
 
 
-def _count(source: Source, start: bytes, first: Sheet | None) -> tuple[int, int, int]:
+def _separators(start: bytes, delimiter: str | None) -> tuple[bytes, bytes]:
+    """Return the bytes that part the cells and the lines, which are the commonest by default."""
+    known = [delimiter.encode()[:1]] if delimiter and len(delimiter) == 1 else []
+    gap = max(known or (b",", b";", b"\t", b"|", b" "), key=start.count)
+    return gap, max((b"\n", b"\r"), key=start.count)
+
+
+def _count_gaps(codes: np.ndarray, delimiter: bytes) -> int:
+    """Count the delimiters. A run of spaces is one."""
+    is_gap = codes == ord(delimiter)
+    return int(np.count_nonzero(is_gap[1:] > is_gap[:-1] if delimiter == b" " else is_gap))
+
+
+def _check_widths(chunk: bytes, delimiter: bytes, line_end: bytes) -> None:
+    """Refuse a line of too many cells before it is split."""
+    codes = np.frombuffer(chunk, np.uint8)
+    ends = np.r_[0, np.flatnonzero(codes == ord(line_end)), len(codes)]
+    for line in np.flatnonzero(np.diff(ends) >= MOST_COLUMNS):
+        cells = 1 + _count_gaps(codes[ends[line] : ends[line + 1]], delimiter)
+        check_columns(cells - 1, f"One line has at least {cells:,} cells")  # The last may be empty.
+
+
+def _count(
+    source: Source, start: bytes, first: Sheet | None, request: Request
+) -> tuple[int, int, int]:
     """Count the lines, the cells and the bytes without keeping any, and stop at a limit."""
-    delimiter = ((first and first.delimiter) or "").encode()[:1]
-    delimiter = delimiter or max((b",", b";", b"\t", b"|", b" "), key=start.count)
-    line_end = max((b"\n", b"\r"), key=start.count)
+    delimiter, line_end = _separators(start, first.delimiter if first else request.delimiter)
     cost = _LOOSE_COST if first is None else _PLAIN_COST
     lines = gaps = size = 0
     for chunk, times in source.chunks():
+        _check_widths(chunk, delimiter, line_end)
         codes = np.frombuffer(chunk, np.uint8)
-        is_gap = codes == ord(delimiter)
-        # A run of spaces is one gap.
-        gaps += int(np.count_nonzero(is_gap[1:] > is_gap[:-1] if delimiter == b" " else is_gap))
+        gaps += _count_gaps(codes, delimiter)
         lines += int(np.count_nonzero(codes == ord(line_end)))
         size += len(chunk)
         if source.packing:  # Unpacking the rest would take long.

@@ -9,7 +9,9 @@ from aa_cvx._util.text import listed, quoted
 from aa_cvx.files.arrays import label_column, matrix_sheet
 from aa_cvx.files.choosing import Choice
 from aa_cvx.files.grid import Column, Sheet
-from aa_cvx.files.limits import check_memory, check_shape
+from aa_cvx.files.guesses import is_plain_index
+from aa_cvx.files.head import HEAD_ROWS, are_names
+from aa_cvx.files.limits import check_columns, check_memory
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.request import Request
 
@@ -18,16 +20,16 @@ def transposed(sheet: Sheet, request: Request, notes: Notes) -> Sheet:
     """Make rows of the numeric columns, labelled by their names. A label names the new columns."""
     if sheet.matrix is not None:
         return _transposed_matrix(sheet)
+    check_columns(len(sheet.lines), f"Transposed, it has {len(sheet.lines):,} columns")
     cells_only = Request(
         na_values=request.na_values, zero_values=request.zero_values, decimal=request.decimal
     )
     choice = Choice(sheet, cells_only)
-    samples = sorted(
-        [*choice.features, *(p for p, role in choice.roles.items() if role == "empty")]
+    samples = _samples(choice, request, notes)
+    labels = sorted({*range(len(choice.names))} - {*samples})
+    labels.sort(
+        key=lambda p: (-len(choice.column(p).cells().unique()), choice.roles.get(p) != "text")
     )
-    check_shape(len(samples), len(sheet.lines))
-    labels = [position for position in choice.roles if position not in samples]
-    labels.sort(key=lambda p: (-len(choice.column(p).cells().unique()), choice.roles[p] != "text"))
     names = choice.column(labels[0]).cells().to_pylist() if labels else [""] * len(sheet.lines)
     if labels[1:]:
         others = listed([quoted(choice.names[position]) for position in labels[1:]])
@@ -43,6 +45,41 @@ def transposed(sheet: Sheet, request: Request, notes: Notes) -> Sheet:
     if choice.has_header:
         columns.append(label_column("name", [choice.names[position] for position in samples]))
     return Sheet(columns, np.array(choice.places)[samples], "column", sheet.delimiter)
+
+
+def _samples(choice: Choice, request: Request, notes: Notes) -> list[int]:
+    """Return the columns that become rows. The first of numbers may hold names, such as sizes."""
+    is_kept = request.keeps(choice.places)
+    samples = [
+        position
+        for position in range(len(choice.names))
+        if choice.roles.get(position) in (None, "empty")
+        or (is_kept[position] and choice.roles[position] == "index")
+    ]
+    first, *others = choice.features
+    indexes = [p for p, role in choice.roles.items() if role == "index" and p not in samples]
+    if others and not indexes and not is_kept[first] and _holds_names(choice, first, others):
+        samples.remove(first)
+        indexes = [first]
+    for position in indexes:
+        if not choice.column(position).label and not is_plain_index(choice, position):
+            notes.append(
+                f"The numbers in {quoted(choice.names[position])} were taken as names. If they are "
+                f"a sample, pass --keep-rows {choice.places[position]}."
+            )
+    return samples
+
+
+def _holds_names(choice: Choice, first: int, others: list[int]) -> bool:
+    """Judge a column as a header of numbers is judged."""
+    line, others = choice.reading(first).values, others[:HEAD_ROWS]
+    if not np.isfinite(line).all():
+        return False
+    labels = [choice.column(position).name for position in (first, *others)]
+    if first == 0 and not labels[0] and all(labels[1:]):  # The corner above an index is empty.
+        return True
+    below = np.array([choice.reading(position).values for position in others])
+    return are_names(line, below, bool((line == line.round()).all()), labels if labels[0] else [])
 
 
 def _transposed_matrix(sheet: Sheet) -> Sheet:

@@ -17,7 +17,7 @@ from aa_cvx.data import local
 
 X = np.random.default_rng(0).uniform(1, 9, size=(16, 3)).round(2)
 FRAME = pd.DataFrame(X, columns=["a", "=b", "\x1bc"]).assign(
-    A1=[f"n{n}" for n in range(16)], store=np.arange(16) % 5, w=np.arange(16) % 3 + 1
+    A1=[f"n{n}" for n in range(16)], store=np.arange(16) * 2 % 5, w=3 - np.arange(16) % 3
 )
 
 
@@ -38,7 +38,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def test_a_folder_and_its_model_remember_the_flags(run):
-    content = FRAME.to_csv(index=False, sep=";", decimal=",").replace(";n3;3;1", ";n3;3;-9")
+    content = FRAME.to_csv(index=False, sep=";", decimal=",").replace(";n3;1;3", ";n3;1;-9")
     Path("t.csv").write_text(content.replace(f"{X[5, 0]}".replace(".", ","), "-9"))
     flags = "--labels store --weights w --missing mean --na-values=-9 --skip-rows 4 --delimiter ;"
     run(f"fit t.csv -k 3 --standardize {flags} --out o")
@@ -80,6 +80,28 @@ def test_a_model_that_knows_no_flags_is_audited_on_the_rows_that_it_had(run):
     for rows in frame, frame[:-1]:
         aa_cvx.ArchetypalAnalysis(2, backend="active-set", n_init=1).fit(rows).save("m")
         assert f"{len(rows)} rows" in run("verify t.csv --archetypes m")[1]
+
+
+EARLIER = {
+    "a mean": (np.insert(X, 5, X.mean(axis=0), axis=0), {}, "--skip-rows 7"),
+    "a header": (np.vstack([[650, 400, 520], X / 10]), {"header": False}, "--no-header"),
+    "a first column": (np.c_[100 * 2 ** np.arange(16), X], {}, "--transpose --keep-rows 1"),
+}
+
+
+@pytest.mark.parametrize("guess", EARLIER)
+def test_a_folder_keeps_the_rows_that_an_earlier_release_guessed(run, guess):
+    """A flag stands in for the earlier guess, and is then taken out of what the model stores."""
+    values, style, flags = EARLIER[guess]
+    pd.DataFrame(values).add_prefix("v").to_csv("t.csv", index=False, **style)
+    run(f"fit t.csv -k 3 {flags} --out o")
+    model = aa_cvx.load("o/model.aacvx")
+    model.reading_ = {k: v for k, v in model.reading_.items() if k in ("file", "transpose")}
+    model.save("o/model.aacvx")
+    for fit in "o", "o/model.aacvx":
+        run(f"verify t.csv --archetypes {fit}")
+    mixes = json.loads(run("transform o t.csv --json")[0])["coefficients"]
+    np.testing.assert_allclose(mixes, model.coefficients_, atol=1e-4)
 
 
 @pytest.mark.parametrize(("loss", "values"), [("bernoulli", X > 5), ("poisson", X.round())])

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import struct
 import sys
 import zipfile
 
@@ -217,6 +218,65 @@ def test_rs_sparse_matrix(read):
     table = read("\n".join(map(str, [*tokens, 254, ""])))
     assert table.values.toarray().tolist() == X.tolist()
     assert (table.columns, table.describe_row(4)) == (("a", "b", "c"), "row 5 (n4)")
+
+
+def test_what_r_holds_and_cannot_be_read_is_named(read):
+    needs("rdata")
+
+    def workspace(**variables):
+        tokens = ["RDA2", "A", 2, 262912, 131840]
+        for name, value in variables.items():
+            tokens += [1026, 1, 262153, len(name), name, *value]
+        return "\n".join(map(str, [*tokens, 254, ""]))
+
+    def slot(name, *value):
+        return [1026, 1, 262153, len(name), name, *value]
+
+    matrix = [526, 4, 1.5, 2.5, 3.5, 4.5, *slot("dim", 13, 2, 2, 2), 254]
+    no_levels = [781, 1, 1, *slot("class", 16, 1, 262153, 6, "factor"), 254]
+    seurat = [66329, *slot("assays", 19, 0), *slot("meta.data", 19, 0)]
+    seurat += [*slot("class", 16, 1, 262153, 6, "Seurat"), 254]
+    for other in no_levels, seurat:
+        with pytest.warns(UserWarning, match="Passed over 'other'"):
+            assert read(workspace(other=other, X=matrix)).values[0].tolist() == [1.5, 3.5]
+    with pytest.raises(InputError, match=r"a Seurat object.*GetAssayData"):
+        read(workspace(cells=seurat))
+    with pytest.raises(InputError, match=r"R's type 'raw'.*saveRDS"):
+        read(workspace(X=matrix, bytes=[24, 1, "ff"]))
+
+
+def test_a_matlab_object_spoils_no_matrix_beside_it(read):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # No library writes an object, so this is MATLAB's own form: a class, and numbers that it owns.
+    numbers = [
+        (6, struct.pack("<II", 13, 0)),
+        (5, struct.pack("<ii", 1, 1)),
+        (1, b""),
+        (6, bytes(4)),
+    ]
+    parts = [(6, struct.pack("<II", 17, 0)), (1, b"T"), (1, b"MCOS"), (1, b"table")]
+    parts.append((14, b"".join(element(*part) for part in numbers)))
+    table, file = element(14, b"".join(element(*part) for part in parts)), io.BytesIO()
+    scipy_io.savemat(file, {"X": X})
+    with pytest.warns(UserWarning, match="Passed over a MATLAB object"):
+        assert read(file.getvalue() + table).values.tolist() == X.tolist()
+    with pytest.raises(InputError, match="holds a MATLAB object"):
+        read(file.getvalue()[:128] + table)
+
+
+def test_other_hdf5_files_and_envi_images_are_refused_by_name(tmp_path):
+    with needs("h5py").File(tmp_path / "t.nc", "w") as file:
+        file.attrs["_NCProperties"] = "version=2"
+    with pytest.raises(InputError, match=r"NetCDF.*xarray"):
+        read_table(tmp_path / "t.nc")
+    (tmp_path / "scene.hdr").write_text("ENVI\nbands = 3\n")
+    X.astype(np.float32).tofile(tmp_path / "scene.img")
+    with pytest.raises(InputError, match=r"ENVI.*spectral"):
+        read_table(tmp_path / "scene.img")
+    (tmp_path / "scene.csv").write_bytes(CSV)
+    assert read_table(tmp_path / "scene.csv").values.tolist() == X.tolist()
 
 
 def test_labelled_codes_are_fitted_with_a_warning(tmp_path):

@@ -30,7 +30,8 @@ def total(part, label="Yhteensä"):
 
 ALL, BODY = slice(None), rows(X)
 A, B, C = slice(0, 4), slice(4, 9), slice(9, 14)
-MEAN, SD = rows(X.mean(axis=0).round(2), "ka"), rows(X.std(axis=0, ddof=1).round(2), "kh")
+MEAN, SD = rows(X.mean(axis=0).round(2), "Mean"), rows(X.std(axis=0, ddof=1).round(2), "Std. dev.")
+RANGE = rows(X.min(axis=0), "Min") + rows(X.max(axis=0), "Max")
 SKIPPED = {
     "below": (BODY + total(ALL), "16"),
     "no label": (BODY + total(ALL, ""), "16"),
@@ -40,7 +41,7 @@ SKIPPED = {
     "three digits": (BODY + rows([float(f"{v:.3g}") for v in X.sum(axis=0)], "Kaikki"), "16"),
     "with a ratio": (BODY + rows(X.sum(axis=0) * [1, 0, 1] + [0, 3.3, 0], "Kaikki"), "16"),
     "mean and deviation": (BODY + MEAN + SD, "16..17"),
-    "range first": (BODY + rows(X.min(axis=0), "a") + rows(X.max(axis=0), "b") + MEAN, "16..18"),
+    "range first": (BODY + RANGE + MEAN, "16..18"),
     "groups": ("".join(rows(X[g]) + total(g) for g in (A, B, C)) + total(ALL), "6,12,18..19"),
     "groups below": ("".join(total(g) + rows(X[g]) for g in (A, B, C)), "2,7,13"),
     "nested groups": (
@@ -57,7 +58,12 @@ SKIPPED = {
     "at both ends": (total(ALL) + BODY + MEAN, "2,17"),
     "one subtotal": (rows(X[:9]) + total(B) + rows(X[C]), "11"),
     "subtotals at the end": (BODY + total(A) + total(B) + total(C) + total(ALL), "16..19"),
-    "range alone": (BODY + rows(X.min(axis=0), "a") + rows(X.max(axis=0), "b"), "16..17"),
+    "range alone": (BODY + RANGE, "16..17"),
+    "a total of means": (BODY + rows(X.mean(axis=0), "Total"), "16"),
+    "means of groups": (
+        "".join(rows(X[g]) + total(g) + rows(X[g].mean(axis=0), "Average") for g in (A, B, C)),
+        "6..7,13..14,20..21",
+    ),
     "a named median": (BODY + rows(np.median(X, axis=0), "Median"), "16"),
     "the header again": (rows(X[A]) + HEADER + rows(X[4:]), "6"),
     "a note with commas": (BODY + "Source: a survey, 2021, wave 2, weighted, in part\n", "16"),
@@ -94,6 +100,17 @@ def test_real_rows_that_look_like_summaries_stay(read):
     corners = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [2, 2, 0], [1, 1, 4], [1, 1, 0.8]])
     for values in ramp, corners:
         assert read(HEADER + rows(values)).values.tolist() == values.round(3).tolist()
+
+
+@pytest.mark.parametrize("label", ["mix 15", "", "Max", "SD"])
+def test_a_mean_stays_unless_its_label_says_so(read, label):
+    assert len(read(HEADER + BODY + rows(X.mean(axis=0), label)).values) == 15
+
+
+def test_a_row_is_no_mean_by_its_constant_columns(read):
+    values = np.c_[[4, 9, 13, 2, 8], [9, 8, 7, 6, 2], np.zeros((5, 3))]
+    labels = ["Print", "Radio", "Media", "Film", "Web"]
+    assert len(read("who,a,b,c,d,e\n" + "".join(map(rows, values, labels))).values) == 5
 
 
 PORTION = np.array([45.1, 24.7, 2.73, 84.9, 7.6])
@@ -190,6 +207,29 @@ def test_a_scale_of_fractions_is_a_header_and_a_spectrum_is_not(read):
         assert len(read(rows(np.sort(spectra))).values) == 6
 
 
+@pytest.mark.parametrize(
+    ("names", "scale"),
+    [
+        ([400.5, 500.5, 600.5, 667.6, 654.8, 750.5, 850.5, 950.5], 1),
+        ([650.1, 400.5, 800.2, 520.3, 470.9], 1),
+        (np.r_[400:700:9.7, 660:1300:9.7, 1250:1900:9.7].round(1).tolist(), 5000),
+    ],
+    ids=["a step back", "in no order", "as large as the data"],
+)
+def test_a_header_of_numbers_need_not_be_in_order(read, names, scale):
+    spectra = (np.random.default_rng(0).uniform(size=(8, len(names))) * scale).round(3)
+    content = "".join(",".join(map(str, row)) + "\n" for row in [names, *spectra.tolist()])
+    with pytest.warns(UserWarning, match="--no-header"):
+        table = read(content)
+    assert (table.columns, table.values.tolist()) == (tuple(map(str, names)), spectra.tolist())
+
+
+def test_a_large_first_row_is_no_header(read):
+    values = np.vstack([4 * np.tile(X[0], 2) + [0, 0, 0, 1, 1, 1], np.tile(X, 2)])
+    with pytest.warns(UserWarning, match="no header"):
+        assert len(read(rows(values)).values) == 15
+
+
 def test_names_with_spaces_in_aligned_text(read):
     table = read("town      net pay   rent\nNew York     12.5    3.5\nOslo          7.5    4.5\n")
     assert (table.columns, table.labels["town"][0]) == (("net pay", "rent"), "New York")
@@ -217,7 +257,7 @@ def test_far_codes_name_their_flag(read, code, count):
 
 @pytest.mark.parametrize(("usual", "code"), [([0, 1], 9), ([1, 2, 3, 4, 5], 9), ([18, 40, 77], -1)])
 def test_small_codes_name_their_flag(read, usual, code):
-    answers = np.r_[np.resize(usual, 12), code, code]
+    answers = np.r_[np.resize(usual[::-1], 12), code, code]
     with pytest.warns(UserWarning, match=f"--na-values={code}\\.$"):
         read("who,a,b\n" + rows(np.c_[answers, X[:, 0]]))
 
@@ -251,6 +291,69 @@ def test_identifiers_name_their_flag(read, name, cells):
     assert read(content, labels=name).values.tolist() == X.tolist()
     assert read(content, exclude=name).roles == {name: "not chosen"}
     assert read(content, columns="1..4").values.shape == (14, 4)
+
+
+def beside_measurements(name, cells):
+    values = np.random.default_rng(1).uniform(1, 9, size=(len(cells), 2)).round(2)
+    frame = pd.DataFrame({name: cells, "u": values[:, 0], "v": values[:, 1]})
+    return frame.to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("dose", range(25)),
+        ("ID", [28, 12, 12, 15, 20, 20, 24, 19]),
+        ("ID", [10, 15, 20, 25, 32, 40, 50, 65]),
+        ("NO", [31, 12, 7, 55, 20, 43, 24, 19]),
+        ("date", range(45300, 45308)),
+    ],
+)
+def test_numbers_that_are_left_out_on_a_guess_name_both_flags(read, name, cells):
+    content = beside_measurements(name, cells)
+    with pytest.warns(UserWarning, match=f"--columns {name},u,v;.*--labels {name}\\.$") as caught:
+        assert read(content).columns == ("u", "v")
+    assert len(caught) == 1
+    assert read(content, columns=[name, "u", "v"]).values[:, 0].tolist() == list(cells)
+    assert read(content, labels=name).columns == ("u", "v")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("id", [3, 1, 2, 5, 4, 7]),
+        ("user_id", [84230, 1517, 90301, 4402, 77001]),
+        ("", [40, 7, 199, 23, 5]),
+        ("", [*range(6), *range(5)]),
+    ],
+)
+def test_a_plain_index_passes_in_silence(read, name, cells):
+    assert read(beside_measurements(name, cells)).columns == ("u", "v")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [[1, 2, 2, 2, 3, 4, 5, 5, 6], [1, 2, 2, 4, 5, 6, 6, 8, 9], [1, 2] * 5, [*range(1, 7), 1, 2, 3]],
+    ids=["repeats", "ties", "pairs", "groups"],
+)
+def test_a_counter_is_fitted_with_a_warning(read, cells):
+    with pytest.warns(UserWarning, match="--labels q,"):
+        assert read(beside_measurements("q", cells)).columns == ("q", "u", "v")
+
+
+def test_what_plink_records_is_named(read):
+    lines = [f"7 i{n} 0 0 {n % 2 + 1} -9 {n % 3} {n // 3}\n" for n in range(6)]
+    with pytest.warns(UserWarning, match="--labels FID,PAT,MAT,SEX,PHENOTYPE,"):
+        read("FID IID PAT MAT SEX PHENOTYPE rs1_A rs2_C\n" + "".join(lines))
+
+
+@pytest.mark.parametrize("n_numeric", [1, 3])
+def test_answers_in_words_are_not_left_out_in_silence(read, n_numeric):
+    answers = np.random.default_rng(0).choice(["Agree", "Neutral", "Disagree"], size=(2, 14))
+    frame = pd.DataFrame(X[:, :n_numeric]).add_prefix("v").assign(q1=answers[0], q2=answers[1])
+    with pytest.warns(UserWarning, match=f"2 of {n_numeric + 2} columns hold words.*'q1', 'q2'"):
+        read(frame.to_csv(index=False))
+    assert len(read(frame.to_csv(index=False), labels=["q1", "q2"]).columns) == n_numeric
 
 
 def test_a_column_that_costs_most_rows_is_named(read):
@@ -299,6 +402,35 @@ def test_transposing(read):
     assert (table.columns[0], table.describe_row(1)) == ("g1", "column 4 (w)")
     with pytest.raises(InputError, match="column 3, row 'g1': 'oops'"):
         read(frame.to_csv().replace(str(X[1, 1]), "oops"), transpose=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Size um", 0.5 * 2.0 ** np.arange(14)),
+        ("gene", [7157, 672, 1956, 3845, 4609, 5728, 207, 1029, 595, 2064, 367, 2099, 7422, 348]),
+    ],
+)
+def test_transposing_finds_names_in_a_first_column_of_numbers(read, name, cells):
+    frame = pd.DataFrame(X, pd.Index(cells, name=name), ["u", "v", "w"])
+    with pytest.warns(UserWarning, match="taken as names.*--keep-rows 1"):
+        table = read(frame.to_csv(), transpose=True)
+    assert (table.columns, table.values.tolist()) == (tuple(map(str, cells)), X.T.tolist())
+    assert read(frame.to_csv(), transpose=True, keep_rows=1).values[0].tolist() == list(cells)
+    assert len(read(frame.to_csv(index=False), transpose=True).values) == 3
+
+
+@pytest.mark.parametrize(
+    "comments",
+    [
+        {"Comments": ["ok", "late", "wet", "torn"]},
+        {"misc": ["", "", "no blood", ""]},
+        {"misc": [f"this one was seen at the nest {n} times" for n in range(4)]},
+    ],
+)
+def test_rows_are_never_named_by_comments(read, comments):
+    frame = pd.DataFrame({"who": [*"aabc"], "x": [1.5, 2.5, 9, 4], **comments})
+    assert read(frame.to_csv(index=False)).describe_row(2) == "line 4 (b)"
 
 
 def test_rows_are_named_by_the_label_that_tells_them_apart(read):

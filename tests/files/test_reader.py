@@ -161,11 +161,12 @@ def test_numbers_as_names(read, header):
         ("x;y\n1.234;0.5\n2.345;1\n", [[1.234, 0.5], [2.345, 1]]),
         ("x y\n1,5 2,5\n3,5 4,5\n", [[1.5, 2.5], [3.5, 4.5]]),
         ("# x y\n1.5e+00 2e+00\n3e+00 4e+00\n", [[1.5, 2], [3, 4]]),
+        ("ENVI,CDF\n1,2\n", [[1, 2]]),
         ("PAR1,PAR2\n1,2\n", [[1, 2]]),
         ("firm,x\nShell,1\nBP,2\nTotal,7\n", [[1], [2], [7]]),
         (workbook(data=[["x", "y"], [1.125, "1,5"], [2.125, "2,5"]]), [[1.125, 1.5], [2.125, 2.5]]),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_look_alikes(read, content, values):
     assert read(content).values.tolist() == values
@@ -181,7 +182,8 @@ def test_an_unsettled_decimal_mark_names_its_flag(read):
 
 def test_roles(read):
     frame = pd.DataFrame({"student": range(1, 31), "userId": 7, "day": "2024-01-05", "n": 3})
-    table = read(frame.assign(date=45300, town="Oslo", blank=None, valid=2).to_csv(index=False))
+    with pytest.warns(UserWarning, match="--labels student,userId,date"):
+        table = read(frame.assign(date=45300, town="Oslo", blank=None, valid=2).to_csv(index=False))
     assert table.columns == ("n", "valid")
     assert table.roles == {
         **{"student": "index", "userId": "index", "day": "date", "date": "date"},
@@ -253,6 +255,14 @@ REFUSED = [
     ("a,b\nx,y\n", {}, "no numeric columns"),
     ('[{"x": 1}]', {}, "JSON"),
     (b"\xd0\xcf\x11\xe0 old", {}, "old or password-protected"),
+    ("##fileformat=VCFv4.2\n#CHROM\tPOS\n1\t12\n", {}, "VCF.*scikit-allel"),
+    (gzip.compress(b"##fileformat=VCFv4.3\n"), {}, "VCF"),
+    (b"\x6c\x1b\x01\xff\x0f", {}, "PLINK.*bed_reader"),
+    ("120012\n012912\n221100\n", {}, "geno"),
+    ("2101" * 200 + "\n", {}, "geno"),
+    (b"CDF\x01\0\0\0\0", {}, "NetCDF.*xarray"),
+    ("ENVI\nsamples = 100\nlines = 100\n", {}, "ENVI.*spectral"),
+    (b"II*\0\x08\0\0\0", {}, "TIFF.*tifffile"),
     (bytes(range(256)) * 4, {}, "binary"),
     *[(SAME[form][:-30], {}, "cut short") for form in ("gzip", "xlsx", "parquet", "npy records")],
     (npy(np.array([{}])), {}, "Python objects"),
