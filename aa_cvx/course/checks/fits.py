@@ -1,5 +1,6 @@
 """The exercises on starts and on consistency: lessons 4 and 9."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,15 @@ from scipy.integrate import quad
 from scipy.spatial.distance import cdist
 
 import aa_cvx.theory as theory
-from aa_cvx.course.checks.marking import Check, call, expect, fits_in_progress, numbers, require
+from aa_cvx.course.checks.marking import (
+    Case,
+    Check,
+    by_cases,
+    call,
+    fits_in_progress,
+    numbers,
+    require,
+)
 
 
 def _furthest_first(answer: Any) -> str:
@@ -45,7 +54,8 @@ def _best_of(answer: Any) -> str:
     return "It finds the better of two local optima, in whichever order three starts come."
 
 
-def _bottleneck(answer: Any) -> str:
+@by_cases("It gives the bottleneck distance for five pairs of sets.")
+def _bottleneck(answer: Any) -> Iterator[Case]:
     rng = np.random.default_rng(0)
     from_the_paper = np.array([[[0, 0], [1, 0], [2, 0]], [[2, 0.1], [0.5, 0], [2, -0.1]]])
     for A, B in [from_the_paper, *rng.normal(size=(4, 2, 4, 3))]:
@@ -58,11 +68,11 @@ def _bottleneck(answer: Any) -> str:
             ),
             "Take the distance, and not its square.": right**2,
         }
-        expect(call(answer, A, B), right, f"For two sets of {len(A)} points", slips)
-    return "It gives the bottleneck distance for five pairs of sets."
+        yield Case(call(answer, A, B), right, f"For two sets of {len(A)} points", slips)
 
 
-def _population_objective(answer: Any) -> str:
+@by_cases("It agrees with numerical integration for four pairs of archetypes.")
+def _population_objective(answer: Any) -> Iterator[Case]:
     def squared_distance(x: float, low: float, high: float) -> float:
         return float(x - np.clip(x, low, high)) ** 2
 
@@ -73,11 +83,11 @@ def _population_objective(answer: Any) -> str:
             "The integral of x² is x³/3.": 3 * right,
             "Both ends of the interval count.": low**3 / 3,
         }
-        expect(call(answer, low, high), right, f"For archetypes at {low} and {high}", slips)
-    return "It agrees with numerical integration for four pairs of archetypes."
+        yield Case(call(answer, low, high), right, f"For archetypes at {low} and {high}", slips)
 
 
-def _exponent(answer: Any) -> str:
+@by_cases("It recovers three exponents, one of them from noisy errors.")
+def _exponent(answer: Any) -> Iterator[Case]:
     sizes = np.array([10.0, 100, 1000, 10_000])
     # This noise is orthogonal to the constant and to log n, so the fitted line is the true one.
     for right, noise in (-1.0, 0.0), (-0.5, 0.0), (-3.0, 0.1):
@@ -89,8 +99,7 @@ def _exponent(answer: Any) -> str:
                 np.log(errors[-1] / errors[0]) / np.log(1000)
             ),
         }
-        expect(call(answer, sizes, errors), right, f"For errors near 5·n^{right:g}", slips)
-    return "It recovers three exponents, one of them from noisy errors."
+        yield Case(call(answer, sizes, errors), right, f"For errors near 5·n^{right:g}", slips)
 
 
 CHECKS: dict[str, Check] = {

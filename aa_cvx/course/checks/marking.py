@@ -4,7 +4,8 @@ A check takes the answer, and returns a sentence on what it tried, or raises `Mi
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,18 +72,45 @@ def pair(result: Any, names: str) -> tuple[Any, Any]:
     return first, second
 
 
-def expect(
-    result: Any, right: Any, case: str, slips: Mapping[str, Any] | None = None, tol: float = 1e-6
-) -> None:
-    """Require the right value. If it is that of a known slip, add the advice for that slip."""
-    found = numbers(result, np.shape(right))
+class Case(NamedTuple):
+    """What an answer gave and should have given. `slips` has the advice for known wrong values."""
 
-    def equals(value: Any) -> bool:
-        return bool(np.allclose(found, value, rtol=tol, atol=tol))
+    result: Any
+    right: Any
+    text: str
+    slips: Mapping[str, Any]
+    tol: float = 1e-6
 
-    if not equals(right):
-        advice = next((f" {text}" for text, value in (slips or {}).items() if equals(value)), "")
-        raise Mistake(f"{case}, the answer is {shown(right)}, but yours is {shown(found)}.{advice}")
+    def gave(self, value: Any) -> bool:
+        """Tell whether the result is this value."""
+        found = numbers(self.result, np.shape(self.right))
+        return bool(np.allclose(found, value, rtol=self.tol, atol=self.tol))
+
+
+def by_cases(success: str) -> Callable[[Callable[[Any], Iterator[Case]]], Check]:
+    """Make a check of a function that yields cases. `success` is said if all are right.
+
+    Two slips can give one value in one case, so a slip is named only if it explains every case
+    that is wrong.
+    """
+
+    def check(cases: Callable[[Any], Iterator[Case]], answer: Any) -> str:
+        wrong = []
+        try:
+            for case in cases(answer):
+                if not case.gave(case.right):
+                    wrong.append(case)
+        except (Mistake, Blank):
+            if not wrong:  # Otherwise the earlier mistake comes first.
+                raise
+        if not wrong:
+            return success
+        first = wrong[0]
+        advice = [text for text in first.slips if all(c.gave(c.slips[text]) for c in wrong)]
+        found = f"the answer is {shown(first.right)}, but yours is {shown(first.result)}."
+        raise Mistake(" ".join([f"{first.text}, {found}", *advice[:1]]))
+
+    return lambda cases: partial(check, cases)
 
 
 def expect_truth(result: Any, right: bool, case: str) -> None:

@@ -1,12 +1,13 @@
 """The exercises on rules: lesson 10. A rule is tried on values that it must allow or forbid."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from aa_cvx._util.errors import InputError
-from aa_cvx.course.checks.marking import Check, Mistake, call, expect, require, shown
+from aa_cvx.course.checks.marking import Case, Check, Mistake, by_cases, call, require, shown
 from aa_cvx.model.rules import Rules
 
 
@@ -51,7 +52,8 @@ def _limits(answer: Any) -> str:
     return "Your constraints allow and forbid the right places for each archetype."
 
 
-def _ladder(answer: Any) -> str:
+@by_cases("Your rules order three or four archetypes, and charge for their range of colour.")
+def _ladder(answer: Any) -> Iterator[Case]:
     for alcohol, colour, fault in [
         ([12, 12.5, 13], [3, 3, 3], ""),
         ([11, 13, 14.5], [2, 9, 4], ""),
@@ -63,8 +65,9 @@ def _ladder(answer: Any) -> str:
         allowed, penalty = _judge(answer, "archetype_rules", np.transpose([alcohol, colour]))
         _expect_allowed(allowed, fault, f"archetypes with the alcohol {alcohol}")
         slips = {"Add the penalty to the list.": 0, "Multiply it by 0.01.": np.ptp(colour)}
-        expect(penalty, 0.01 * np.ptp(colour), f"For the penalty on the colours {colour}", slips)
-    return "Your rules order three or four archetypes, and charge for their range of colour."
+        yield Case(
+            penalty, 0.01 * np.ptp(colour), f"For the penalty on the colours {colour}", slips
+        )
 
 
 def _mixing(answer: Any) -> str:

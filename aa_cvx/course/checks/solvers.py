@@ -1,15 +1,19 @@
 """The exercises on solving the simplex QP and proving the answer: lessons 6, 7, 8 and 11."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import aa_cvx.theory as theory
+from aa_cvx._util.checks import Floats
 from aa_cvx.course.checks.marking import (
+    SOLVER_TOL,
+    Case,
     Check,
+    by_cases,
     call,
-    expect,
     expect_truth,
     fits_in_progress,
     nearest_weights,
@@ -25,29 +29,56 @@ from aa_cvx.qp import SimplexQP
 _TRIANGLE, _TARGET = np.array([[0.0, 0], [4, 0], [0, 4]]), np.array([4.0, 2])
 
 
-def _projection(answer: Any) -> str:
+@by_cases("It projects four vectors exactly, large and negative ones among them.")
+def _projection(answer: Any) -> Iterator[Case]:
     for entries in [0.9, 0.5, 0.1], [0.1, 0.2, 0.1, 0.3], [-30, -29.5], [500, 3, 499.25, -7]:
         v = np.array(entries, float)
-        clipped = np.maximum(v, 0)
+        right, clipped = nearest_weights(np.eye(len(v)), v)[0], np.maximum(v, 0)
         slips = {
             "Dividing by the sum gives a point of the simplex, but not the nearest one.": (
                 clipped / (clipped.sum() or 1)
             ),
-            "θ may have to be negative, so start the search lower.": clipped,
+            "θ may have to be negative, so start the search lower.": (
+                clipped if clipped.sum() < 1 else right
+            ),
+            "Subtract θ before you cut off the negative entries.": clipped,
         }
-        right = nearest_weights(np.eye(len(v)), v)[0]
-        expect(call(answer, v), right, f"For v = {entries}", slips)
-    return "It projects four vectors exactly, large and negative ones among them."
+        yield Case(call(answer, v), right, f"For v = {entries}", slips)
 
 
-def _momentum(answer: Any) -> str:
+def _descend(
+    P: Floats, u: Floats, steps: range, *, with_momentum: bool = True, at_y: bool = True
+) -> Floats:
+    """Take the lesson's steps with momentum, or with a slip. The points P must give L = 2."""
+    w = previous = np.full(len(P), 1 / len(P))
+    for t in steps:
+        y = w + (t - 2) / (t + 1) * (w - previous) if with_momentum else w
+        moved = y - P @ ((y if at_y else w) @ P - u)
+        previous, w = w, nearest_weights(np.eye(len(P)), moved)[0]
+    return w
+
+
+@by_cases("It takes the right steps, and meets the bound where plain steps do not.")
+def _momentum(answer: Any) -> Iterator[Case]:
     steps = 200
     for seed in range(3):
-        # In a long, thin cloud the plain method ends several times above the bound.
         rng = np.random.default_rng(seed)
         P = rng.normal(size=(6, 5))
-        P = np.linalg.svd(P - P.mean(axis=0), full_matrices=False)[0] * [1, *[0.05] * 4]
+        axes = np.linalg.svd(P - P.mean(axis=0), full_matrices=False)[0]
         best = np.array([0.7, 0.3, 0, 0, 0, 0])
+        # Some slips end near the minimum too, but take another way there.
+        P, first = axes * [1, 0.8, 0.6, 0.4, 0.2], range(1, 7)
+        u = best @ P
+        slips = {
+            "That is the plain method. Add the momentum.": _descend(
+                P, u, first, with_momentum=False
+            ),
+            "Take the gradient at y, and not at w.": _descend(P, u, first, at_y=False),
+            "Count the steps from t = 1.": _descend(P, u, range(6)),
+        }
+        yield Case(call(answer, P, u, 6), _descend(P, u, first), "After 6 steps", slips, SOLVER_TOL)
+        # In a long, thin cloud the plain method ends several times above the bound.
+        P = axes * [1, *[0.05] * 4]
         w = numbers(call(answer, P, best @ P, steps), (6,))
         require_simplex(w)
         error = SimplexQP(P, best @ P).objective(w)
@@ -55,12 +86,12 @@ def _momentum(answer: Any) -> str:
         require(
             error <= bound,
             f"After {steps} steps you are {error:.2g} above the minimum, but momentum guarantees "
-            f"at most {bound:.2g}. Take the gradient at y, and step from y.",
+            f"at most {bound:.2g}.",
         )
-    return f"After {steps} steps it meets the bound on three problems where plain steps do not."
 
 
-def _duality_gap(answer: Any) -> str:
+@by_cases("It gives the library's duality gap on three problems.")
+def _duality_gap(answer: Any) -> Iterator[Case]:
     for X, _, Z in fits_in_progress():
         w = np.random.default_rng(0).dirichlet(np.ones(len(Z)))
         qp = SimplexQP(Z, X[-1])
@@ -70,14 +101,14 @@ def _duality_gap(answer: Any) -> str:
             "Check the gradient's sign, and take its smallest entry.": g.max() - g @ w,
             "Subtract the smallest entry of the gradient.": g @ w - g.max(),
         }
-        expect(call(answer, Z, X[-1], w), right, f"For a problem with {len(Z)} points", slips)
-    return "It gives the library's duality gap on three problems."
+        yield Case(call(answer, Z, X[-1], w), right, f"For a problem with {len(Z)} points", slips)
 
 
 def _false_proof(answer: Any) -> str:
     w = numbers(answer, (3,), "The weights")
     g = 2 * _TRIANGLE @ (w @ _TRIANGLE - _TARGET)
-    gap = g @ w - g.min()
+    # The lesson's two forms of the gap agree only where the weights sum to one.
+    gap = min(g @ w - g.min(), (g - g.min()) @ w, key=abs)
     require(
         abs(gap) < 1e-6,
         f"The gap of these weights is {gap:.3g}. It would be zero if the whole gradient were.",
@@ -101,6 +132,15 @@ def _is_certified(answer: Any) -> str:
         ([0, 0.7, 0.3], 1.0, True, "are feasible, and their gap of 0.96 is within the limit of 1"),
         ([-0.5, 1, 0.5], 1e-6, False, "have a gap of zero, but one is negative"),
         ([0, 1, 0.5], 1e-6, False, "have a gap of zero, but they do not sum to one"),
+        (
+            [0, 0.7, 0.25],
+            100.0,
+            False,
+            "have a gap within the limit, but they sum to less than one",
+        ),
+        ([-1e-6, 0.75, 0.250001], 1.0, False, "have one that is negative by more than 1e-8"),
+        ([0, 0.75, 0.250001], 1.0, False, "miss a sum of one by more than 1e-8"),
+        ([0, 0.75, 0.25 + 1e-12], 1e-6, True, "miss a sum of one only by rounding"),
         ([-1e-12, 0.75, 0.25], 1e-6, True, "are optimal but for rounding"),
     ]:
         found = call(answer, _TRIANGLE, _TARGET, np.array(w, float), limit)
@@ -144,7 +184,8 @@ def _lean_working_set(answer: Any) -> str:
     return "Your few rows solve the whole problem, in 2, 3 and 6 dimensions."
 
 
-def _step_length(answer: Any) -> str:
+@by_cases("It finds the best step inside the range, and at both of its ends.")
+def _step_length(answer: Any) -> Iterator[Case]:
     for r, v, longest in [
         ([3, 1], [-2, -1], 2.0),
         ([1, 2, 2], [0, -4, 0], 0.8),
@@ -155,10 +196,12 @@ def _step_length(answer: Any) -> str:
         ends = np.array([residual, residual + longest * direction])
         right = longest * nearest_weights(ends, 0 * residual)[0, 1]
         free = np.linalg.lstsq(direction[:, None], -residual)[0][0]
-        slips = {"Keep t between 0 and longest.": free, "Check the sign.": max(-free, 0)}
+        slips = {
+            "Keep t between 0 and longest.": free,
+            "Check the sign.": np.clip(-free, 0, longest),
+        }
         case = f"For r = {r}, v = {v} and longest = {longest}"
-        expect(call(answer, residual, direction, longest), right, case, slips)
-    return "It finds the best step inside the range, and at both of its ends."
+        yield Case(call(answer, residual, direction, longest), right, case, slips)
 
 
 def _backend(answer: Any) -> str:

@@ -1,5 +1,7 @@
 """The exercises on the geometry, the two steps and the penalty: lessons 1, 2, 3 and 5."""
 
+import tracemalloc
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,11 @@ import numpy as np
 import aa_cvx.theory as theory
 from aa_cvx.course.checks.marking import (
     SOLVER_TOL,
+    Case,
     Check,
+    Mistake,
+    by_cases,
     call,
-    expect,
     expect_truth,
     fits_in_progress,
     nearest_weights,
@@ -37,7 +41,8 @@ def _in_simplex(answer: Any) -> str:
     return "It tells convex mixes from other weights, and allows for rounding."
 
 
-def _objective(answer: Any) -> str:
+@by_cases("It gives the library's objective on three data sets.")
+def _objective(answer: Any) -> Iterator[Case]:
     for X, W, Z in fits_in_progress():
         right, (n, d) = theory.objective(X, Z), X.shape
         slips = {
@@ -45,8 +50,7 @@ def _objective(answer: Any) -> str:
             "Divide by the number of samples, and not by the number of entries.": right / d,
             "Square the distances.": np.linalg.norm(X - W @ Z, axis=1).mean(),
         }
-        expect(call(answer, X, W, Z), right, f"For {n} samples of {d} columns", slips)
-    return "It gives the library's objective on three data sets."
+        yield Case(call(answer, X, W, Z), right, f"For {n} samples of {d} columns", slips)
 
 
 def _perfect_archetypes(answer: Any) -> str:
@@ -64,7 +68,8 @@ def _perfect_archetypes(answer: Any) -> str:
     return "On three data sets your archetypes fit exactly, and none can be spared."
 
 
-def _segment_weights(answer: Any) -> str:
+@by_cases("It finds the nearest point beside the segment, and beyond both of its ends.")
+def _segment_weights(answer: Any) -> Iterator[Case]:
     for a, b, u in [
         ([0, 0], [4, 0], [1, 2]),
         ([1, 1, 0], [2, 3, 2], [2, 2, 2]),
@@ -78,8 +83,7 @@ def _segment_weights(answer: Any) -> str:
             "The weight of a comes first.": right[::-1],
             "That point is on the line, but beyond the segment's end. Clip t.": [1 - t, t],
         }
-        expect(call(answer, *points, target), right, f"For a = {a}, b = {b} and u = {u}", slips)
-    return "It finds the nearest point beside the segment, and beyond both of its ends."
+        yield Case(call(answer, *points, target), right, f"For a = {a}, b = {b} and u = {u}", slips)
 
 
 def _coefficients(answer: Any) -> str:
@@ -108,7 +112,8 @@ def _two_mixes(answer: Any) -> str:
     return "Both mixes give the target exactly, so both are optimal."
 
 
-def _summaries(answer: Any) -> str:
+@by_cases("Your M and Q are those of the whole table, from one block at a time.")
+def _summaries(answer: Any) -> Iterator[Case]:
     for X, W, _ in fits_in_progress():
         blocks = list(zip(np.split(X.copy(), [3, 14]), np.split(W.copy(), [3, 14]), strict=True))
         found = pair(call(answer, blocks), "M and Q")
@@ -120,11 +125,40 @@ def _summaries(answer: Any) -> str:
                 "Divide by the number of rows in all the blocks.": right * len(X),
                 "The blocks differ in size, so add their sums and divide once.": np.mean(means, 0),
             }
-            expect(numbers(yours, right.shape, name), right, f"For {name} of three blocks", slips)
-    return "Your M and Q are those of the whole table, from blocks of different sizes."
+            yield Case(
+                numbers(yours, right.shape, name), right, f"For {name} of three blocks", slips
+            )
+    _require_one_pass(answer)
 
 
-def _sweep(answer: Any) -> str:
+def _require_one_pass(answer: Any) -> None:
+    """Hand out blocks that can be read only once, and watch how much memory stays in use."""
+    X, W, in_use = np.ones((2000, 8)), np.full((2000, 2), 0.5), []
+
+    def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for _ in range(30):
+            in_use.append(tracemalloc.get_traced_memory()[0])
+            yield X.copy(), W.copy()
+
+    was_tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    try:
+        M = numbers(pair(call(answer, blocks()), "M and Q")[0], (2, 8), "M")
+        require(np.allclose(M, 0.5), "Your M is then wrong.")
+    except Mistake as mistake:
+        once = "The blocks may arrive one by one, and only once, so use a single loop."
+        raise Mistake(f"{once} {mistake}") from mistake.__cause__
+    finally:
+        if not was_tracing:
+            tracemalloc.stop()
+    require(
+        max(in_use) - in_use[0] < 5 * X.nbytes,
+        "Your sums are right, but you hold on to the blocks. Add each to the sums, and let it go.",
+    )
+
+
+@by_cases("Your archetypes end where the library's A-steps put them, on three data sets.")
+def _sweep(answer: Any) -> Iterator[Case]:
     for X, W, Z in fits_in_progress():
         right, together, free = Z.copy(), Z.copy(), Z.copy()
         for index in range(len(Z)):
@@ -135,11 +169,11 @@ def _sweep(answer: Any) -> str:
             "Each target must use the new places of the archetypes before it.": together,
             "Those are the targets. Each must still be projected onto the data's hull.": free,
         }
-        expect(call(answer, X, W, Z), right, f"For {len(Z)} archetypes", slips, 10 * SOLVER_TOL)
-    return "Your archetypes end where the library's A-steps put them, on three data sets."
+        yield Case(call(answer, X, W, Z), right, f"For {len(Z)} archetypes", slips, 10 * SOLVER_TOL)
 
 
-def _spread(answer: Any) -> str:
+@by_cases("It gives V(Z) for three sets of archetypes.")
+def _spread(answer: Any) -> Iterator[Case]:
     for _, _, Z in fits_in_progress():
         right, (k, d) = theory.variance(Z), Z.shape
         slips = {
@@ -148,8 +182,7 @@ def _spread(answer: Any) -> str:
             "Add up the columns; do not average them.": right / d,
             "Subtract the archetypes' mean first, which H does.": np.square(Z).sum() / k,
         }
-        expect(call(answer, Z), right, f"For {k} archetypes of {d} columns", slips)
-    return "It gives V(Z) for three sets of archetypes."
+        yield Case(call(answer, Z), right, f"For {k} archetypes of {d} columns", slips)
 
 
 def _alpha_for_area(answer: Any) -> str:
