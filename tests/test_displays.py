@@ -233,7 +233,7 @@ def test_a_bootstrap_has_an_interval_for_each_column_and_archetype(model):
 def test_significance_says_whether_the_fit_beats_the_shuffled_tables(model):
     result = significance(X, model, 19, random_state=0)
     first, (table,), _ = read(result)
-    assert first.startswith("✓ The fit's t-ratio is significantly higher")
+    assert first.startswith("✓ The t-ratio is significantly higher")
     assert [(name, text.split("; ")[1]) for name, text in table] == [
         ("t-ratio", "p = 0.05."),
         ("Explained variance", "p = 0.05."),
@@ -243,12 +243,13 @@ def test_significance_says_whether_the_fit_beats_the_shuffled_tables(model):
 
 
 def test_enrichment_lists_its_findings_or_says_that_there_are_none(model):
-    first, (table,), _ = read(enrichment(X, model, {MARKUP: model.coefficients_[:, 1]}))
+    feature = {MARKUP: model.coefficients_[:, 1]}
+    first, (table,), _ = read(enrichment(X, model, feature, fitted=False))
     assert first.startswith("✓ Some feature is higher near 1 of the 3 archetypes")
     assert table[1][:2] == ["A2", MARKUP]
     first, tables, text = read(enrichment(X, model, {"id": list(map(str, range(len(X))))}))
     assert (first[:10], tables) == ("No feature", [])
-    assert "no label occurs twice: id" in text
+    assert "most labels are unique: id" in text
 
 
 def test_labelled_archetypes(model):

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from aa_cvx._util.checks import Floats, Indices, as_non_negative, as_positive
+from aa_cvx._util.checks import Floats, Indices, as_flag, as_non_negative, as_positive
 from aa_cvx._util.description import (
     Block,
     Described,
@@ -22,6 +23,7 @@ from aa_cvx._util.description import (
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis.features import Numbers, columns_of, require_same_order
+from aa_cvx.analysis.fitted_features import fitted_among
 from aa_cvx.analysis.profiles import distances_of_rows
 from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
 from aa_cvx.analysis.two_groups import Groups
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 # The false discovery rate at which summaries call a feature enriched.
 LEVEL = 0.05
+_HEADER = ["archetype", "feature", "near", "rest", "effect"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,7 +50,7 @@ class Enrichment(Described):
         For a label that is its share of the near rows, less its share of the rest.
     p_value, q_value : ndarray of shape (k, m)
         The p-value of the test that the feature is higher, and that value after Benjamini and
-        Hochberg's adjustment over all k·m tests.
+        Hochberg's adjustment. For `fitted` features they only rank, and are adjusted apart.
     mean_near, mean_rest : ndarray of shape (k, m)
         The feature's means in the two groups; for a label, its shares of them.
     near : boolean ndarray of shape (k, n)
@@ -57,11 +60,13 @@ class Enrichment(Described):
     labels : tuple of str or None
         Each feature's label, or None for numbers.
     untested : tuple of str
-        The columns in which no label occurs twice, such as identifiers.
+        The columns in which most labels are unique, such as names.
     archetypes : ndarray of shape (k, d)
         The model's archetypes.
     names : tuple of str
         The archetypes' names.
+    fitted_columns : tuple of str
+        The columns that were fitted, or from which the fitted ones were computed.
     """
 
     effect: Floats
@@ -75,6 +80,13 @@ class Enrichment(Described):
     untested: tuple[str, ...]
     archetypes: Floats
     names: tuple[str, ...]
+    fitted_columns: tuple[str, ...] = ()
+
+    @property
+    def fitted(self) -> NDArray[np.bool_]:
+        """Mark the m features that the fit has seen. They stand out even in noise."""
+        fitted = set(self.fitted_columns)
+        return np.array([column in fitted for column in self.columns], dtype=bool)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -94,11 +106,12 @@ class Enrichment(Described):
         Returns
         -------
         pandas.DataFrame
-            With the columns ``archetype``, ``feature``, ``effect``, ``p_value`` and ``q_value``.
+            With the columns ``archetype``, ``feature``, ``effect``, ``p_value``, ``q_value`` and
+            ``fitted``. Where that is true, the p- and q-values are a ranking and no evidence.
         """
         import pandas as pd
 
-        found = higher_features(self, as_non_negative(max_q, "max_q"))
+        found = _higher_features(self, self.q_value <= as_non_negative(max_q, "max_q"))
         pairs = np.repeat(range(len(found)), list(map(len, found))), np.concatenate(found)
         figures = ["effect", "p_value", "q_value", *["mean_near", "mean_rest"] * means]
         return pd.DataFrame(
@@ -106,27 +119,39 @@ class Enrichment(Described):
                 "archetype": np.array(self.names, dtype=object)[pairs[0]],
                 "feature": np.array(self.features, dtype=object)[pairs[1]],
                 **{name: getattr(self, name)[pairs] for name in figures},
+                "fitted": self.fitted[pairs[1]],
             }
         )
 
     def _blocks(self, most: int = 5) -> list[Block]:
-        """Describe the `most` surest findings of each archetype."""
-        found = higher_features(self)
+        """Describe the `most` surest findings of each archetype, and rank the fitted features."""
+        blocks = [] if self.fitted.size and self.fitted.all() else self._tests(most)
+        if self.fitted_columns:
+            ranked = enumerate(ranked_features(self))
+            rows = [self._finding(a, j)[:-1] for a, features in ranked for j in features[:most]]
+            caveat = (
+                "These features are only ranked, and not tested. They were fitted, or the fitted "
+                "columns were computed from them, so they differ near an archetype even in noise."
+            )
+            blocks += [caveat if blocks else Verdict(caveat, None), Grid(_HEADER, rows)]
+        if self.untested:
+            blocks.append(f"Not tested, since most labels are unique: {listed(self.untested)}.")
+        return blocks
+
+    def _tests(self, most: int) -> list[Block]:
+        found = significant_features(self)
         rows = [self._finding(a, j) for a, features in enumerate(found) for j in features[:most]]
         counts = list(map(len, found))
-        level = f"q ≤ {LEVEL} ({counted(len(self.columns), 'feature')} tested)"
+        level = f"q ≤ {LEVEL} ({counted(int((~self.fitted).sum()), 'feature')} tested)"
         blocks: list[Block] = [Verdict(f"No feature is higher near an archetype at {level}.", None)]
         if rows:
             where = f"{np.count_nonzero(counts)} of the {len(counts)} archetypes"
-            header = ["archetype", "feature", "near", "rest", "effect", "q"]
             cut = f"These are the surest {len(rows):,} of {sum(counts):,} findings."
             blocks = [
                 Verdict(f"Some feature is higher near {where} than in the rest, at {level}.", True),
-                Grid(header, rows, cut if len(rows) < sum(counts) else ""),
+                Grid([*_HEADER, "q"], rows, cut if len(rows) < sum(counts) else ""),
                 Details([self._legend()]),
             ]
-        if self.untested:
-            blocks.append(f"Not tested, since no label occurs twice: {listed(self.untested)}.")
         return blocks
 
     def _finding(self, a: int, j: int) -> list[str]:
@@ -163,11 +188,13 @@ def enrichment(
     entry_weight: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     feature_names: Sequence[str] | None = None,
+    fitted: bool | None = None,
 ) -> Enrichment:
     """Find the features that are higher in the rows nearest each archetype than in the rest.
 
     Numbers get a one-sided rank-sum test, and each label that occurs twice or more a
-    hypergeometric one. A row that lacks a feature is left out of that feature's test.
+    hypergeometric one. A row that lacks a feature is left out of that feature's test. Columns of
+    nearly unique names are not tested, and rows with few observed values are absent.
 
     Parameters
     ----------
@@ -186,33 +213,47 @@ def enrichment(
         Needed only if the model was fitted with weights that differ between rows.
     names, feature_names : sequence of str, optional
         The names of the archetypes (A1 to Ak by default) and of the columns of `features`.
+    fitted : bool, optional
+        Whether the columns of X are among the features, or were computed from them. Such features
+        are only ranked. By default, each feature is judged by its name and its values.
 
     Returns
     -------
     Enrichment
     """
-    sample = Sample.of(X, sample_weight, model, entry_weight)
+    sample = Sample.of(X, sample_weight, model, entry_weight).well_observed()
     warn_of_entry_weights(model, entry_weight)
     require_same_order(X, features)
     near, rows = _near_rows(sample, model, share), sample.present
     groups, contrasts, untested = Groups(near[:, rows].T), [], []
     columns: list[str] = []
     labels: list[str | None] = []
-    for column in columns_of(features, near.shape[1], rows, feature_names):
+    given = list(columns_of(features, near.shape[1], rows, feature_names))
+    for column in given:
         if isinstance(column, Numbers):
             contrasts.append(groups.rank_sum(column))
             labels.append(None)
-        elif len(levels := np.flatnonzero(np.bincount(column.codes + 1)[1:] > 1)):
+        elif len(levels := column.groups()):
             contrasts.append(groups.hypergeometric(column, levels))
             labels += [column.levels[level] for level in levels]
         else:
             untested.append(column.name)
         columns += [column.name] * (len(labels) - len(columns))
     effect, p_value, *means = np.concatenate([np.empty((4, len(near), 0)), *contrasts], axis=2)
+    if fitted is None:
+        marks = fitted_among(given, features, sample, model)
+    else:
+        marks = np.full(len(given), as_flag(fitted, "fitted"))
+    seen = {column.name for column in compress(given, marks)}
+    # The small p-values of fitted features would lower the bar for the others.
+    is_fitted, q_value = np.array([name in seen for name in columns], bool), p_value.copy()
+    for family in is_fitted, ~is_fitted:
+        adjusted = stats.false_discovery_control(p_value[:, family].ravel())
+        q_value[:, family] = adjusted.reshape(len(near), -1)
     return Enrichment(
         effect=effect,
         p_value=p_value,
-        q_value=stats.false_discovery_control(p_value.ravel()).reshape(p_value.shape),
+        q_value=q_value,
         mean_near=means[0],
         mean_rest=means[1],
         near=near,
@@ -221,12 +262,22 @@ def enrichment(
         untested=tuple(untested),
         archetypes=model.archetypes_.copy(),
         names=tuple(archetype_names(model, names)),
+        fitted_columns=tuple(dict.fromkeys(compress(columns, is_fitted))),
     )
 
 
-def higher_features(result: Enrichment, max_q: float = LEVEL) -> list[Indices]:
-    """Return, for each archetype, the positions of the features higher near it, surest first."""
-    is_higher = (result.effect > 0) & (result.q_value <= max_q)
+def significant_features(result: Enrichment) -> list[Indices]:
+    """Return, for each archetype, the positions of the findings, surest first."""
+    return _higher_features(result, (result.q_value <= LEVEL) & ~result.fitted)
+
+
+def ranked_features(result: Enrichment) -> list[Indices]:
+    """Return, for each archetype, the positions of the fitted features higher near it, in order."""
+    return _higher_features(result, result.fitted)
+
+
+def _higher_features(result: Enrichment, among: NDArray[np.bool_]) -> list[Indices]:
+    is_higher = (result.effect > 0) & among
     orders = np.lexsort((-result.effect, result.p_value))
     return [order[higher[order]] for order, higher in zip(orders, is_higher, strict=True)]
 

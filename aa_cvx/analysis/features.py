@@ -27,6 +27,12 @@ class Numbers:
     rows: Indices
     values: Floats
 
+    def as_array(self, n_rows: int) -> Floats:
+        """Return a value for each row."""
+        values = np.zeros(n_rows)
+        values[self.rows] = self.values
+        return values
+
 
 @dataclass(frozen=True, eq=False)
 class Labels:
@@ -35,6 +41,16 @@ class Labels:
     name: str
     codes: Indices
     levels: list[str]
+
+    def as_array(self, n_rows: int) -> Floats:
+        """Return each row's code, or NaN."""
+        return np.where(self.codes < 0, np.nan, self.codes)
+
+    def groups(self) -> Indices:
+        """Return the levels that rows share. A column of nearly unique names has none."""
+        counts = np.bincount(self.codes[self.codes >= 0])
+        are_names = 2 * np.count_nonzero(counts) > counts.sum()
+        return np.flatnonzero((counts > 1) & (not are_names))
 
 
 def columns_of(

@@ -18,9 +18,9 @@ def nearest_rows(
 ) -> Indices:
     """Return the positions of the rows nearest each archetype, nearest first, as (k, count).
 
-    Distances are the model's own. Rows of weight zero are never named.
+    Distances are the model's own. Rows of weight zero or with few values are never named.
     """
-    sample, count = Sample.of(X, sample_weight, model), as_count(count, "count")
+    sample, count = Sample.of(X, sample_weight, model).well_observed(), as_count(count, "count")
     k = len(model.archetypes_)
     rows, distances = np.empty((k, 0), np.intp), np.empty((k, 0))
     for block, points in metric.completed(sample, model).blocks(k):

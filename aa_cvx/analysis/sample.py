@@ -105,6 +105,20 @@ class Sample:
         """The rows that have a positive weight."""
         return np.flatnonzero(self.weights)
 
+    def well_observed(self) -> "Sample":
+        """Give no weight to the rows with under half as many observed values as the median row.
+
+        The fit fills in the rest of such a row, and so may put it right on an archetype.
+        """
+        observed = np.ones((1, self.X.shape[1]), dtype=bool) if self.gaps is None else ~self.gaps
+        if self.entry_weights is not None:
+            observed = observed & (self.entry_weights > 0)
+        if len(observed) == 1:
+            return self
+        counts = observed.sum(axis=1)
+        usual = np.median(counts[(self.weights > 0) & (counts > 0)])
+        return replace(self, weights=self.weights * (2 * counts >= usual))
+
     def dense(self, rows: Indices, columns: Indices | None = None) -> Floats:
         """Return these rows as an array, with all their columns or only some."""
         return dense_floats(self.X[rows] if columns is None else self.X[np.ix_(rows, columns)])

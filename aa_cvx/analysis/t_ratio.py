@@ -24,9 +24,23 @@ _FLAT = 1e-12
 def t_ratio(sample: Sample, model: ArchetypalAnalysis) -> float:
     """Divide the simplex's volume by the hull's, in the first k − 1 principal components.
 
+    The result is NaN if the rows span fewer than k − 1 dimensions.
+    """
+    if (components := in_components(sample, model)) is None:
+        return math.nan
+    rows, corners = components
+    # Stretching the axes changes no ratio of volumes, and Qhull is most accurate on a round cloud.
+    spreads = rows.X.std(axis=0)
+    edges = (corners[1:] - corners[0]) / spreads
+    simplex = abs(np.linalg.det(edges)) / math.factorial(len(edges))
+    return float(simplex / _hull_volume(rows.X / spreads))
+
+
+def in_components(sample: Sample, model: ArchetypalAnalysis) -> tuple[Sample, Floats] | None:
+    """Return the rows and the archetypes in the first k − 1 principal components, if so many exist.
+
     The components follow the model's scaling and the weights, and rows that it peeled are absent.
-    Gaps hold what they do in the model's own hull. The result is NaN if the rows span fewer than
-    k − 1 dimensions.
+    Gaps hold what they do in the model's own hull.
     """
     dimensions = len(model.archetypes_) - 1
     weights = sample.weights if model.peeled_ is None else sample.weights * ~model.peeled_
@@ -38,16 +52,13 @@ def t_ratio(sample: Sample, model: ArchetypalAnalysis) -> float:
     scale = float(np.linalg.norm(units.deviation / units.column_scale)) or 1.0
     data = LocalData(X, replace(units, scale=scale), as_shares(weights))
     if dimensions > min(data.shape):
-        return math.nan
+        return None
     variances, axes = _principal_components(data, dimensions)
     if variances.min() <= _FLAT * variances.max():
-        return math.nan
-    # Stretching the axes changes no ratio of volumes, and Qhull is most accurate on a round cloud.
-    axes = axes / np.sqrt(variances)[:, None]
+        return None
+    axes = axes * scale  # Distances are then the model's own.
     points = data.join(lambda block: block.rows().dot(axes))[weights > 0]
-    corners = data.units.normalize(model.archetypes_) @ axes.T
-    simplex = abs(np.linalg.det(corners[1:] - corners[0])) / math.factorial(dimensions)
-    return float(simplex / _hull_volume(points))
+    return Sample(points, weights[weights > 0]), data.units.normalize(model.archetypes_) @ axes.T
 
 
 def _principal_components(data: LocalData, count: int) -> tuple[Floats, Floats]:

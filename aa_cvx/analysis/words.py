@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.text import counted
-from aa_cvx.analysis.enrichment import Enrichment, higher_features
+from aa_cvx.analysis.enrichment import Enrichment, ranked_features, significant_features
 from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
@@ -59,7 +59,7 @@ def describe(
     enrichment : Enrichment, optional
         Adds up to three findings with q ≤ 0.05, each from another column: "mostly" for a label
         that over half of the near rows have, "more often" for other labels, and "higher" for
-        numbers.
+        numbers. Fitted features are no findings; the first three follow as "top-ranked".
     sample_weight : array-like of shape (n,), optional
         Weights the means and the standard deviations.
     columns : sequence of str, optional
@@ -138,7 +138,8 @@ def _profile(scores: Floats, columns: list[str]) -> str:
 
 def _findings(result: Enrichment) -> list[str]:
     texts = []
-    for shares, found in zip(result.mean_near, higher_features(result), strict=True):
+    names, lists = result.features, (significant_features(result), ranked_features(result))
+    for shares, found, ranked in zip(result.mean_near, *lists, strict=True):
         surest: dict[str, int] = {}
         for j in found:
             surest.setdefault(result.columns[j], j)
@@ -148,6 +149,7 @@ def _findings(result: Enrichment) -> list[str]:
                 phrases["higher"].append(_set_off(column))
             else:
                 phrases["mostly" if shares[j] > 0.5 else "more often"].append(_named(label, column))
+        phrases["top-ranked"] = [_set_off(names[j]) for j in ranked[:_MOST_MENTIONS]]
         texts.append(", ".join(f"{word} {_joined(of)}" for word, of in phrases.items() if of))
     return texts
 

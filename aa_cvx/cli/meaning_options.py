@@ -20,7 +20,7 @@ def add_meaning_options(add: Callable[..., Any]) -> None:
         nargs="?",
         const=999,
         metavar="N",
-        help="test the fit against N tables with shuffled columns (999 if N is not given)",
+        help="test the fit against N shuffled tables (999 if N is not given)",
     )
     add(
         "--row-details",

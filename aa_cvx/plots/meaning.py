@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats, as_count
 from aa_cvx._util.errors import InputError
 from aa_cvx.analysis.features import Labels, Numbers, columns_of, require_same_order
+from aa_cvx.analysis.fitted_features import fitted_among
 from aa_cvx.analysis.metric import entry_loss
 from aa_cvx.analysis.profiles import distances_of_rows
 from aa_cvx.analysis.sample import Sample, archetype_names, warn_of_entry_weights
@@ -44,12 +45,13 @@ def plot_significance(
     matplotlib.axes.Axes
     """
     statistics = list(statistics_of(significance).items())
-    name, (observed, null, p_value) = statistics[-1 if variance else 0]
+    name, (observed, null, p_value, shuffled) = statistics[-1 if variance else 0]
     null = null[~np.isnan(null)]
     low, high = min([observed, *null]), max([observed, *null])
     margin = max(0.02 * (high - low), 1e-3)
+    label = f"{shuffled.capitalize()} shuffled"
     ax = axes_or_new(ax, CURVE_SIZE)
-    ax.hist(null, 50, range=(low - margin, high + margin), color=MUTED, label="Columns shuffled")
+    ax.hist(null, 50, range=(low - margin, high + margin), color=MUTED, label=label)
     ax.axvline(observed, color=INK, linewidth=2, label=f"The data, p = {p_value:.3g}")
     ax.set(xlabel=name, ylabel="Number of tables")
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -72,7 +74,8 @@ def plot_enrichment(
     """Draw a feature against the rows' distance from an archetype.
 
     The rows are cut by distance into bins of equal count. Numbers are drawn as dots, with each
-    bin's mean and two standard errors. Labels are drawn as their shares of each bin.
+    bin's mean and two standard errors. Labels are drawn as their shares of each bin. A feature that
+    the fit has seen is marked so, and has no standard errors.
 
     Parameters
     ----------
@@ -99,7 +102,8 @@ def plot_enrichment(
     -------
     matplotlib.axes.Axes
     """
-    sample, names = Sample.of(X, sample_weight, model, entry_weight), archetype_names(model, names)
+    sample = Sample.of(X, sample_weight, model, entry_weight).well_observed()
+    names = archetype_names(model, names)
     warn_of_entry_weights(model, entry_weight)
     position = _position(archetype, names)
     require_same_order(X, feature)
@@ -111,8 +115,10 @@ def plot_enrichment(
     bins = np.searchsorted(edges, distances)
 
     ax = axes_or_new(ax, CURVE_SIZE)
+    if is_fitted := bool(fitted_among(columns, feature, sample, model)[0]):
+        ax.set_title("A fitted feature has a trend even in noise", fontsize="medium")
     if isinstance(columns[0], Numbers):
-        _draw_numbers(ax, columns[0], distances, bins)
+        _draw_numbers(ax, columns[0], distances, bins, with_errors=not is_fitted)
     else:
         _draw_shares(ax, columns[0], distances, bins)
     ax.set_xlabel(
@@ -132,9 +138,10 @@ def _position(archetype: int | str, names: list[str]) -> int:
     return int(archetype)
 
 
-def _draw_numbers(ax: Axes, column: Numbers, distances: Floats, bins: np.ndarray) -> None:
-    points = np.column_stack([distances, np.zeros(len(distances))])
-    points[column.rows, 1] = column.values
+def _draw_numbers(
+    ax: Axes, column: Numbers, distances: Floats, bins: np.ndarray, with_errors: bool
+) -> None:
+    points = np.column_stack([distances, column.as_array(len(distances))])
     known = np.isfinite(points[:, 1])
     if not known.any():
         raise InputError("feature has no values to draw.")
@@ -142,7 +149,10 @@ def _draw_numbers(ax: Axes, column: Numbers, distances: Floats, bins: np.ndarray
     draw_dots(ax, points[rows], rows, known * 1.0, None)
     groups = pd.DataFrame(points[known]).groupby(bins[known])
     x, y = groups.mean().to_numpy().T
-    ax.errorbar(x, y, 2 * groups.sem()[1], fmt="o-", color=INK, label="Mean ± 2 standard errors")
+    errors, label = (
+        (2 * groups.sem()[1], "Mean ± 2 standard errors") if with_errors else (None, "Mean")
+    )
+    ax.errorbar(x, y, errors, fmt="o-", color=INK, label=label)
     ax.set_ylabel(wrapped(column.name, 30))
     legend_beside(ax, title="Bins of equal count")
 

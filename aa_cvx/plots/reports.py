@@ -125,8 +125,9 @@ def fit_report(
     shared: dict[str, Any] = {"sample_weight": sample.weights, "names": names}
 
     series = None if labels is None else as_labels(labels, n)
+    observed = sample.well_observed().weights
     if enrichment is None and series is not None:
-        weights = {"sample_weight": sample.weights, "entry_weight": model.column_weights_}
+        weights: dict[str, Any] = {"sample_weight": observed, "entry_weight": model.column_weights_}
         enrichment = enrichment_of(whole, model, _as_feature(series), **weights)
     descriptions = as_names(descriptions, len(names), "descriptions", "archetypes") or describe(
         X, model, enrichment, sample_weight=sample.weights, columns=columns
@@ -143,7 +144,7 @@ def fit_report(
         _left_out(left_out),
     ]
     size = partial(profiles_size, names, [columns[j] for j in shown])
-    nearest = nearest_rows(model, whole, 3, sample.weights)
+    nearest = nearest_rows(model, whole, 3, observed)
     archetypes: list[PageBlock] = [
         _archetype_table(model, sample, shown, names, columns),
         picture(

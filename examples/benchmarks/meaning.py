@@ -21,39 +21,69 @@ def mixes(rng, shape=SHAPE, k=K, noise=0.1):
     return rng.dirichlet(np.full(k, 0.5), n) @ rng.normal(size=(k, d)) + rng.normal(0, noise, shape)
 
 
+def in_columns(rng, factors):
+    """Turn a few factors into more columns without distorting them, and add a little noise."""
+    axes = np.linalg.qr(rng.normal(size=(SHAPE[1], factors.shape[1])))[0]
+    return factors @ axes.T + rng.normal(0, 0.05, SHAPE)
+
+
+def cloud(rng, n_factors=2):
+    factors = rng.normal(size=(SHAPE[0], n_factors))
+    return factors @ rng.normal(size=(n_factors, SHAPE[1])) + rng.normal(0, 0.3, SHAPE)
+
+
+def disk(rng):
+    angles, radii = rng.uniform(0, 2 * np.pi, SHAPE[0]), np.sqrt(rng.random(SHAPE[0]))
+    return in_columns(rng, np.c_[radii * np.cos(angles), radii * np.sin(angles)])
+
+
+def simplex(rng, k, concentration=1.0):
+    return in_columns(rng, 2 * rng.dirichlet(np.full(k, concentration), SHAPE[0]))
+
+
+def clusters(rng):
+    return rng.normal(size=(K, SHAPE[1]))[rng.integers(K, size=SHAPE[0])] + rng.normal(
+        0, 0.1, SHAPE
+    )
+
+
+# Each kind of table, with its k.
 TABLES = {
-    "independent, uniform": lambda rng: rng.uniform(size=SHAPE),
-    "independent, normal": lambda rng: rng.normal(size=SHAPE),
-    "independent, log-normal": lambda rng: rng.lognormal(size=SHAPE),
-    "independent, Poisson": lambda rng: rng.poisson(1, SHAPE),
-    "independent, yes/no, Bernoulli's loss": lambda rng: rng.random(SHAPE) < 0.3,
-    "a triangle with noise": mixes,
-    "three clusters": lambda rng: (
-        rng.normal(size=(K, SHAPE[1]))[rng.integers(K, size=SHAPE[0])] + rng.normal(0, 0.1, SHAPE)
-    ),
-    "a correlated normal cloud": lambda rng: (
-        rng.normal(size=(SHAPE[0], 2)) @ rng.normal(size=(2, SHAPE[1])) + rng.normal(0, 0.1, SHAPE)
-    ),
+    "independent, normal": (lambda rng: rng.normal(size=SHAPE), 3),
+    "independent, log-normal": (lambda rng: rng.lognormal(size=SHAPE), 3),
+    "a normal cloud of two factors": (cloud, 3),
+    "a normal cloud of three factors, k = 4": (lambda rng: cloud(rng, 3), 4),
+    "a uniform disk": (disk, 3),
+    "correlated and skewed": (lambda rng: np.exp(cloud(rng) / 3), 3),
+    "three clusters": (clusters, 3),
+    "a uniform triangle": (lambda rng: simplex(rng, 3), 3),
+    "a uniform tetrahedron, k = 4": (lambda rng: simplex(rng, 4), 4),
 }
 
 
 def fitted(X, k):
     """Fit with the full search, so that the model has had more effort than the shuffled tables."""
-    loss = "bernoulli" if X.dtype == bool else "squared"
-    return ArchetypalAnalysis(k, loss=loss, backend="active-set", random_state=0).fit(X)
+    return ArchetypalAnalysis(k, backend="active-set", random_state=0).fit(X)
 
 
-def calibration(n_tables=200):
-    """Print the share of tables with p ≤ 0.05, from 19 permutations each."""
-    print("| table | t-ratio | explained variance |\n|---|---|---|")
-    for name, draw in TABLES.items():
+def calibration(n_tables=40):
+    """Print the share of tables with p ≤ 0.05, from 19 permutations, with its 95% interval."""
+    print("| table | t-ratio, components | t-ratio, columns | explained variance |")
+    print("|---|---|---|---|")
+    for name, (draw, k) in TABLES.items():
         p_values = []
         for seed in range(n_tables):
             X = draw(np.random.default_rng(seed))
-            result = significance(X, fitted(X, K), 19, seed)
-            p_values.append([result.p_value, result.variance_p_value])
-        volume, variance = np.mean(np.less_equal(p_values, 0.05), axis=0)
-        print(f"| {name} | {volume:.1%} | {variance:.1%} |", flush=True)
+            model = fitted(X, k)
+            default, columns = (
+                significance(X, model, 19, seed, null=null) for null in ("components", "columns")
+            )
+            p_values.append([default.p_value, columns.p_value, default.variance_p_value])
+        cells = []
+        for count in np.less_equal(p_values, 0.05).sum(axis=0):
+            low, high = stats.binomtest(int(count), n_tables).proportion_ci()
+            cells.append(f"{count / n_tables:.0%} ({100 * low:.0f} to {100 * high:.0f})")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def counts(rng, n_cells, n_genes):

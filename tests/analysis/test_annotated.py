@@ -30,6 +30,11 @@ def test_blood_cells_archetypes_are_cell_types(tmp_path):
     markers = {"CD19+ B": "CD79A", "CD14+ Monocyte": "FCGR3A", "CD8+ Cytotoxic T": "CD3D"}
     assert all(gene in genes_of[kind] for kind, gene in markers.items())
 
+    for genes in cells, cells.raw, cells[:, "CD79A"]:
+        assert enrichment(X, model, genes).fitted.all()
+    assert not enrichment(X, model, cells.obs["bulk_labels"]).fitted.any()
+    assert not enrichment(X, model, anndata.AnnData(cells.X[::-1].copy())).fitted.any()
+
     cells.write_h5ad(tmp_path / "cells.h5ad")
     again = anndata.read_h5ad(tmp_path / "cells.h5ad")
     assert np.array_equal(again.obsm["X_archetypes"], model.coefficients_)
@@ -73,7 +78,7 @@ def test_views_and_backed_files_give_the_same_results(adata, tmp_path):
     X = adata.obsm["X_pca"]
     for features in backed, backed.raw, backed.X:
         assert np.array_equal(
-            enrichment(X, model, features).q_value, enrichment(X, model, adata).q_value
+            enrichment(X, model, features).p_value, enrichment(X, model, adata).p_value
         )
     with pytest.raises(InputError, match="several tables"):
         enrichment(adata, model, adata.obs)

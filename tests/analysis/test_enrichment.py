@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from scipy import sparse, stats
+from sklearn.decomposition import PCA
 
 from aa_cvx import InputError
 from aa_cvx.analysis import describe, enrichment
+from aa_cvx.analysis.profiles import nearest_rows
 from tests.planted import fitted, planted
 
 N = 200
@@ -35,7 +37,7 @@ def test_numbers_without_skewed_ties_get_scipys_p_values():
     gaps = np.where(rng.random(N) < 0.3, np.nan, X[:, 1])
     even_ties = MIXES[:, 2].argsort().argsort() // 40 - 2.0
     features = np.c_[rng.normal(size=N), X[:, 0], gaps, even_ties]
-    result = enrichment(X, MODEL, features)
+    result = enrichment(X, MODEL, features, fitted=False)
     effect, p_value = np.stack([rank_sums(column, result) for column in features.T], axis=2)
     np.testing.assert_allclose(result.effect, effect, atol=1e-12)
     np.testing.assert_allclose(result.p_value, p_value, rtol=1e-9)
@@ -87,7 +89,7 @@ def test_a_row_of_the_frame_means_higher():
     noise = np.random.default_rng(0).normal(size=N)
     result = enrichment(X, MODEL, {"noise": noise, "up": MIXES[:, 1]}, names=["p", "q", "r"])
     frame = result.to_frame()
-    assert list(frame) == ["archetype", "feature", "effect", "p_value", "q_value"]
+    assert list(frame) == ["archetype", "feature", "effect", "p_value", "q_value", "fitted"]
     assert len(frame) == np.sum(result.effect > 0)
     assert frame.loc[frame.feature == "up", "archetype"].tolist() == ["q"]
     assert frame[frame.archetype == "q"].feature.iloc[0] == "up"
@@ -122,6 +124,64 @@ def test_awkward_columns():
     assert not {"constant", "same = x", "empty"} & set(result.to_frame().feature)
     assert result.untested == ("blank", "id")
     assert enrichment(X, MODEL, features["id"]).to_frame().empty
+
+
+def test_fitted_columns_of_noise_are_ranked_and_never_findings():
+    rng = np.random.default_rng(0)
+    noise, other = rng.normal(size=(N, 4)), rng.normal(size=N)
+    model = fitted(noise, 3)
+    result = enrichment(noise, model, noise)
+    assert result.to_frame()["fitted"].all()
+    assert result.q_value.min() < 1e-3
+    assert "only ranked" in str(result)
+    assert "q ≤" not in str(result)
+    words = " ".join(describe(noise, model, result))
+    assert ("top-ranked" in words, "higher" in words) == (True, False)
+    mixed = enrichment(noise, model, np.c_[noise, other])
+    assert "No feature is higher near an archetype at q ≤ 0.05 (1 feature tested)" in str(mixed)
+    assert np.array_equal(mixed.q_value[:, 4:], enrichment(noise, model, other).q_value)
+
+
+def test_a_fitted_column_is_known_in_other_forms():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(N, 3)), columns=[*"abc"]).assign(d=np.arange(N) % 2)
+    seen = {
+        "a": table["a"].round(1),
+        "negated": -table["b"],
+        "before its logarithm": np.exp(table["c"]),
+        "sum": 1e9 + table["a"] + 2 * table["b"],
+        "in words": np.where(table["d"], "no", "yes"),
+    }
+    unseen = {"related": table["a"] + rng.normal(0, 0.1, N), "constant": np.ones(N)}
+    assert enrichment(table, fitted(table, 3), seen | unseen).fitted_columns == tuple(seen)
+
+
+@pytest.mark.parametrize("n_genes", [20, 2000])
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_the_genes_behind_fitted_components_are_known(n_genes, storage, is_scaled):
+    genes, others = np.random.default_rng(0).poisson(np.linspace(0.2, 3, n_genes), (2, N, n_genes))
+    components = PCA(5, random_state=0).fit_transform(stats.zscore(genes) if is_scaled else genes)
+    model = fitted(components, 3)
+    assert enrichment(components, model, storage(genes)).fitted.all()
+    others[:, :5] += 9 * (model.labels_[:, None] == 0)  # A real finding.
+    assert not enrichment(components, model, storage(others)).fitted.any()
+    assert enrichment(components, model, storage(others), fitted=True).fitted.all()
+
+
+def test_nearly_unique_names_are_not_tested():
+    names = np.array([f"player {n}" for n in range(N)])
+    names[nearest_rows(MODEL, X)[0]] = "traded twice"
+    assert enrichment(X, MODEL, {"who": names}).untested == ("who",)
+
+
+def test_a_row_of_which_little_is_known_is_never_near():
+    gaps = np.vstack([X, np.full((3, 4), np.nan)])
+    gaps[N:, 0] = MODEL.archetypes_[:, 0]
+    model = fitted(gaps, 3, standardize=True, missing="model")
+    for table in gaps, np.vstack([gaps, np.full(4, np.nan)]):
+        assert nearest_rows(model, table, N).max() < N
+        assert not enrichment(table, model, np.arange(len(table)), share=0.9).near[:, N:].any()
 
 
 def test_the_order_of_equal_rows_finds_nothing():
@@ -168,7 +228,7 @@ def test_words():
         "home town": ["Oslo"] * 72 + ["Rome"] * 8,
         "age": [1] * 40 + [2] * 20 + [1] * 20,
     }
-    assert describe(table, model, enrichment(table, model, features)) == [
+    assert describe(table, model, enrichment(table, model, features, fitted=False)) == [
         "high c, low a and b; mostly sort x and home town = Oslo",
         "high b and c; mostly sort y, higher age",
         "high a, low c and b; mostly sort z, more often home town = Rome",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 
 from aa_cvx import ArchetypalAnalysis, InputError, NotCertifiedWarning, SolverWarning
@@ -23,7 +24,7 @@ def fit():
 
 def test_a_planted_simplex_is_significant(fit):
     X, model = fit
-    result = significance(X, model, 19, 0)
+    result = significance(X, model, 19, 0, null="columns")
     assert (result.p_value, result.variance_p_value) == (1 / 20, 1 / 20)
     assert result.null.shape == result.variance_null.shape == (19,)
     pca = PCA(2).fit(X)
@@ -32,6 +33,59 @@ def test_a_planted_simplex_is_significant(fit):
     assert result.explained_variance_ratio == model.explained_variance_ratio_
     assert json.loads(json.dumps(result.to_dict()))["null"] == result.null.tolist()
     assert "p = 0.05" in str(result)
+
+
+def test_the_default_refits_and_shuffles_in_the_components(fit):
+    X, model = fit
+    result = significance(X, model, 19, 0)
+    points = PCA(2).fit_transform(X)
+    areas = [ConvexHull(P).volume for P in (fitted(points, 3).archetypes_, points)]
+    assert result.t_ratio == pytest.approx(areas[0] / areas[1], rel=1e-2)
+    assert (result.p_value, result.shuffled) == (1 / 20, "components")
+    assert "with the components shuffled" in str(result)
+    by_columns = significance(X, model, 19, 0, null="columns")
+    assert np.array_equal(result.variance_null, by_columns.variance_null)
+    assert "components shuffled" not in str(by_columns)
+
+
+def test_a_correlated_cloud_has_no_corners():
+    """With one shuffled table, it must win half of the time. Against the columns it always wins."""
+    wins = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(60, 2)) @ rng.normal(size=(2, 20)) + rng.normal(0, 0.3, (60, 20))
+        model = fitted(X, 3)
+        results = (significance(X, model, 1, seed, null=null) for null in ("components", "columns"))
+        wins.append([result.p_value == 0.5 for result in results])
+    components, columns = np.mean(wins, axis=0)
+    assert components == pytest.approx(0.5, abs=3 * 0.5 / 40**0.5)
+    assert columns > 0.9
+
+
+def test_the_components_keep_the_models_distances(fit):
+    X = fit[0][:, :2] * [1000, 1]
+    model = fitted(X, 3, standardize=True)
+    rows, corners = t_ratio.in_components(Sample.of(X, None), model)
+    expected = cdist(X / X.std(axis=0), model.archetypes_ / X.std(axis=0))
+    np.testing.assert_allclose(cdist(rows.X, corners), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "k", "options", "reason"),
+    [
+        (np.asarray, 2, {}, "one component"),
+        (lambda X: X.mean(axis=0) < X, 3, {"loss": "bernoulli"}, "loss"),
+        (lambda X: np.where(np.eye(*X.shape), np.nan, X), 3, {"missing": "model"}, "gaps"),
+        (np.asarray, 3, {"fixed_archetypes": [[0] * 5]}, "fixed archetypes"),
+    ],
+)
+def test_columns_stand_in_where_components_make_no_sense(fit, change, k, options, reason):
+    X = change(fit[0][:40])
+    model = fitted(X, k, **options)
+    result = significance(X, model, 1, 0)
+    assert (result.shuffled, reason in result.why_columns) == ("columns", True)
+    assert "not the components" in str(result)
+    assert np.array_equal(result.null, significance(X, model, 1, 0, null="columns").null)
 
 
 def test_p_values_are_uniform_on_independent_columns():
@@ -138,16 +192,16 @@ def test_rules_hold_in_the_refits():
 
 
 def test_failed_and_unfinished_refits_are_reported(fit, monkeypatch):
-    with pytest.warns(NotCertifiedWarning, match="of the 4 fits"):
+    with pytest.warns(NotCertifiedWarning, match="of the 8 fits"):
         significance(*fit, 3, 0, max_iter=1)
     with pytest.warns(SolverWarning, match="for other archetypes"):
         significance(*fit, 1, 0, alpha=10)
     shuffled, fails = Sample.shuffled, iter([False, True, False, True])
     monkeypatch.setattr(Sample, "shuffled", lambda *both: 1 / 0 if next(fails) else shuffled(*both))
     with pytest.warns(SolverWarning, match="1 of 3 shuffled tables.*ZeroDivisionError"):
-        assert significance(*fit, 3, 0).p_value == 2 / 4
+        assert significance(*fit, 3, 0, null="columns").p_value == 2 / 4
     with pytest.raises(InputError, match="No shuffled table"):
-        significance(*fit, 1, 0)
+        significance(*fit, 1, 0, null="columns")
 
 
 def test_bad_input_names_its_cause(fit):
@@ -158,6 +212,8 @@ def test_bad_input_names_its_cause(fit):
         significance(X * [1, 0, 0, 0, 0], model)
     with pytest.raises(InputError, match="n_permutations"):
         significance(X, model, 0)
+    with pytest.raises(InputError, match="'components' or 'columns'"):
+        significance(X, model, null="rows")
     with pytest.raises(InputError, match="own k"):
         significance(X, model, n_archetypes=4)
     with pytest.raises(InputError, match="n_starts"):
