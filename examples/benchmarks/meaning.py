@@ -114,13 +114,13 @@ def discoveries(n_tables=20):
 def times():
     rng = np.random.default_rng(0)
     for name, X in ("mixes", mixes(rng, (2000, 10), 4)), ("normal", rng.normal(size=(2000, 10))):
-        model, start = fitted(X, 4), time.perf_counter()
+        model, start = fitted(X, 4), time.process_time()
         significance(X, model, 999, 0)
-        print(f"999 permutations of 2,000×10, k = 4, {name}: {time.perf_counter() - start:.1f} s")
+        print(f"999 permutations of 2,000×10, k = 4, {name}: {time.process_time() - start:.1f} s")
     X, genes = mixes(rng, (10_000, 10), 4), counts(rng, 10_000, 20_000).tocsr()
-    model, start = fitted(X, 4), time.perf_counter()
+    model, start = fitted(X, 4), time.process_time()
     enrichment(X, model, genes).to_frame()
-    print(f"20,000 genes, 10,000 cells, {genes.nnz:,} values: {time.perf_counter() - start:.1f} s")
+    print(f"20,000 genes, 10,000 cells, {genes.nnz:,} values: {time.process_time() - start:.1f} s")
 
 
 if __name__ == "__main__":

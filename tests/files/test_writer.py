@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,7 @@ def test_archetypes_are_read_back_to_the_last_bit(tmp_path):
 
 
 @pytest.mark.parametrize("label", ["", "id,"])
-def test_coefficients_stay_aligned_across_blocks(tmp_path, monkeypatch, label):
-    monkeypatch.setattr(results, "_BLOCK_CELLS", 4)
+def test_coefficients_stay_aligned_across_blocks(tmp_path, label):
     rows = ["5,5", "NA,1", "NA,2", "3,NA", "7,1", "8,2", "NA,3"]
     lines = [f"{n}," * bool(label) + row for n, row in enumerate(rows)]
     (tmp_path / "in.csv").write_text("\n".join([label + "x,y", *lines]))
@@ -47,7 +47,8 @@ def test_coefficients_stay_aligned_across_blocks(tmp_path, monkeypatch, label):
         table = read_table(tmp_path / "in.csv")
     with (tmp_path / "out.csv").open("wb") as file:
         extra = {"main": np.array(["A1", "=A2", "A1"]), "A1": np.array([0.5, 1.5, 2.5])}
-        results.write_coefficients(file, table, 2, table.values.__getitem__, extra=extra)
+        wide = replace(table, columns=("x",) * 2**19)  # A block then holds two rows.
+        results.write_coefficients(file, wide, 2, table.values.__getitem__, extra=extra)
     written = pd.read_csv(tmp_path / "out.csv")
     assert list(written)[1:] == ["A1", "A2", "main", "A1 (2)"]
     assert written["main"].fillna("").tolist() == ["A1", "", "", "", "'=A2", "A1", ""]
