@@ -108,7 +108,7 @@ def test_whatever_is_printed_is_also_in_the_notebook_and_the_report(model):
         for line in str(result).splitlines():
             assert " ".join(line.split()) in notebook
             assert " ".join(line.split()) in report
-    assert "\n" not in f"{model.certificate_}{model.cross_check_}{QP.certify([1, 0, 0])}"
+    assert "\n" not in f"{model.certificate_}{QP.certify([1, 0, 0])}"
 
 
 def test_a_long_table_is_cut_but_keeps_the_rows_that_stand_out():

@@ -219,10 +219,15 @@ WRONG = [
     ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T, ddof=0))[::-1][k:].sum(), "k − 1 dim"),
     ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T))[::-1][k - 1 :].sum(), "ddof=0"),
     ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T, ddof=0))[k - 1 :].sum(), "their order"),
+    ("12.1", lambda X, k: np.linalg.eigvalsh(np.cov(X.T, ddof=0))[::-1][: k - 1].sum(), "the rest"),
+    ("12.1", lambda X, k: np.linalg.eigvalsh(X.T @ X / len(X))[::-1][k - 1 :].sum(), "the mean"),
+    ("12.2", lambda a, b, z: (p := ((z - a) / (b - a))[0], p * (1 - p)), "grows with"),
     ("12.2", lambda a, b, z: (((b - z) / (b - a))[0], 0), "chance of a"),
     ("12.2", lambda a, b, z: (((z - a) / (b - a))[0], (b - a) @ (b - a) / 4), "most that it"),
     ("12.3", lambda objective, best, h: objective / best - 1, "may be below"),
     ("12.3", lambda objective, best, h: objective - best + h**2 / 4, "as a share"),
+    ("12.3", lambda objective, best, h: objective / (best - h**2 / 4), "Subtract one"),
+    ("12.3", lambda objective, best, h: 1 - (best - h**2 / 4) / objective, "by the floor"),
 ]
 
 

@@ -90,8 +90,8 @@ class Case(NamedTuple):
 def by_cases(success: str) -> Callable[[Callable[[Any], Iterator[Case]]], Check]:
     """Make a check of a function that yields cases. `success` is said if all are right.
 
-    Two slips can give one value in one case, so a slip is named only if it explains every case
-    that is wrong.
+    Two slips can give one value in one case, so a slip is named only if it explains every wrong
+    case of its kind.
     """
 
     def check(cases: Callable[[Any], Iterator[Case]], answer: Any) -> str:
@@ -106,7 +106,8 @@ def by_cases(success: str) -> Callable[[Callable[[Any], Iterator[Case]]], Check]
         if not wrong:
             return success
         first = wrong[0]
-        advice = [text for text in first.slips if all(c.gave(c.slips[text]) for c in wrong)]
+        alike = [case for case in wrong if case.slips.keys() == first.slips.keys()]
+        advice = [text for text in first.slips if all(c.gave(c.slips[text]) for c in alike)]
         found = f"the answer is {shown(first.right)}, but yours is {shown(first.result)}."
         raise Mistake(" ".join([f"{first.text}, {found}", *advice[:1]]))
 
