@@ -265,3 +265,14 @@ def test_the_number_of_threads_does_not_change_the_bits():
     ]
     assert [count for count, _ in results] == ["1", "2"]
     assert results[0][1] == results[1][1]
+
+
+@pytest.mark.parametrize("is_chunked", [False, True])
+def test_an_xarray_fits_as_its_values_do(is_chunked):
+    xarray = pytest.importorskip("xarray")
+    pytest.importorskip("dask")
+    values = np.random.default_rng(0).normal(size=(60, 3))
+    labelled = xarray.DataArray(values).chunk(25) if is_chunked else xarray.DataArray(values)
+    plain, model = (ArchetypalAnalysis(3, random_state=0).fit(X) for X in (values, labelled))
+    assert model.objective_ == plain.objective_
+    assert np.array_equal(model.transform(labelled), plain.transform(values))

@@ -11,8 +11,13 @@ from aa_cvx.data.local import LocalData
 
 
 def is_dask(X: Any) -> bool:
-    """Say whether X is a Dask collection, without importing Dask."""
-    return hasattr(X, "__dask_graph__")
+    """Say whether X is Dask's own collection, without importing Dask.
+
+    Other libraries' arrays, such as xarray's, offer Dask's protocol whatever they hold.
+    """
+    return any(
+        kind.__module__.partition(".")[0] in ("dask", "dask_expr") for kind in type(X).__mro__
+    )
 
 
 def as_source(X: Any) -> Any:
