@@ -16,8 +16,8 @@ from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.history import Iteration, LastDescent
 from aa_cvx.fitting.step_checker import StepChecker
 from aa_cvx.model.losses import Huber
-from aa_cvx.steps.archetypes.archetype import Archetype
 from aa_cvx.steps.choice import archetype_step
+from aa_cvx.steps.hull.archetype import Archetype
 
 # Coordinates closer than this, in normalised units, do not decide the archetypes' order.
 _ORDER_RESOLUTION = 1e-3

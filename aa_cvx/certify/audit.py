@@ -16,9 +16,9 @@ from aa_cvx.certify.rounding import rounding_cause
 from aa_cvx.certify.verdict import Verification
 from aa_cvx.data import LocalData
 from aa_cvx.qp.certificate import FEASIBILITY_TOL, infeasibility, row_sums
-from aa_cvx.steps.archetypes.archetype import Archetype
-from aa_cvx.steps.archetypes.working_sets import mix_of
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype
+from aa_cvx.steps.hull.working_sets import mix_of
 from aa_cvx.steps.quadratic import Quadratic
 
 _FARTHEST = 1e100

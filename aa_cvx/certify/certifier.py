@@ -16,8 +16,8 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.limits import Limits
 from aa_cvx.qp.residuals import COARSEST_SHARE
-from aa_cvx.steps.archetypes.archetype import Archetype, penalties_of, points_of
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype, penalties_of, points_of
 from aa_cvx.steps.interfaces import Claim
 from aa_cvx.steps.quadratic import Quadratic
 

@@ -9,9 +9,9 @@ from aa_cvx.backends import ProjectedGradient
 from aa_cvx.backends.assistance import Raw, Solver, assisted
 from aa_cvx.certify.certifier import Proof, certify
 from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
-from aa_cvx.steps.archetypes.archetype import FixedArchetype
-from aa_cvx.steps.archetypes.working_sets import at_nearest_rows
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import FixedArchetype
+from aa_cvx.steps.hull.working_sets import at_nearest_rows
 
 
 class Reference(ProjectedGradient):

@@ -14,8 +14,8 @@ from aa_cvx.fitting.layers import layered
 from aa_cvx.fitting.loop import descend
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import Solved, State
-from aa_cvx.steps.archetypes.archetype import Archetype
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.interfaces import Accuracy
 from aa_cvx.steps.quadratic import Quadratic
 

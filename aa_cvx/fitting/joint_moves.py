@@ -11,9 +11,9 @@ from aa_cvx.fitting.goals import Goal
 from aa_cvx.fitting.loop import Iterate, Iterating
 from aa_cvx.fitting.state import State
 from aa_cvx.qp.residuals import ResidualQP
-from aa_cvx.steps.archetypes.archetype import Archetype, points_of
-from aa_cvx.steps.archetypes.working_sets import at_worst_rows
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype, points_of
+from aa_cvx.steps.hull.working_sets import at_worst_rows
 from aa_cvx.steps.interfaces import LOCATING_TOLERANCE, Accuracy
 
 # From a state, its threshold and its noise to archetypes that are no worse; None if in no trap.
@@ -79,10 +79,8 @@ def out_of_the_others(
     if not places:
         return None
     quadratic = steps.coefficients.solve(state.Z, Accuracy(threshold / 10))
-    moved, seeds = (
-        list(state.archetypes),
-        at_worst_rows(steps.problem, quadratic, len(places), noise),
-    )
+    seeds = at_worst_rows(steps.problem, quadratic.key, quadratic.origin, len(places), noise)
+    moved = list(state.archetypes)
     for place, seed in zip(places, seeds, strict=False):
         moved[place] = moved[place].reseeded(seed)
     return moved if any(a is not b for a, b in zip(moved, state.archetypes, strict=True)) else None

@@ -16,8 +16,8 @@ from aa_cvx.fitting.look_ahead import LookAhead
 from aa_cvx.fitting.loop import Iterate, Iterating, iterate, move_archetypes
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import State
-from aa_cvx.steps.archetypes.archetype import points_of
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import points_of
 from aa_cvx.steps.interfaces import Accuracy
 
 LONGEST_PRICING_PAUSE = 8

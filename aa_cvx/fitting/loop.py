@@ -9,8 +9,8 @@ from collections.abc import Callable, Generator, Iterator
 from aa_cvx.certify.certifier import certify_fit
 from aa_cvx.fitting.goals import Goal
 from aa_cvx.fitting.state import Solved, State
-from aa_cvx.steps.archetypes.archetype import points_of
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import points_of
 from aa_cvx.steps.interfaces import Accuracy
 from aa_cvx.steps.quadratic import Quadratic
 

@@ -20,7 +20,7 @@ from scipy.optimize import nnls
 from aa_cvx._util.checks import Floats
 from aa_cvx.qp.faces import face_slots, orthonormal_faces
 from aa_cvx.qp.support import group_supports
-from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.hull.archetype import Archetype, points_of
 from aa_cvx.steps.quadratic import Quadratic
 
 # Where Newton's matrix is indefinite, these shares of its difference from Gauss–Newton's are tried.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certifier import Proof
 from aa_cvx.fitting.history import Iteration, extended
-from aa_cvx.steps.archetypes.archetype import Archetype, points_of
+from aa_cvx.steps.hull.archetype import Archetype, points_of
 from aa_cvx.steps.interfaces import Accuracy
 from aa_cvx.steps.quadratic import Quadratic
 

@@ -12,8 +12,8 @@ from aa_cvx.certify.reference import Reference
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import Solved
-from aa_cvx.steps.archetypes.archetype import Archetype
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.quadratic import Sums
 
 

@@ -11,8 +11,8 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import InputError
 from aa_cvx.fitting.state import Solved
 from aa_cvx.qp import SimplexQP
-from aa_cvx.steps.archetypes.archetype import penalties_of
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import penalties_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,8 +10,8 @@ from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.history import Iteration, extended
 from aa_cvx.fitting.state import Solved
 from aa_cvx.model.problem import Problem
-from aa_cvx.steps.archetypes.working_sets import at_rows
 from aa_cvx.steps.choice import Steps, archetype_step
+from aa_cvx.steps.hull.working_sets import at_rows
 from aa_cvx.steps.interfaces import Accuracy
 
 # Up to this many rows, every row is tried in every place. Beyond, each place has a short list.

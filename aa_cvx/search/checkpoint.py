@@ -27,7 +27,7 @@ from aa_cvx.search.optima import Contender, Leg
 from aa_cvx.search.race import FAIR, Race, Tally
 from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.search.subsamples import Level, subsample_sizes
-from aa_cvx.steps.archetypes.working_sets import mix_of
+from aa_cvx.steps.hull.working_sets import mix_of
 
 VERSION = 4
 _ROWS_COMPARED = 64

@@ -28,7 +28,7 @@ from aa_cvx.search.race import FAIR, FINALISTS, FINE, Race
 from aa_cvx.search.refills import refill_in_rounds
 from aa_cvx.search.starts import Starts, in_best_order, only_start, wants_a_start
 from aa_cvx.search.swaps import try_swaps
-from aa_cvx.steps.archetypes.working_sets import mix_of
+from aa_cvx.steps.hull.working_sets import mix_of
 from aa_cvx.steps.interfaces import Accuracy
 
 # Arithmetic for one iteration of all contenders on a level; at least two race if memory allows.

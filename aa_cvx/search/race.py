@@ -16,8 +16,8 @@ from aa_cvx.fitting.state import State
 from aa_cvx.model.problem import Problem
 from aa_cvx.search.optima import Contender, Search, cannot_reach, n_distinct, ranked, twin_of
 from aa_cvx.search.subsamples import Level, Subsamples
-from aa_cvx.steps.archetypes.archetype import Archetype
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.rules.program import require_support
 
 # Descents go on until an iteration gains less than this share of the objective.

@@ -6,8 +6,8 @@ from aa_cvx._util.checks import EPSILON
 from aa_cvx.backends.interface import InPlaceBackend
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.search.race import FINE, Race
-from aa_cvx.steps.archetypes.archetype import points_of
-from aa_cvx.steps.archetypes.working_sets import mix_of
+from aa_cvx.steps.hull.archetype import points_of
+from aa_cvx.steps.hull.working_sets import mix_of
 
 # The rounds end when no archetype would move by this share of the residuals' size, or after so
 # many. Where rounds cost little, they go on until the gaps hold the fit's own values to the digits

@@ -11,9 +11,9 @@ from aa_cvx.data.sampling import draw_indices, systematic_sample
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.look_ahead import iteration_time
 from aa_cvx.search.race import MOST_CONTENDERS, Race
-from aa_cvx.steps.archetypes.archetype import Archetype, points_of
-from aa_cvx.steps.archetypes.working_sets import at_rows
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype, points_of
+from aa_cvx.steps.hull.working_sets import at_rows
 
 _POOL_ROWS = 256
 _POOL_ROWS_FOR_EACH_ARCHETYPE = 8

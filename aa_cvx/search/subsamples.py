@@ -11,7 +11,7 @@ from aa_cvx.data.entry_weights import of_rows
 from aa_cvx.data.sampling import draw_indices
 from aa_cvx.data.units import NormalizedUnits
 from aa_cvx.fitting.look_ahead import iteration_time
-from aa_cvx.steps.archetypes.archetype import Archetype
+from aa_cvx.steps.hull.archetype import Archetype
 
 _FEWEST_ROWS = 1000
 _ROWS_FOR_EACH_ARCHETYPE = 50

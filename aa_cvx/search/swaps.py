@@ -9,9 +9,9 @@ from aa_cvx.fitting.descent import Descent
 from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import FAIR, Race
 from aa_cvx.search.starts import AGREEING_STARTS
-from aa_cvx.steps.archetypes.archetype import Archetype
-from aa_cvx.steps.archetypes.working_sets import at_rows
 from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.hull.archetype import Archetype
+from aa_cvx.steps.hull.working_sets import at_rows
 
 # How many rows compete for a place in the first lap, and in later ones.
 _FIRST_CANDIDATES, _LATER_CANDIDATES = 16, 2

@@ -20,8 +20,8 @@ from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.model.problem import Problem
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.archetypes.archetype import Archetype, FixedArchetype
-from aa_cvx.steps.archetypes.working_sets import at_nearest_rows, price
+from aa_cvx.steps.hull.archetype import Archetype, FixedArchetype
+from aa_cvx.steps.hull.working_sets import at_nearest_rows, price
 from aa_cvx.steps.quadratic import Quadratic
 from aa_cvx.steps.rules.rule import Rule
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats
 from aa_cvx.backends import Work
 from aa_cvx.model.variance import VariancePenalty
-from aa_cvx.steps.archetypes.archetype import Archetype
+from aa_cvx.steps.hull.archetype import Archetype
 
 # An archetype that no row uses has no curvature. This proximal term stands in for it, so that the
 # step is still a nearest-point problem and follows any penalty of the user's.

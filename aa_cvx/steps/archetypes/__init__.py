@@ -1,1 +1,1 @@
-"""The A-steps: one archetype at a time or all at once, each on a working set of rows."""
+"""The A-steps: one archetype at a time, or all at once."""

@@ -19,8 +19,8 @@ from aa_cvx.backends import CvxpyBackend, Work
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.archetypes.archetype import Archetype, FixedArchetype, points_of
-from aa_cvx.steps.archetypes.working_sets import price
+from aa_cvx.steps.hull.archetype import Archetype, FixedArchetype, points_of
+from aa_cvx.steps.hull.working_sets import price
 from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
 from aa_cvx.steps.quadratic import MOST_NEWTON_STEPS, Quadratic
 from aa_cvx.steps.rules.program import (

@@ -11,10 +11,10 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.data.block import Block, mean_of, squared_residuals
 from aa_cvx.model.normalized import Entries, EntryLoss, NormalizedLoss
 from aa_cvx.model.problem import Problem
-from aa_cvx.steps.archetypes.archetype import Archetype, penalties_of, points_of
 from aa_cvx.steps.archetypes.one_by_one import OneByOne
-from aa_cvx.steps.archetypes.working_sets import price
 from aa_cvx.steps.coefficients.nearest import as_qps
+from aa_cvx.steps.hull.archetype import Archetype, penalties_of, points_of
+from aa_cvx.steps.hull.working_sets import price
 from aa_cvx.steps.interfaces import Claim, Moves
 from aa_cvx.steps.quadratic import MOST_NEWTON_STEPS, STIFFER, Quadratic, Separate
 

@@ -12,15 +12,15 @@ from aa_cvx.backends.column_generation import FEWEST_ADDED
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.archetypes.archetype import (
+from aa_cvx.steps.archetypes.ruled import RuledArchetype
+from aa_cvx.steps.hull.archetype import (
     Archetype,
     FixedArchetype,
     StretchedArchetype,
     penalties_of,
     points_of,
 )
-from aa_cvx.steps.archetypes.ruled import RuledArchetype
-from aa_cvx.steps.archetypes.working_sets import at_nearest_rows, at_rows, at_worst_rows, price
+from aa_cvx.steps.hull.working_sets import at_nearest_rows, at_rows, at_worst_rows, price
 from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
 from aa_cvx.steps.quadratic import Quadratic
 from aa_cvx.steps.rules.rule import Rule
@@ -93,7 +93,9 @@ class OneByOne(ArchetypeStep):
             tolerances = _tolerances(quadratic, accuracy)
             starts = price(self.problem, starts, quadratic.targets(), tolerances)[0]
         if unused := quadratic.unused:  # These have no target, so they go where the fit is worst.
-            seeds = at_worst_rows(self.problem, quadratic, len(unused), accuracy.noise)
+            seeds = at_worst_rows(
+                self.problem, quadratic.key, quadratic.origin, len(unused), accuracy.noise
+            )
             for index, seed in zip(unused, seeds, strict=False):
                 starts[index] = starts[index].reseeded(seed)
         return starts

@@ -15,7 +15,7 @@ from aa_cvx.backends.assistance import Solver
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.archetypes.archetype import Archetype
+from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.quadratic import PROXIMAL_CURVATURE
 from aa_cvx.steps.rules.program import (
     attempts,

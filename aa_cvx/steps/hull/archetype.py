@@ -13,7 +13,7 @@ from aa_cvx.data import Rows
 from aa_cvx.qp.certificate import infeasibility
 from aa_cvx.qp.residuals import ResidualQP, needs_residuals
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.archetypes.mixed_columns import improve_by_mixed_columns
+from aa_cvx.steps.hull.mixed_columns import improve_by_mixed_columns
 
 # A larger set has no Gram matrix, so that nothing is ever n×n.
 _MOST_GRAM_ROWS = 640

@@ -12,8 +12,7 @@ import numpy as np
 from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx.backends.column_generation import FEWEST_ADDED
 from aa_cvx.model.problem import Problem
-from aa_cvx.steps.archetypes.archetype import Archetype, points_of
-from aa_cvx.steps.quadratic import Quadratic
+from aa_cvx.steps.hull.archetype import Archetype, points_of
 
 # Below this many candidates, comparing all pairs of rows is faster than sorting them.
 _MOST_PAIRWISE = 200
@@ -36,10 +35,10 @@ def at_nearest_rows(problem: Problem, points: Floats) -> list[Archetype]:
 
 
 def at_worst_rows(
-    problem: Problem, quadratic: Quadratic, count: int, noise: float
+    problem: Problem, key: str, Z: Floats, count: int, noise: float
 ) -> list[Archetype]:
-    """Make archetypes of the rows that a B-step fitted worst, unless it fitted them all."""
-    worst = problem.data.worst_rows(quadratic.key, quadratic.origin, count)
+    """Make archetypes of the rows that the B-step at Z fitted worst, unless it fitted them all."""
+    worst = problem.data.worst_rows(key, Z, count)
     index = worst.index[-worst.score > noise]
     return at_rows(problem, index) if len(index) else []
 
