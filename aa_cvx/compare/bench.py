@@ -6,24 +6,54 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from joblib import cpu_count
 from tqdm import tqdm
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
 from aa_cvx.backends import Backend, CvxpyBackend, get_backend
+from aa_cvx.backends.registry import BackendLike
 from aa_cvx.compare.contenders import Backends, labelled
 from aa_cvx.compare.environment import describe_environment
-from aa_cvx.compare.judging import judge_fits, judge_solves
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.result import Comparison
 from aa_cvx.compare.rows import FitRow, SolveRow
-from aa_cvx.compare.settings import Settings
-from aa_cvx.compare.trial import Trial
+from aa_cvx.compare.trial import Trial, judge_fits, judge_solves
 from aa_cvx.compare.worker import Failure, Worker
 
 Turn = tuple[Backend, Callable[[Trial], Any]]
+
+
+@dataclass(kw_only=True)
+class Settings:
+    """What all comparisons share, with its defaults; `compare_backends` says what each means."""
+
+    accuracies: Sequence[float] = (1e-3, 1e-6, 1e-9)
+    repeats: int = 3
+    time_limit: float = 5.0
+    warm: bool = False
+    reference: BackendLike = "projected-gradient"
+    n_jobs: int = 2
+    isolate: bool = True
+    verbose: bool = True
+
+    def __post_init__(self) -> None:
+        given: Any = self.accuracies
+        listed = [given] if isinstance(given, Real | str) else given
+        self.accuracies = sorted({as_positive(a, "Each accuracy") for a in listed}, reverse=True)
+        if not self.accuracies or self.accuracies[0] >= 1:
+            raise InputError(
+                f"{parameter('accuracies')} must be numbers below 1, such as 1e-6, not {listed!r}."
+            )
+        self.repeats = as_count(self.repeats, "repeats")
+        self.time_limit = as_positive(self.time_limit, "time_limit")
+        self.warm = as_flag(self.warm, "warm")
+        if self.n_jobs != -1:
+            self.n_jobs = as_count(self.n_jobs, f"{parameter('n_jobs')}, unless it is -1,")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +88,7 @@ class Bench:
                 worker.close()
 
     def compare(self, posed: ProblemSet, fit: FitTask | None = None) -> Comparison:
-        """Run the problems at every accuracy, the growing ones at the middle one, then the fit."""
+        """Run the problems at every accuracy, the growing ones at the middle one, then the fits."""
         settings, problems = self.settings, posed.ranked
         middle = settings.accuracies[len(settings.accuracies) // 2]
         plan = dict.fromkeys(problems, settings.accuracies)
@@ -69,6 +99,7 @@ class Bench:
         cold: dict[tuple[Problem, str, float], SolveRow] = {}
         warm: dict[tuple[Problem, str, float], SolveRow] = {}
         fits: dict[str, FitRow] = {}
+        raw_fits: dict[str, FitRow] = {}
 
         def refer(problem: Problem, trial: Trial) -> None:
             references[problem] = trial.reference_weights(problem.qp)
@@ -91,7 +122,9 @@ class Bench:
                 bar.update()
             if fit is not None:
                 own = [cold[p, label, a] for p in problems for a in plan[p]]
-                fits[label] = judge_fits(label, _whole_fit(trial, fit, own), fit.recorded)
+                for found, raw in (fits, False), (raw_fits, True):
+                    runs = _whole_fit(trial, fit, own, raw)
+                    found[label] = judge_fits(label, runs, fit.recorded, raw)
                 bar.update()
 
         # With None, tqdm is quiet unless standard error is a terminal.
@@ -112,6 +145,7 @@ class Bench:
             warm=tuple(warm[p, b, a] for p in starts for b in labels for a in plan[p]),
             cvxpy_backends=tuple(b for b in labels if isinstance(labels[b], CvxpyBackend)),
             _posed=posed,
+            raw_fits=tuple(raw_fits[label] for label in labels if fit),
         )
 
     def _take(self, turns: Sequence[Turn]) -> None:
@@ -141,9 +175,11 @@ class Bench:
                 raise
 
 
-def _whole_fit(trial: Trial, task: FitTask, rows: Sequence[SolveRow]) -> list[Any] | Failure:
-    answers = [row.certified for row in rows if row.repeats]
-    if task.for_all or 2 * sum(answers) > len(answers):
-        return trial.fit(task.X, task.settings)
-    # Retry upon retry would only use up the time limit.
-    return Failure("skipped", "Most of its raw answers were not certified.")
+def _whole_fit(
+    trial: Trial, task: FitTask, rows: Sequence[SolveRow], raw: bool
+) -> list[Any] | Failure:
+    answers = [row for row in rows if row.repeats]
+    if task.for_all or 2 * sum(row.failed for row in answers) < len(answers):
+        return trial.fit(task.X, task.settings | {"backend_only": True, "raw": raw})
+    # Step upon step without headway would only use up the time limit.
+    return Failure("skipped", "At least half of its raw answers failed.")

@@ -15,12 +15,11 @@ from aa_cvx._util.checks import as_count, as_flag, as_matrix, as_non_negative, d
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.messages import parameter
 from aa_cvx.backends.registry import BackendLike
-from aa_cvx.compare.bench import Bench, FitTask
+from aa_cvx.compare.bench import Bench, FitTask, Settings
 from aa_cvx.compare.contenders import Backends
 from aa_cvx.compare.problem_set import Problem, ProblemSet
 from aa_cvx.compare.recording import record
 from aa_cvx.compare.result import Comparison
-from aa_cvx.compare.settings import Settings
 from aa_cvx.data.local import measure
 from aa_cvx.qp import SimplexQP
 
@@ -49,8 +48,9 @@ def compare_backends(
 
     An early, a middle and a late iteration each give a B-step, a whole A-step and that A-step on
     its working set. An answer is certified when its relative gap (g·w − min g) / scale and its
-    infeasibility are both within the accuracy. A backend that raises, hangs, crashes or returns
-    nonsense gets failed rows, and the others go on.
+    infeasibility are both within the accuracy, and it is a near miss within ten times that. The
+    backends are ranked at each accuracy. One that raises, hangs, crashes or returns nonsense gets
+    failed rows, and the others go on.
 
     Parameters
     ----------
@@ -67,8 +67,9 @@ def compare_backends(
         A longer table is sampled down to this many rows, and the summary says so. Dense solvers
         need n² memory for a whole A-step. None keeps all rows.
     fits : bool or "auto"
-        Also run a whole fit with each backend, from one shared start and with
-        ``backend_only=True``. "auto" skips a backend if most of its raw answers were not certified.
+        Also run two whole fits with each backend from one shared start, an assisted one with
+        ``backend_only=True`` and one with ``raw=True``. "auto" skips a backend if at least half of
+        its raw answers were neither certified nor near misses.
     scaling : bool
         Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.
     accuracies : sequence of float
@@ -76,7 +77,7 @@ def compare_backends(
     repeats : int
         The timed runs after a warm-up. They end early once they have taken 0.1 s.
     time_limit : float
-        Seconds for one solve; a whole fit gets six times as long. Imports and Numba's compiling
+        Seconds for one solve; each whole fit gets six times as long. Imports and Numba's compiling
         do not count. It takes the place of the caps on iterations that aa_cvx would otherwise set.
     warm : bool
         Also solve each problem from the answer to the same step of the iteration before. These

@@ -101,9 +101,7 @@ def timed_fits(
     from aa_cvx.estimator import ArchetypalAnalysis
 
     def run(**changes: Any) -> FitRun:
-        model = ArchetypalAnalysis(
-            backend=_loaded(backend), backend_only=True, **settings | changes
-        )
+        model = ArchetypalAnalysis(backend=_loaded(backend), **settings | changes)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotCertifiedWarning)  # The row says so instead.
             began = time.perf_counter()

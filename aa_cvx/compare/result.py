@@ -10,25 +10,38 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from aa_cvx._util.atomic import PathLike, atomic_folder, atomic_write
-from aa_cvx._util.description import (
-    Block,
-    Bullets,
-    Described,
-    Heading,
-    Verdict,
-)
+from aa_cvx._util.checks import as_positive
+from aa_cvx._util.description import Block, Bullets, Described, Heading, Terms, Verdict
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.text import counted
 from aa_cvx.compare import problem_set, stored, summary
 from aa_cvx.compare.problem_set import ProblemSet
-from aa_cvx.compare.ranking import Standing, advise, choose, rank
+from aa_cvx.compare.ranking import (
+    Standing,
+    accuracies_of,
+    accuracy_text,
+    advise,
+    advise_for_rules,
+    choose,
+    rank,
+    rows_at,
+)
 from aa_cvx.compare.rows import FitRow, SolveRow
 from aa_cvx.qp import SimplexQP
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TableName = Literal["rows", "scaling", "fits", "ranking", "ranking_by_solver_time", "warm"]
+TableName = Literal[
+    "rows",
+    "scaling",
+    "fits",
+    "ranking",
+    "ranking_by_solver_time",
+    "warm",
+    "ranking_by_accuracy",
+    "raw_fits",
+]
 _TABLES: dict[str, type] = {
     "rows": SolveRow,
     "scaling": SolveRow,
@@ -36,8 +49,18 @@ _TABLES: dict[str, type] = {
     "ranking": Standing,
     "ranking_by_solver_time": Standing,
     "warm": SolveRow,
+    "ranking_by_accuracy": Standing,
+    "raw_fits": FitRow,
 }
-_SAVED_TABLES: tuple[TableName, ...] = ("rows", "ranking", "fits", "scaling", "warm")
+_SAVED_TABLES: tuple[TableName, ...] = (
+    "rows",
+    "ranking",
+    "ranking_by_accuracy",
+    "fits",
+    "raw_fits",
+    "scaling",
+    "warm",
+)
 SAVED_FILES = (stored.FILE_NAME, problem_set.FILE_NAME, *(f"{name}.csv" for name in _SAVED_TABLES))
 
 
@@ -54,7 +77,7 @@ class Comparison(Described):
     scaling : tuple of SolveRow
         Both steps at growing n. These play no part in the ranking.
     fits : tuple of FitRow
-        One whole fit for each backend, if fits were run.
+        One whole fit for each backend, with our polishing and retries, if fits were run.
     time_limit : float
         The seconds that one solve was allowed.
     reference : str
@@ -65,6 +88,8 @@ class Comparison(Described):
         The rows again, from warm starts, if they were asked for. They play no part in the ranking.
     cvxpy_backends : tuple of str
         The backends that go through CVXPY, and so can fit under rules.
+    raw_fits : tuple of FitRow
+        The same fits with ``raw=True``, which uses the backend's answers as they come.
     """
 
     description: str
@@ -77,45 +102,84 @@ class Comparison(Described):
     warm: tuple[SolveRow, ...] = ()
     cvxpy_backends: tuple[str, ...] = ()
     _posed: ProblemSet | None = None
+    raw_fits: tuple[FitRow, ...] = ()
 
     @property
     def problems(self) -> dict[str, SimplexQP]:
         """The QPs behind `rows`, by name. Results that were stored without them have none."""
         return {p.name: p.qp for p in self._posed.ranked} if self._posed else {}
 
+    def ranking_at(self, accuracy: float) -> tuple[Standing, ...]:
+        """Rank the backends at one of the comparison's accuracies.
+
+        Fewer failures come first, then fewer near misses, then the smaller worst failure, and then
+        the shorter time.
+        """
+        accuracies = accuracies_of(self.rows)
+        own = [a for a in accuracies if math.isclose(a, as_positive(accuracy, "accuracy"))]
+        if not own:
+            raise InputError(
+                f"This comparison has no accuracy {accuracy!r}. Choose from "
+                f"{', '.join(map(accuracy_text, accuracies))}."
+            )
+        return rank(rows_at(self.rows, own[0]), self.time_limit)
+
+    def best_at(self, accuracy: float) -> str | None:
+        """Name the first in `ranking_at` with a certified answer and no failure in `fits`."""
+        return choose(self.ranking_at(accuracy), self._eligible)
+
+    @property
+    def ranking_by_accuracy(self) -> tuple[Standing, ...]:
+        """The rankings at each accuracy, one after another and the loosest first."""
+        return tuple(s for accuracy in accuracies_of(self.rows) for s in self.ranking_at(accuracy))
+
     @property
     def ranking(self) -> tuple[Standing, ...]:
-        """The backends, by certified share and then by time."""
+        """As `ranking_at`, over all the accuracies together."""
         return rank(self.rows, self.time_limit)
 
     @property
     def ranking_by_solver_time(self) -> tuple[Standing, ...]:
-        """The backends, by certified share and then by the time inside the solver alone."""
+        """As `ranking`, with the time inside the solver in place of the whole time."""
         return rank(self.rows, self.time_limit, "solver_time")
 
     @property
     def best(self) -> str | None:
-        """The first in the ranking with a certified answer and no failed fit, if there is one."""
-        chosen = choose(self.ranking, self.fits)
-        return None if chosen is None else chosen.backend
+        """As `best_at`, over all the accuracies together."""
+        return choose(self.ranking, self._eligible)
 
     @property
     def best_cvxpy(self) -> str | None:
         """As `best`, among the CVXPY solvers. A fit under rules needs one of those."""
-        chosen = choose(self._cvxpy_ranking, self.fits)
-        return None if chosen is None else chosen.backend
+        return choose(self.ranking, self._eligible & set(self.cvxpy_backends))
 
     @property
     def recommendation(self) -> str:
-        """Which backend to use and why, and which CVXPY solver is the best."""
-        return advise(self.ranking, self.fits, self._cvxpy_ranking)
+        """Which backend to use at each accuracy and why, and which CVXPY solver is the best."""
+        sentences = [advise(self.rows, self.time_limit, self._eligible)]
+        chosen = {self.best, *map(self.best_at, accuracies_of(self.rows))}
+        sentences += [
+            f"But {fit.backend} finished a certified fit only with our help."
+            for fit in self.raw_fits
+            if fit.backend in chosen and not fit.certified
+        ]
+        if self.cvxpy_backends and self.best is not None:
+            cvxpy = self._eligible & set(self.cvxpy_backends)
+            sentences.append(advise_for_rules(self.rows, self.time_limit, cvxpy))
+        return " ".join(sentences)
 
     @property
-    def _cvxpy_ranking(self) -> list[Standing]:
-        return [standing for standing in self.ranking if standing.backend in self.cvxpy_backends]
+    def _eligible(self) -> set[str]:
+        """The backends that may be recommended, since no assisted fit of theirs failed."""
+        failed = {fit.backend for fit in self.fits if not fit.certified}
+        return {row.backend for row in self.rows} - failed
 
     def to_frame(self, table: TableName = "rows") -> pd.DataFrame:
-        """Return "rows", "warm", "scaling", "fits", "ranking" or "ranking_by_solver_time"."""
+        """Return the attribute of this name as a table.
+
+        The tables are "rows", "warm", "scaling", "fits", "raw_fits", "ranking",
+        "ranking_by_accuracy" and "ranking_by_solver_time".
+        """
         import pandas as pd
 
         columns, rows = self._table(table)
@@ -194,16 +258,21 @@ class Comparison(Described):
     def _blocks(self) -> list[Block]:
         backends, problems = len(self.ranking), len({row.problem for row in self.rows})
         counts = f"{counted(backends, 'backend')} on {counted(problems, 'problem')}"
-        blocks: list[Block] = [
-            f"Raw answers of {counts}: {self.description}.",
-            summary.ranking_table(self.rows, self.time_limit, self.best),
-        ]
+        blocks: list[Block] = [f"Raw answers of {counts}: {self.description}."]
+        for accuracy in accuracies_of(self.rows):
+            blocks.append(summary.ranking_table(self.ranking_at(accuracy), self.best_at(accuracy)))
+        blocks.append(Terms(summary.ranking_terms(self.rows, self.time_limit)))
         if self.warm:
             table = summary.warm_table(self.rows, self.warm, self.time_limit)
             blocks += [Heading("Warm beside cold"), table]
         if self.fits:
-            blocks += [Heading("Whole fits from one start"), summary.fit_table(self.fits)]
-        if failures := summary.failures([*self.rows, *self.warm, *self.scaling, *self.fits]):
+            blocks += [Heading("Whole fits from one start")]
+            blocks += summary.fit_tables(self.fits, self.raw_fits)
+        failures = summary.wrong_answers(self.rows)
+        failures += summary.messages(
+            [*self.rows, *self.warm, *self.scaling], self.fits, self.raw_fits
+        )
+        if failures:
             blocks += [Heading("Failures"), Bullets(failures)]
         return [*blocks, Verdict(self.recommendation, self.best is not None)]
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 _CLAIMS = ("optimal", "solved")
+# Solvers test other residuals than our gap, so an honest one can miss by up to about this factor.
+NEAR_MISS_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,25 @@ class SolveRow:
     used_working_sets: bool = False
 
     @property
+    def reached(self) -> float:
+        """The accuracy that it reached: the larger of `relative_gap` and `infeasibility`."""
+        return max(self.relative_gap, self.infeasibility)
+
+    @property
+    def near_miss(self) -> bool:
+        """Whether it came in time, and missed the accuracy by at most a factor of ten."""
+        is_near = self.reached <= NEAR_MISS_FACTOR * self.accuracy
+        return is_near and not self.certified and self.status != "timeout"
+
+    @property
+    def failed(self) -> bool:
+        """Whether it is neither certified nor a near miss."""
+        return not (self.certified or self.near_miss)
+
+    @property
     def false_claim(self) -> bool:
-        """Whether the solver claimed an optimum that the certificate refused."""
-        return self.status.lower() in _CLAIMS and not self.certified
+        """Whether the solver claimed an optimum, and failed. A near miss is no false claim."""
+        return self.status.lower() in _CLAIMS and self.failed
 
 
 @dataclass(frozen=True)
@@ -94,11 +112,19 @@ class FitRow:
     iterations : int or None
         The iterations of the fit.
     b_step_share, a_step_share : float
-        The share of the B-steps' rows, and of the A-steps, that went to the backend.
+        The share of the B-steps' rows, and of the A-steps, that the backend was given.
     repeats : int
         How many fits were timed.
     message : str
         What went wrong, if anything did.
+    answers : int or None
+        How many single-target problems the backend was given in all the steps.
+    polished : int or None
+        How many of its answers passed only after our polishing. A raw fit has none.
+    missed : int or None
+        How many did not reach the accuracy that their step needed, even with any help.
+    projection : float
+        In a raw fit, the farthest that an answer was moved to put it on the simplex.
     """
 
     backend: str
@@ -112,3 +138,7 @@ class FitRow:
     a_step_share: float = math.nan
     repeats: int = 0
     message: str = ""
+    answers: int | None = None
+    polished: int | None = None
+    missed: int | None = None
+    projection: float = math.nan

@@ -12,6 +12,7 @@ from aa_cvx.compare.rows import FitRow, SolveRow
 
 FILE_NAME = "comparison.json"
 # Files without a version are of version 1, which had no warm runs and no list of CVXPY backends.
+# A new key needs no new version, since every release passes over those that it does not know.
 VERSION = 2
 
 
@@ -42,8 +43,14 @@ def _results(stored: dict[str, Any]) -> dict[str, Any]:
         raise InputError("it has no rows")
     labels = dict.fromkeys(row["backend"] for row in stored["rows"])
     by_name = [label for label in labels if label.split(" ")[0] in SOLVERS]
-    stored = {"warm": [], "cvxpy_backends": by_name} | stored
-    tables = {"rows": SolveRow, "scaling": SolveRow, "warm": SolveRow, "fits": FitRow}
+    stored = {"warm": [], "raw_fits": [], "cvxpy_backends": by_name} | stored
+    tables = {
+        "rows": SolveRow,
+        "scaling": SolveRow,
+        "warm": SolveRow,
+        "fits": FitRow,
+        "raw_fits": FitRow,
+    }
     return {
         **{name: tuple(_row(kind, row) for row in stored[name]) for name, kind in tables.items()},
         "description": _typed(stored["description"], str),

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, PercentFor
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.text import listed
 from aa_cvx.compare import Comparison
-from aa_cvx.compare.ranking import performance_ratios
+from aa_cvx.compare.ranking import accuracy_text, performance_ratios, rows_at
 from aa_cvx.compare.recording import B_STEP, WHOLE_A_STEP
 from aa_cvx.compare.rows import SolveRow
 from aa_cvx.plots.style import INK, MUTED, axes_or_new, colors, legend_beside, literal, markers
@@ -25,16 +25,20 @@ _HOLLOW: dict[str, Any] = {"label": None, "linestyle": "none", "markerfacecolor"
 _WARM: dict[str, Any] = {"linestyle": "--", "alpha": 0.35}
 
 
-def plot_performance_profile(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+def plot_performance_profile(
+    comparison: Comparison, *, accuracy: float | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the Dolan–Moré performance profile.
 
-    A backend's curve at τ is the share of problems, each accuracy counting as one, that it
-    certified within τ times the fastest certified time. It ends at its certified share.
+    A backend's curve at τ is the share of problems that it certified within τ times the fastest
+    certified time. It ends at its certified share. The legend is in the order of the ranking.
 
     Parameters
     ----------
     comparison : Comparison
         The result of `compare_backends` or of another comparison.
+    accuracy : float, optional
+        One of the comparison's accuracies. By default, a problem counts once for each of them.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -42,8 +46,14 @@ def plot_performance_profile(comparison: Comparison, *, ax: Axes | None = None) 
     -------
     matplotlib.axes.Axes
     """
-    styles, ax = _styles(comparison), axes_or_new(ax)
-    ratios = performance_ratios(comparison.rows)
+    styles, title = _styles(comparison), ""
+    rows: Sequence[SolveRow] = comparison.rows
+    if accuracy is not None:
+        ranking = comparison.ranking_at(accuracy)
+        styles = {standing.backend: styles[standing.backend] for standing in ranking}
+        rows, title = rows_at(rows, ranking[0].accuracy), f"At accuracy {accuracy_text(accuracy)}"
+    ax, ratios = axes_or_new(ax), performance_ratios(rows)
+    ax.set_title(title)
     end = 2 * max((r for own in ratios.values() for r in own if r < math.inf), default=1.0)
     for backend, style in styles.items():
         own = np.sort(ratios[backend])
@@ -195,7 +205,7 @@ def _styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
 
 
 def _error(row: SolveRow) -> float:
-    return float(np.max([row.relative_gap, row.infeasibility, _ROUNDING_ERROR]))
+    return max(row.reached, _ROUNDING_ERROR)
 
 
 def _draw(ax: Axes, points: Sequence[tuple[float, float, bool]], style: dict[str, Any]) -> None:

@@ -6,13 +6,11 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
 
-from aa_cvx._util.description import (
-    Grid,
-    Heading,
-)
+from aa_cvx._util.description import Grid, Heading
 from aa_cvx.compare import Comparison
+from aa_cvx.compare.ranking import accuracies_of, accuracy_text
 from aa_cvx.compare.rows import SolveRow
-from aa_cvx.compare.summary import accuracy_text, milliseconds, number_text
+from aa_cvx.compare.summary import milliseconds, number_text
 from aa_cvx.plots.comparison import (
     plot_accuracy_against_time,
     plot_gap_against_time,
@@ -67,11 +65,6 @@ def _plots(comparison: Comparison) -> list[Picture]:
 
     pictures = [
         picture(
-            plot_performance_profile,
-            "Performance profile: the share of problems certified within τ times the fastest "
-            "backend's time. Higher is better.",
-        ),
-        picture(
             plot_accuracy_against_time,
             "The error reached (relative gap or infeasibility) against time, as geometric means "
             "for each accuracy asked (dotted). Hollow: some answer was not certified.",
@@ -81,6 +74,15 @@ def _plots(comparison: Comparison) -> list[Picture]:
             "The gap against time on the problem that took longest, with a point for each "
             "accuracy. Hollow: not certified.",
         ),
+    ]
+    pictures += [
+        picture(
+            plot_performance_profile,
+            f"Performance profile at accuracy {accuracy_text(asked)}: the share of problems "
+            "certified within τ times the fastest backend's time. Higher is better.",
+            accuracy=asked,
+        )
+        for asked in accuracies_of(comparison.rows)
     ]
     if comparison.scaling:
         accuracy = accuracy_text(comparison.scaling[0].accuracy)
@@ -95,7 +97,9 @@ def _by_kind(comparison: Comparison) -> list[str | Grid]:
         times = [row.time for row in rows if row.certified]
         return f"{len(times)}/{len(rows)}" + (f" · {milliseconds(median(times))}" if times else "")
 
-    blocks: list[str | Grid] = ["Certified answers, and the median time of those in milliseconds."]
+    blocks: list[str | Grid] = [
+        "Certified answers at all the accuracies together, and their median time in milliseconds."
+    ]
     kinds = list(dict.fromkeys(row.kind for row in comparison.rows))
     for first in range(0, len(kinds), _KINDS_IN_A_TABLE):
         shown = kinds[first : first + _KINDS_IN_A_TABLE]
@@ -110,8 +114,9 @@ def _every_answer(comparison: Comparison) -> list[str | Grid]:
     def line(row: SolveRow) -> list[Any]:
         errors = row.relative_gap, row.infeasibility, row.objective_difference, row.point_difference
         return [
-            *(row.backend, accuracy_text(row.accuracy), row.status, row.certified),
-            *(number_text(value, ".1e") for value in errors),
+            *(row.backend, accuracy_text(row.accuracy), row.status),
+            "near miss" if row.near_miss else row.certified,
+            *(number_text(value, ".2e") for value in errors),
             number_text(row.iterations, ","),
             *(number_text(1000 * time, ",.2f") for time in (row.solver_time, row.overhead_time)),
         ]
@@ -124,5 +129,5 @@ def _every_answer(comparison: Comparison) -> list[str | Grid]:
     ]
     for problem in dict.fromkeys(row.problem for row in comparison.rows):
         lines = [line(row) for row in comparison.rows if row.problem == problem]
-        blocks.append(Grid([problem, *header, "solver", "CVXPY"], lines))
+        blocks.append(Grid([problem, *header, "solver", "outside"], lines))
     return blocks
