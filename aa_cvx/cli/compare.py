@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from aa_cvx._util.errors import InputError
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.own_backend import typed_backend
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 HELP = "compare the solver backends on a table, on a suite of hard problems, or on stored ones"
 
 _REPORT = "report.html"
-_SETTINGS = ("accuracies", "repeats", "time_limit", "warm", "reference", "n_jobs")
+_SETTINGS = ("accuracies", "repeats", "time_limit", "warm", "n_jobs")
 _OF_THE_FIT = ("alpha", "standardize", "fits")
 _TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits")
 
@@ -48,7 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for the start, the sample or the suite (default 0)",
     )
     add = parser.add_argument_group("the comparison").add_argument
-    add("--backends", type=_names, action="extend", metavar="A,B", help="default: all")
+    add(
+        "--backends",
+        type=_names,
+        action="extend",
+        metavar="A,B",
+        help="names, or module:function for your own (default: all the names)",
+    )
     add(
         "--forms",
         type=_names,
@@ -60,11 +67,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--accuracies", type=_numbers, metavar="A,B", help="default: 1e-3,1e-6,1e-9")
     add("--repeats", type=at_least(1), metavar="N", help="timed runs after the warm-up (default 3)")
     add("--time-limit", type=float, metavar="SECONDS", help="for one solve (default 5)")
-    add("--reference", metavar="NAME", help="default: projected-gradient")
+    add(
+        "--reference",
+        metavar="NAME",
+        help="a name or module:function (default: projected-gradient)",
+    )
     add(
         "--fits",
         action=argparse.BooleanOptionalAction,
-        help="whole fits with every backend, or none (default: with those that are mostly right)",
+        help="assisted and raw fits with every backend, or none (default: with those mostly right)",
     )
     add("--no-scaling", action="store_true", help="leave out the timings at growing n")
     add("--jobs", dest="n_jobs", type=at_least(1), metavar="N", help="backends at once (default 2)")
@@ -87,7 +98,9 @@ def run(args: argparse.Namespace) -> int:
         inputs.append(str(problems_file(args.problems)))
     if args.out:
         check_writable([args.out / name for name in files], args.force, inputs)
-    backends = _in_forms(args.backends, args.forms) if args.forms else args.backends
+    backends = args.backends and [typed_backend(text) for text in dict.fromkeys(args.backends)]
+    if args.forms:
+        backends = _in_forms(backends, args.forms)
     options = {
         name: value
         for name in (*_SETTINGS, *_OF_THE_FIT)
@@ -96,6 +109,8 @@ def run(args: argparse.Namespace) -> int:
     options.update(
         scaling=not args.no_scaling, isolate=not args.no_isolation, verbose=not args.quiet
     )
+    if args.reference is not None:
+        options["reference"] = typed_backend(args.reference)
     if args.max_rows is not None:
         options["max_rows"] = args.max_rows or None
     notes: list[str] = []
@@ -140,19 +155,19 @@ def _check_source(args: argparse.Namespace) -> None:
         )
 
 
-def _in_forms(names: list[str] | None, forms: list[str]) -> list["Backend"]:
-    """Enter each CVXPY solver once in each form, and any other backend once."""
+def _in_forms(given: list["str | Backend"] | None, forms: list[str]) -> list["str | Backend"]:
+    """Enter each named CVXPY solver once in each form, and any other backend once, as it is."""
     from aa_cvx.backends import CvxpyBackend
     from aa_cvx.compare.contenders import labelled
 
-    backends = labelled(names).values()
-    solvers = [backend.solver for backend in backends if isinstance(backend, CvxpyBackend)]
+    backends = labelled(given).values()
+    solvers = [b.solver for b in backends if isinstance(b, CvxpyBackend) and b.name == b.solver]
     if not solvers:
         raise InputError("--forms is for CVXPY solvers; add one to --backends, such as osqp.")
     formed = [
         CvxpyBackend(solver, form=form) for solver in solvers for form in dict.fromkeys(forms)
     ]
-    return [*formed, *(backend for backend in backends if not isinstance(backend, CvxpyBackend))]
+    return [*formed, *(backend for backend in backends if backend.name not in solvers)]
 
 
 def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str]) -> None:

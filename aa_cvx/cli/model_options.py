@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.text import quoted
+from aa_cvx.cli.own_backend import typed_backend
 from aa_cvx.model.options import OPTIONS
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 MODEL_FILE = "model.aacvx"
 
-_SETTINGS = ("backend", "backend_only", "raw", "n_init", "max_iter", "tol")
+_SETTINGS = ("backend_only", "raw", "n_init", "max_iter", "tol")
 _MOST_KS = 1000
 
 
@@ -85,7 +86,7 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         "--backend",
         default=backend,
         metavar="NAME",
-        help="the solver of the last descent (default %(default)s)",
+        help="the solver of the last descent, or module:function for your own (default %(default)s)",
     )
     add(
         "--backend-only",
@@ -120,13 +121,12 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
 
 def fit_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
     """Return the estimator's keyword arguments. What was not given keeps its default."""
-    from aa_cvx.backends import get_backend
     from aa_cvx.files.results import read_result
 
-    get_backend(args.backend)  # Refuse a wrong name before any progress is shown.
+    backend = typed_backend(args.backend)
     read = partial(read_result, like=table.columns, decimal=args.decimal)
     settings = {name: value for name in _SETTINGS if (value := vars(args)[name]) is not None}
-    return given_model_options(args, read) | settings
+    return given_model_options(args, read) | settings | {"backend": backend}
 
 
 def model_path(path: Path) -> Path:

@@ -9,6 +9,7 @@ from aa_cvx._util.errors import InputError
 from aa_cvx._util.version import __version__
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.own_backend import typed_backend
 
 if TYPE_CHECKING:
     from aa_cvx.theory.experiments.plan import Outcome
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     from aa_cvx.theory.experiments.plan import Plan
 
     plan = Plan(
-        backend=get_backend(args.backend),
+        backend=get_backend(typed_backend(args.backend)),
         quick=args.quick,
         seed=args.seed,
         n_jobs=args.jobs or (1 if args.quick else -1),

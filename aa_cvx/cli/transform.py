@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from aa_cvx._util.naming import archetype_names, naming, without_names
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.own_backend import typed_backend
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table
 
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     from aa_cvx.backends import get_backend
     from aa_cvx.files.results import write_coefficients
 
-    model.set_params(backend=args.backend or model.backend)
+    model.set_params(backend=typed_backend(args.backend) if args.backend else model.backend)
     backend = get_backend(model.backend).name
     table = load_like(args, model, is_fitted_table=False)
     if not args.quiet:

@@ -12,6 +12,7 @@ from aa_cvx.cli.fit_files import RESULT_FILES
 from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options
 from aa_cvx.cli.output import print_json, say
+from aa_cvx.cli.own_backend import typed_backend
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 from aa_cvx.files.names import Names
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print how good the fits are and their verdicts, and return 0 only if all are certified."""
+    args.backend = args.backend and typed_backend(args.backend)
     sources = _sources(args)
     models = {path: load_model(path) for path in sources if path.is_dir() or _is_model_file(path)}
     table = _load_table(args, sources, models)
