@@ -14,7 +14,6 @@ from aa_cvx._util.errors import InputError
 from aa_cvx._util.version import __version__
 from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.output import noted_warnings, say
-from aa_cvx.cli.own_backend import backend_that_raised
 
 # Each is a module of this package with HELP, add_arguments(parser) and run(args).
 COMMANDS = ("fit", "transform", "select", "compare", "verify", "backends", "reproduce", "course")
@@ -79,11 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {in_flags(error)}")
     except MemoryError:
         say("error: There is not enough memory. Use fewer rows, or a .npy file, which is mapped.")
-    except Exception as error:
+    except Exception:
         traceback.print_exc()
-        if backend := backend_that_raised(error):
-            say(f"error: Your backend {backend} raised the error above. Correct it, and try again.")
-            return 2
         say("This is a bug in aa-cvx, not a fault in your input. Please report the lines above.")
         return _BUG
     return 2

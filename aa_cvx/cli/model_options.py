@@ -86,7 +86,7 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
         "--backend",
         default=backend,
         metavar="NAME",
-        help="the solver of the last descent, or module:function for your own (default %(default)s)",
+        help="the solver of the last descent, or your own as module:function (default %(default)s)",
     )
     add(
         "--backend-only",

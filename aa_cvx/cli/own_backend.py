@@ -10,7 +10,9 @@ import importlib
 import inspect
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -20,13 +22,10 @@ from aa_cvx._util.messages import marked
 from aa_cvx._util.text import listed, quoted
 
 if TYPE_CHECKING:
-    from aa_cvx.backends import Backend
+    from aa_cvx.backends import Answer, Backend
 
 _HOW = "For a solver of your own, write module:function, such as mine:solve for solve in mine.py."
 _RECIPE = "A backend is a function of a SimplexQP, a Backend object or a subclass of Backend."
-
-# The file of each solver that was loaded, and what the user called the solver.
-_loaded: dict[str, str] = {}
 
 
 def typed_backend(text: str) -> "str | Backend":
@@ -51,16 +50,7 @@ def typed_backend(text: str) -> "str | Backend":
         raise InputError(f"The backend {quoted(name)} is not two Python names. {_HOW}")
     with redirect_stdout(sys.stderr):  # What the module prints must not get into our JSON or CSV.
         module = _imported(module_name, name)
-        backend = _as_backend(_attribute(module, attribute), name)
-    if file := getattr(module, "__file__", None):
-        _loaded[file] = name
-    return backend
-
-
-def backend_that_raised(error: BaseException) -> str | None:
-    """Name the user's solver whose file is in a traceback, which may be that of another process."""
-    lines = "".join(traceback.format_exception(error))
-    return next((name for file, name in _loaded.items() if f'File "{file}"' in lines), None)
+        return _as_backend(_attribute(module, attribute), name)
 
 
 def _imported(module_name: str, name: str) -> ModuleType:
@@ -84,7 +74,8 @@ def _imported(module_name: str, name: str) -> ModuleType:
             ) from None
         remedy = f"Install {missing}" if missing else "Correct that"
         raise InputError(
-            f"The backend {name} cannot be imported: {_described(error)}. {remedy}, and try again."
+            f"The backend {name} cannot be imported: {_described(error, name)}. {remedy}, and try "
+            "again."
         ) from error
     local, found = Path(folder, f"{module_name}.py"), getattr(module, "__file__", None)
     if local.is_file() and not (found and local.samefile(found)):
@@ -119,16 +110,34 @@ def _as_backend(found: Any, name: str) -> "Backend":
             found = found()
         except Exception as error:
             raise InputError(
-                f"The backend {name} cannot be created without arguments: {_described(error)}. "
-                "Correct the class, or make an object of it in the module and name that."
+                f"The backend {name} cannot be created without arguments: "
+                f"{_described(error, name)}. Correct the class, or make an object of it in the "
+                "module and name that."
             ) from error
     if isinstance(found, type) or not (isinstance(found, Backend) or callable(found)):
         kind = "another class" if isinstance(found, type) else f"of type {type(found).__name__}"
         raise InputError(f"The backend {name} is {kind}. {_RECIPE}")
     _check_parameters(found, name)
-    backend = copy.copy(get_backend(found))
+    original = get_backend(found)
+    backend = copy.copy(original)
     object.__setattr__(backend, "name", name)  # Also for frozen dataclasses.
+    if original is not found or not original.solve.__module__.startswith("aa_cvx."):
+        object.__setattr__(backend, "solve", partial(_solve_or_explain, name, original.solve))
     return backend
+
+
+def _solve_or_explain(
+    name: str, solve: Callable[..., "Answer"], *problem: Any, **settings: Any
+) -> "Answer":
+    """Report an error in the user's solver as theirs. The command would call it a bug of ours."""
+    try:
+        return solve(*problem, **settings)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The backend {name} raised {_described(error, name)}. Correct that, and try again."
+        ) from error
 
 
 def _check_parameters(solver: Any, name: str) -> None:
@@ -155,9 +164,10 @@ def _check_parameters(solver: Any, name: str) -> None:
         raise InputError(f"The backend {name} cannot be called: {error}. {remedy}") from None
 
 
-def _described(error: Exception) -> str:
-    """Give an error's kind and words, and the last line of the user's folder that led to it."""
-    words = f"{type(error).__name__}: {error}".rstrip(".: ")
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if Path(f.filename).parent == Path.cwd()]
-    return f"{words} ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else words
+def _described(error: Exception, name: str) -> str:
+    """Give an error's kind and words, and the last line of the backend's module that led to it."""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__") == name.partition(":")[0]:
+            place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
+    return f"{type(error).__name__}: {error}".rstrip(".: ") + place

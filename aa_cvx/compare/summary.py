@@ -102,7 +102,7 @@ def warm_table(cold: Sequence[SolveRow], warm: Sequence[SolveRow], time_limit: f
 
 def fit_tables(assisted: Sequence[FitRow], raw: Sequence[FitRow]) -> list[Block]:
     """Tabulate both kinds of fit, and say which part of the work was the backend's."""
-    title = "Assisted: we polish the backend's answers, and ask again where they fall short"
+    title = "Assisted: we ask for rough answers, polish them, and ask again where they fall short"
     blocks: list[Block] = [_fit_table(assisted, title, "polished", ",")]
     terms = {
         "Distance": "From the archetypes of the recorded fit, which active-set made.",
@@ -112,7 +112,7 @@ def fit_tables(assisted: Sequence[FitRow], raw: Sequence[FitRow]) -> list[Block]
         "between the steps, and work out the certificate.",
     }
     if raw:
-        title = "Raw: we only project its answers onto the simplex"
+        title = "Raw: we ask for the accuracy that the fit needs, and only project onto the simplex"
         blocks.append(_fit_table(raw, title, "projection", ".0e"))
         terms["Projection"] = "The farthest that an answer was moved."
     if reasons := dict.fromkeys(fit.message for fit in assisted if fit.status == "skipped"):

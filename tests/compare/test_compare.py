@@ -16,6 +16,7 @@ from aa_cvx.backends import Answer, Backend, CvxpyBackend, GradientFlow
 from aa_cvx.compare.contenders import labelled
 from aa_cvx.compare.recording import record
 from aa_cvx.search import step_by_step
+from tests.faulty_backends import FAULTY, exact_weights
 from tests.problems import standardized
 
 X = standardized(load_wine().data)[::3, :5]
@@ -71,6 +72,54 @@ def test_whole_fits_share_their_start(comparison):
     distances = np.linalg.norm(own.archetypes_[:, None] - recording.archetypes, axis=2)
     assert clarabel.archetype_distance == pytest.approx(distances.min(axis=1).max())
     assert {share for f in (clarabel, exact) for share in (f.b_step_share, f.a_step_share)} == {1}
+
+
+def right(qp):
+    unit = qp.normalized()
+    return exact_weights(unit.points, unit.targets)
+
+
+@pytest.fixture(scope="module")
+def planted():
+    options = {"accuracies": [1e-3, 1e-6], "fits": True, "scaling": False, **QUICK}
+    return compare_backends(X, 3, FAULTY | {"right": right}, **options)
+
+
+@pytest.mark.parametrize("name", FAULTY)
+def test_a_planted_bug_is_named(planted, name):
+    standings = {s.backend: s for s in planted.ranking_at(1e-6)}
+    assert standings[name].false_claims > 0 == standings["right"].failures
+    assert planted.best == planted.best_at(1e-6) == "right"
+    (line,) = (line for line in str(planted).splitlines() if line.startswith(f"- {name} was far"))
+    assert ("breaks a constraint" in line) == (name == "dropped_constraint")
+    assert "It is the same at each accuracy" in line
+    assert "- right" not in str(planted)
+    raw = planted.to_frame("raw_fits").set_index("backend")
+    assert (raw.certified[name], raw.certified["right"]) == (False, True)
+    assert raw.missed[name] > 0 == raw.missed["right"]
+    assert (raw.projection[name] > 0.1) == (name == "dropped_constraint")
+
+
+def test_a_fit_that_polishing_rescued_says_so(planted):
+    fits = planted.to_frame("fits").set_index("backend")
+    assert fits.certified["stray_ridge"]
+    assert fits.polished["stray_ridge"] > fits.answers["stray_ridge"] / 2
+    assert fits.polished["right"] == 0
+    assert not planted.to_frame("raw_fits").polished.any()
+
+
+def test_a_raw_fit_counts_the_answers_that_the_backend_gave():
+    rows = []
+
+    def counting(qp):
+        rows.append(len(qp.targets))
+        return right(qp)
+
+    (fit,) = compare_backends(X, 3, counting, scaling=False, **QUICK).raw_fits
+    start = record(X, 3, 0.0, np.random.default_rng(0)).start
+    rows.clear()
+    own = ArchetypalAnalysis(3, backend=counting, raw=True, init=start, random_state=0).fit(X)
+    assert (fit.answers, fit.objective) == (sum(rows), own.objective_)
 
 
 def test_a_backend_that_is_mostly_wrong_fits_only_on_request():

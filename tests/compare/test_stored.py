@@ -51,6 +51,12 @@ def test_a_rerun_gives_the_same_answers_to_the_bit(comparison, folder, table):
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
+def test_raw_fits_and_the_rankings_are_saved(comparison, folder):
+    assert [fit.certified for fit in Comparison.load(folder).raw_fits] == [True, True]
+    assert pd.read_csv(folder / "raw_fits.csv").polished.tolist() == [0, 0]
+    assert pd.read_csv(folder / "ranking_by_accuracy.csv").accuracy.tolist() == [1e-6, 1e-6]
+
+
 def test_the_problems_can_be_read_with_numpy_alone(folder):
     with zipfile.ZipFile(folder / "problems.zip") as archive:
         contents = json.loads(archive.read("contents.json"))["contents"]
@@ -73,6 +79,7 @@ def test_earlier_results_still_open(source, tmp_path):
         for before, after in zip(written[table], now[table], strict=True):
             assert list(after.items())[: len(before)] == list(before.items())
     assert "RuntimeError: boom" in str(old)
+    assert "osqp was given 10.3% of the B-steps' rows" in " ".join(str(old).split())
     if is_json:
         assert "RuntimeError: boom" in comparison_report(old)
     old.save(tmp_path)

@@ -37,6 +37,21 @@ def test_the_profile_ends_at_the_certified_share():
     assert lines["broken"].tolist() == [[1, 0], [8, 0]]
 
 
+def test_a_profile_at_one_accuracy_follows_the_ranking_there():
+    rows = [row("steady", "p", 0.004, accuracy=a) for a in (1e-3, 1e-6)]
+    rows += [row("quick", "p", 0.001, accuracy=1e-3), row("quick", "p", 0.001, False)]
+    loose, _ = drawn(plot_performance_profile, comparison_of(rows), accuracy=1e-3)
+    tight, _ = drawn(plot_performance_profile, comparison_of(rows), accuracy=1e-6)
+    assert (list(loose), list(tight)) == (["quick", "steady"], ["steady", "quick"])
+    assert loose["steady"].tolist() == [[1, 0], [4, 1], [8, 1]]
+    assert tight["quick"].tolist() == [[1, 0], [2, 0]]
+    page = comparison_report(comparison_of(rows))
+    assert re.findall(r"<figcaption>Performance profile at accuracy (\S+):", page) == [
+        "1e-3",
+        "1e-6",
+    ]
+
+
 def test_accuracy_against_time_shows_geometric_means():
     lines, hollow = drawn(plot_accuracy_against_time, three_backends())
     np.testing.assert_allclose(lines["slow"], [[8, 1e-8]])
