@@ -199,7 +199,7 @@ def test_a_comparison_opens_with_its_recommendation():
     both = compare_on_problems(
         {"p": QP}, {"bad": broken, MARKUP: "active-set"}, warm=True, **options
     )
-    first, (ranking, warm), text = read(both)
+    first, (ranking, _, warm), text = read(both)
     assert first.startswith(f"✓ Use {MARKUP} here")
     assert [row[:2] for row in ranking[1:]] == [[MARKUP, "1/1"], ["bad", "0/1"]]
     assert len(warm) == 3

@@ -75,7 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--fits",
         action=argparse.BooleanOptionalAction,
-        help="assisted and raw fits with every backend, or none (default: with those mostly right)",
+        help="whole fits, assisted and raw, with every backend and to the end; or none (default: "
+        "with those that are mostly right, and raw ones for at most 100 iterations)",
     )
     add("--no-scaling", action="store_true", help="leave out the timings at growing n")
     add("--jobs", dest="n_jobs", type=at_least(1), metavar="N", help="backends at once (default 2)")

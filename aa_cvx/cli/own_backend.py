@@ -169,5 +169,5 @@ def _described(error: Exception, name: str) -> str:
     place = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_globals.get("__name__") == name.partition(":")[0]:
-            place = f" ({Path(frame.f_code.co_filename).name}, line {line})"
+            place = f" ({Path(frame.f_globals.get('__file__', name)).name}, line {line})"
     return f"{type(error).__name__}: {error}".rstrip(".: ") + place

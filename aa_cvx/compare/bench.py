@@ -27,6 +27,9 @@ from aa_cvx.compare.worker import Failure, Worker
 
 Turn = tuple[Backend, Callable[[Trial], Any]]
 
+# Raw fits get no Newton steps. Most end within so many iterations, but some crawl for hundreds.
+_RAW_ITERATIONS = 100
+
 
 @dataclass(kw_only=True)
 class Settings:
@@ -58,12 +61,12 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class FitTask:
-    """A whole fit, and the archetypes to measure from. `for_all` skips no backend."""
+    """A whole fit, and the archetypes to measure from. `in_full` skips and shortens none."""
 
     X: Floats
     settings: dict[str, Any]
     recorded: Floats
-    for_all: bool
+    in_full: bool
 
 
 class Bench:
@@ -178,8 +181,11 @@ class Bench:
 def _whole_fit(
     trial: Trial, task: FitTask, rows: Sequence[SolveRow], raw: bool
 ) -> list[Any] | Failure:
-    answers = [row for row in rows if row.repeats]
-    if task.for_all or 2 * sum(row.failed for row in answers) < len(answers):
-        return trial.fit(task.X, task.settings | {"backend_only": True, "raw": raw})
-    # Step upon step without headway would only use up the time limit.
-    return Failure("skipped", "At least half of its raw answers failed.")
+    settings = task.settings | {"backend_only": True, "raw": raw}
+    if not task.in_full:
+        answers = [row for row in rows if row.repeats]
+        if 2 * sum(row.failed for row in answers) >= len(answers):
+            return Failure("skipped", "At least half of its raw answers failed.")
+        if raw:
+            settings["max_iter"] = _RAW_ITERATIONS
+    return trial.fit(task.X, settings)

@@ -45,6 +45,7 @@ class FitRun:
     iterations: int
     b_step_work: Work
     a_step_work: Work
+    used_all_iterations: bool
 
 
 Run = TypeVar("Run", SolveRun, FitRun)
@@ -115,6 +116,7 @@ def timed_fits(
             model.n_iter_,
             model.b_step_work_,
             model.a_step_work_,
+            model.n_iter_ >= model.max_iter,
         )
 
     run(max_iter=1)

@@ -161,7 +161,7 @@ class Comparison(Described):
         sentences += [
             f"But {fit.backend} finished a certified fit only with our help."
             for fit in self.raw_fits
-            if fit.backend in chosen and not fit.certified
+            if fit.backend in chosen and fit.status not in ("certified", "unfinished")
         ]
         if self.cvxpy_backends and self.best is not None:
             cvxpy = self._eligible & set(self.cvxpy_backends)

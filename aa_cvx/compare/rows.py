@@ -100,7 +100,8 @@ class FitRow:
     backend : str
         The backend's label.
     status : str
-        "certified", "not certified", "error", "timeout", "crashed" or "skipped".
+        "certified", "not certified", "error", "timeout", "crashed" or "skipped". A raw fit that
+        used up its iterations is "unfinished".
     certified : bool
         Whether every timed fit was certified.
     time : float

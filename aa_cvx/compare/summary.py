@@ -115,6 +115,12 @@ def fit_tables(assisted: Sequence[FitRow], raw: Sequence[FitRow]) -> list[Block]
         title = "Raw: we ask for the accuracy that the fit needs, and only project onto the simplex"
         blocks.append(_fit_table(raw, title, "projection", ".0e"))
         terms["Projection"] = "The farthest that an answer was moved."
+    if any(fit.status == "unfinished" for fit in raw):
+        terms["Unfinished"] = (
+            "It used up its iterations, which need not be the backend's fault: our Newton steps "
+            "need exact zeros among the weights, so most raw fits go without them. By default a "
+            "raw fit is kept short, and --fits (fits=True) lets it go on."
+        )
     if reasons := dict.fromkeys(fit.message for fit in assisted if fit.status == "skipped"):
         terms["Skipped"] = " ".join(reasons)
     return [*blocks, Terms(list(terms.items()))]

@@ -151,9 +151,10 @@ def judge_fits(backend: str, runs: list[FitRun] | Failure, recorded: Floats, raw
     run = max(runs, key=lambda run: (not run.certified, run.objective))
     moves = matched(run.archetypes, recorded, np.ones(recorded.shape[1])) - recorded
     work = run.b_step_work + run.a_step_work
+    uncertified = "unfinished" if raw and run.used_all_iterations else "not certified"
     return FitRow(
         backend,
-        status="certified" if run.certified else "not certified",
+        status="certified" if run.certified else uncertified,
         certified=run.certified,
         objective=run.objective,
         archetype_distance=float(np.linalg.norm(moves, axis=1).max()),

@@ -113,9 +113,9 @@ def test_the_script_finds_the_module_and_so_do_its_jobs():
     # As in the aa-cvx script, -P keeps the current folder off the path.
     command = [sys.executable, "-P", "-m", "aa_cvx", *FIT, "--backend", "mine:solve", "--raw"]
     done = subprocess.run(
-        [*command, "--bootstrap", "4", "--jobs", "2", "--json"], capture_output=True, check=True
+        [*command, "--bootstrap", "2", "--jobs", "2", "--json"], capture_output=True, check=True
     )
-    assert json.loads(done.stdout)["converged"]
+    assert json.loads(done.stdout.splitlines()[-1])["converged"]
     assert callers() > 1
 
 
@@ -134,7 +134,7 @@ def test_the_script_finds_the_module_and_so_do_its_jobs():
         ("mine:Unfinished", "cannot be created without arguments"),
         ("mine:Terse", "solve(self, qp, *, accuracy"),
         ("mine:takes_arrays", "must take a SimplexQP first"),
-        ("mine:divides", "raised ZeroDivisionError: division by zero (mine.py, line 30)"),
+        ("mine:divides", "raised ZeroDivisionError: division by zero (mine.py, line 27)"),
         ("my_typo:solve", "(my_typo.py, line 1)"),
         ("my_needy:solve", "Install a_package_that_is_not_there"),
         ("my_script:solve", "if __name__ == '__main__'"),

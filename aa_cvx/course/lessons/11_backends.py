@@ -75,10 +75,11 @@ comparison = compare_on_problems(
 comparison
 
 # %% [markdown]
-# The backends are ranked first by how many of their answers are certified, and only then by time.
-# Your times will differ from anyone else's, and one small problem is thin evidence. To choose a
-# backend for real work, use `compare_backends(X, k)`, which poses the steps of a fit to your own
-# table.
+# Each accuracy has a ranking of its own. Certified answers come first, then near misses, which are
+# within ten times the accuracy, and then failures. Time decides only between equals. The worst gap
+# shows how far each backend got. Your times will differ from anyone else's, and one small problem
+# is thin evidence. To choose a backend for real work, use `compare_backends(X, k)`, which poses the
+# steps of a fit to your own table.
 #
 # The picture shows what each backend gets for its time. Lower and further left is better, and a
 # hollow marker is an answer that was not certified.
