@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fits",
         action=argparse.BooleanOptionalAction,
         help="whole fits, assisted and raw, with every backend and to the end; or none (default: "
-        "with those that are mostly right, and raw ones for at most 100 iterations)",
+        "with those that are mostly right, and raw ones for at most 50 iterations)",
     )
     add("--no-scaling", action="store_true", help="leave out the timings at growing n")
     add("--jobs", dest="n_jobs", type=at_least(1), metavar="N", help="backends at once (default 2)")

@@ -27,8 +27,8 @@ from aa_cvx.compare.worker import Failure, Worker
 
 Turn = tuple[Backend, Callable[[Trial], Any]]
 
-# Raw fits get no Newton steps. Most end within so many iterations, but some crawl for hundreds.
-_RAW_ITERATIONS = 100
+# A raw fit can crawl for hundreds of iterations, which would take most of a comparison's time.
+_RAW_ITERATIONS = 50
 
 
 @dataclass(kw_only=True)

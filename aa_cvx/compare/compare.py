@@ -69,7 +69,7 @@ def compare_backends(
     fits : bool or "auto"
         Also run two whole fits with each backend from one shared start, an assisted one with
         ``backend_only=True`` and one with ``raw=True``. "auto" skips a backend if at least half of
-        its raw answers were neither certified nor near misses, and ends a raw fit after 100
+        its raw answers were neither certified nor near misses, and ends a raw fit after 50
         iterations. True does neither.
     scaling : bool
         Also time both steps on n/27, n/9, n/3 and n rows, at the middle accuracy.

@@ -117,9 +117,8 @@ def fit_tables(assisted: Sequence[FitRow], raw: Sequence[FitRow]) -> list[Block]
         terms["Projection"] = "The farthest that an answer was moved."
     if any(fit.status == "unfinished" for fit in raw):
         terms["Unfinished"] = (
-            "It used up its iterations, which need not be the backend's fault: our Newton steps "
-            "need exact zeros among the weights, so most raw fits go without them. By default a "
-            "raw fit is kept short, and --fits (fits=True) lets it go on."
+            "It used up its iterations, which can happen with exact answers too. By default a raw "
+            "fit is kept short, and --fits (fits=True) lets it go on."
         )
     if reasons := dict.fromkeys(fit.message for fit in assisted if fit.status == "skipped"):
         terms["Skipped"] = " ".join(reasons)

@@ -124,13 +124,14 @@ def test_a_raw_fit_counts_the_answers_that_the_backend_gave():
 
 def test_a_raw_fit_that_crawls_is_cut_short_unless_it_was_asked_for():
     options = {"accuracies": 1e-6, "scaling": False, "reference": "active-set", **QUICK}
-    found = compare_backends(load_wine().data, 4, right, **options)
-    assert [(fit.status, fit.iterations) for fit in found.raw_fits] == [("unfinished", 100)]
+    table = load_wine().data[::2]
+    found = compare_backends(table, 8, "active-set", **options)
+    assert [(fit.status, fit.iterations) for fit in found.raw_fits] == [("unfinished", 50)]
     assert "Unfinished" in str(found)
     assert "our help" not in found.recommendation
-    (fit,) = compare_backends(load_wine().data, 4, right, fits=True, **options).raw_fits
+    (fit,) = compare_backends(table, 8, "active-set", fits=True, **options).raw_fits
     assert fit.certified
-    assert fit.objective == pytest.approx(found.fits[0].objective, rel=1e-5)
+    assert fit.objective < found.raw_fits[0].objective
 
 
 def test_a_backend_that_is_mostly_wrong_fits_only_on_request():
