@@ -22,7 +22,7 @@ from aa_cvx.cli.table_options import add_table_options, load_table
 from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
-    from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.files.table import Table
 
 HELP = "find the archetypes of a table"
@@ -105,11 +105,11 @@ def _label_named(name: str, table: "Table") -> str:
 
 def _analyse(
     args: argparse.Namespace, table: "Table", X: Any, options: dict[str, Any], notes: list[str]
-) -> "Outcome":
+) -> "FitSummary":
     import numpy as np
 
     from aa_cvx.analysis import bootstrap, select_k
-    from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.estimator import ArchetypalAnalysis
 
     def announce(step: str) -> None:
@@ -140,7 +140,7 @@ def _analyse(
         announce("Comparing numbers of archetypes")
         selection = select_k(X, args.select, **shared, **weighted, **options)
     meaning = requested_meaning(args, table, model, announce, **shared)
-    outcome = Outcome.of(table, model, intervals, selection, notes, **meaning)
+    outcome = FitSummary.of(table, model, intervals, selection, notes, **meaning)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)
     model.reading_ = how_it_was_read(args, table)

@@ -8,7 +8,7 @@ from aa_cvx._util.naming import without_names
 from aa_cvx.cli.model_options import MODEL_FILE
 
 if TYPE_CHECKING:
-    from aa_cvx.cli.fit_summary import Outcome
+    from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.files.table import Table
 
 _OPTIONAL_FILES = ("intervals.csv", "filled.csv")
@@ -17,7 +17,7 @@ RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html",
 _REPORT_CELLS = 2**23
 
 
-def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[str]:
+def write_results(out: Path, outcome: "FitSummary", color_by: str | None) -> list[str]:
     """Write all the files or none, and return their names."""
     from aa_cvx._util.atomic import atomic_folder, atomic_write
     from aa_cvx.files import results
@@ -45,7 +45,7 @@ def write_results(out: Path, outcome: "Outcome", color_by: str | None) -> list[s
     return written
 
 
-def _report(outcome: "Outcome", color_by: str | None) -> str:
+def _report(outcome: "FitSummary", color_by: str | None) -> str:
     import numpy as np
 
     from aa_cvx.plots import fit_report

@@ -25,7 +25,7 @@ _MOST_COLUMNS_SHOWN = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class FitSummary:
     """A fit with its table, what its archetypes mean, and any further analysis."""
 
     table: Table
@@ -42,7 +42,7 @@ class Outcome:
     @classmethod
     def of(
         cls, table: Table, model: Any, bootstrap: Any, selection: Any, notes: list[str], **more: Any
-    ) -> "Outcome":
+    ) -> "FitSummary":
         """Find the nearest rows, test the labels, find the words, and put the parts together."""
         X, weights, labels = table.values, table.weights, _label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)

@@ -46,7 +46,7 @@ def requested_meaning(
     announce: Callable[[str], None],
     **shared: Any,
 ) -> dict[str, Any]:
-    """Compute what the flags ask for, as keywords of `Outcome.of`. `shared` goes to the test."""
+    """Compute what the flags ask for, as keywords of `FitSummary.of`. `shared` goes to the test."""
     import numpy as np
 
     from aa_cvx.analysis import significance

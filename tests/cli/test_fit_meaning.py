@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from aa_cvx.cli.fit_summary import Outcome
+from aa_cvx.cli.fit_summary import FitSummary
 from aa_cvx.cli.main import main
 from aa_cvx.files import read_table
 from tests.planted import fitted
@@ -79,8 +79,10 @@ def test_json(capsys):
 def test_a_sparse_table_has_the_same_meaning():
     table = read_table(PATH)
     model = fitted(table.values, 3, standardize=True)
-    dense = Outcome.of(table, model, None, None, [])
-    thin = Outcome.of(replace(table, values=sparse.csr_array(table.values)), model, None, None, [])
+    dense = FitSummary.of(table, model, None, None, [])
+    thin = FitSummary.of(
+        replace(table, values=sparse.csr_array(table.values)), model, None, None, []
+    )
     assert thin.to_dict()["enrichment"] == dense.to_dict()["enrichment"]
     assert thin.descriptions == dense.descriptions
 
