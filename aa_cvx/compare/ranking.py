@@ -1,6 +1,7 @@
 """From rows to a ranking, a performance profile and a recommendation."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean
@@ -142,14 +143,17 @@ def advise(rows: Sequence[SolveRow], time_limit: float, eligible: Collection[str
     """Say which of the eligible backends to use at each accuracy, and why."""
     sentences, choices = [], _choices(rows, time_limit, eligible)
     for backend, accuracies in choices.items():
-        ranking, where = rank(rows_at(rows, *accuracies), time_limit), _at(accuracies)
+        standings = [s for a in accuracies for s in rank(rows_at(rows, a), time_limit)]
+        where = _at(accuracies)
         if backend is None:
-            and_fit = " and a certified fit" if any(s.certified for s in ranking) else ""
+            and_fit = " and a certified fit" if any(s.certified for s in standings) else ""
             sentences.append(
                 f"No backend can be recommended {where}: none gave a certified answer{and_fit}."
             )
         else:
-            sentences.append(f"Use {backend} here {where}: {_reason(backend, ranking, eligible)}.")
+            sentences.append(
+                f"Use {backend} here {where}: {_reason(backend, standings, eligible)}."
+            )
     if len(choices.keys() - {None}) > 1:
         overall = choose(rank(rows, time_limit), eligible)
         sentences.append(f"Over all the accuracies together, the best is {overall}.")
@@ -191,22 +195,32 @@ def _at(accuracies: Sequence[float]) -> str:
     return f"at accuracies {', '.join(others)} and {last}" if others else f"at accuracy {last}"
 
 
-def _reason(backend: str, ranking: Sequence[Standing], eligible: Collection[str]) -> str:
-    best = next(s for s in ranking if s.backend == backend)
-    record = f"{best.certified} of its {best.total} answers were certified"
-    if best.near_misses:
-        record += f" and {best.near_misses} narrowly missed"
-    rival = next((s for s in ranking if s is not best), None)
-    if rival is None:
+def _reason(backend: str, standings: Sequence[Standing], eligible: Collection[str]) -> str:
+    """Say why it was chosen, from the rankings at those accuracies, so that the tables show it."""
+    own = {s.accuracy: s for s in standings if s.backend == backend}
+    certified, total = sum(s.certified for s in own.values()), sum(s.total for s in own.values())
+    record = f"{certified} of its {total} answers were certified"
+    if near_misses := sum(s.near_misses for s in own.values()):
+        record += f" and {near_misses} narrowly missed"
+    rivals = [s for s in standings if s.backend != backend]
+    if not rivals:
         return f"{record}, but it had no rival"
-    if above := ranking[: ranking.index(best)]:
+    if above := [s for s in rivals if standings.index(s) < standings.index(own[s.accuracy])]:
         if all(s.backend not in eligible for s in above):
             return f"{record}, and those ranked above it did not finish a certified fit"
-        return f"{record}, and it is the first that can be recommended"
-    if all(best.certified > s.certified for s in ranking[1:]):
+        return f"{record}, and none ranked above it can be recommended"
+    theirs = Counter[str]()
+    for s in rivals:
+        theirs[s.backend] += s.certified
+    if certified > max(theirs.values()):
         return f"{record}, more than any other"
-    if _shortfall(best) < _shortfall(rival):
+    equals = [s for s in rivals if _shortfall(s) == _shortfall(own[s.accuracy])]
+    if not equals:
         return f"{record}, and the others missed by more"
-    if (lead := rival.time / best.time) < _SAME_TIME:
-        return f"{record}, though {rival.backend} did as well in about the same time"
-    return f"{record}, and it was {lead:.1f} times as fast as the runner-up, {rival.backend}"
+    rival = min(equals, key=lambda s: s.time / own[s.accuracy].time)
+    lead = rival.time / own[rival.accuracy].time
+    where = f" at {accuracy_text(rival.accuracy)}" if len(own) > 1 else ""
+    if lead < _SAME_TIME:
+        return f"{record}, though {rival.backend} did as well in about the same time{where}"
+    who = "its closest rival" if len(own) > 1 else "the runner-up"
+    return f"{record}, and it was {lead:.1f} times as fast as {who}, {rival.backend}{where}"

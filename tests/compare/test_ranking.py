@@ -87,7 +87,8 @@ def test_each_accuracy_has_its_own_ranking_and_recommendation():
     assert [found.best_at(a) for a in (1e-3, 1e-6, 1e-9)] == ["quick", "quick", "steady"]
     assert found.recommendation == (
         "Use quick here at accuracies 1e-3 and 1e-6: 2 of its 2 answers were certified, and it was "
-        "3.0 times as fast as the runner-up, steady. Use steady here at accuracy 1e-9: 1 of its 1 "
+        "3.0 times as fast as its closest rival, steady at 1e-3. "
+        "Use steady here at accuracy 1e-9: 1 of its 1 "
         "answers were certified, more than any other. Over all the accuracies together, the best "
         "is steady. Rules need a CVXPY solver, and the best is quick at accuracies 1e-3 and 1e-6, "
         "and steady at accuracy 1e-9."
@@ -98,6 +99,13 @@ def test_each_accuracy_has_its_own_ranking_and_recommendation():
     printed = re.findall(r"^(quick|steady) ", str(found), re.MULTILINE)
     assert printed == table.backend.tolist()
     assert (found.best, found.ranking[0].total) == ("steady", 3)
+
+
+def test_the_lead_is_over_the_closest_rival_at_any_accuracy():
+    found = quick_but_for_a_hair()
+    rows = [row("best", "p", 0.0005, accuracy=a, relative_gap=0.0) for a in (1e-3, 1e-6, 1e-9)]
+    advice = replace(found, rows=(*found.rows, *rows)).recommendation
+    assert advice.endswith("2.0 times as fast as its closest rival, quick at 1e-3.")
 
 
 def test_an_accuracy_that_was_not_asked_for_is_refused():
