@@ -124,14 +124,11 @@ def test_a_raw_fit_counts_the_answers_that_the_backend_gave():
 
 def test_a_raw_fit_that_crawls_is_cut_short_unless_it_was_asked_for():
     options = {"accuracies": 1e-6, "scaling": False, "reference": "active-set", **QUICK}
-    table = load_wine().data[::2]
-    found = compare_backends(table, 8, "active-set", **options)
-    assert [(fit.status, fit.iterations) for fit in found.raw_fits] == [("unfinished", 50)]
-    assert "Unfinished" in str(found)
-    assert "our help" not in found.recommendation
-    (fit,) = compare_backends(table, 8, "active-set", fits=True, **options).raw_fits
-    assert fit.certified
-    assert fit.objective < found.raw_fits[0].objective
+    problem = load_wine().data, 4, right
+    (short,) = compare_backends(*problem, **options).raw_fits
+    (whole,) = compare_backends(*problem, fits=True, **options).raw_fits
+    assert short.iterations == 50 < whole.iterations
+    assert (short.status, whole.status) == ("unfinished", "certified")
 
 
 def test_a_backend_that_is_mostly_wrong_fits_only_on_request():

@@ -126,6 +126,9 @@ def test_the_recommendation_admits_a_raw_fit_that_failed():
     found = quick_but_for_a_hair(fits=fits, raw_fits=(FitRow("steady", "not certified"),))
     assert "But steady finished a certified fit only with our help." in found.recommendation
     assert "our help" not in replace(found, raw_fits=fits).recommendation
+    cut_short = replace(found, raw_fits=(FitRow("steady", "unfinished"),))
+    assert "our help" not in cut_short.recommendation
+    assert "lets it go on" in " ".join(str(cut_short).split())
 
 
 @given(st.lists(st.tuples(seconds, seconds, st.sampled_from([0, 2e-6, 1])), min_size=1, max_size=6))
