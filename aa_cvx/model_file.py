@@ -10,6 +10,7 @@ import numpy as np
 from aa_cvx._util.archive import read_archive, write_archive
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, StorageWarning, warn
+from aa_cvx._util.messages import worded
 from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
@@ -121,7 +122,7 @@ def _stored_backend(backend: Any) -> Any:
     if type(backend) is not CvxpyBackend:
         warn(
             "A backend of your own is code, which a model file never holds. The saved model uses "
-            "'osqp' until you call set_params(backend=...).",
+            f"'osqp' until you {worded('call set_params(backend=...)', 'give --backend')}.",
             StorageWarning,
         )
         return "osqp"

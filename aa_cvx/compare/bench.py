@@ -27,7 +27,7 @@ from aa_cvx.compare.worker import Failure, Worker
 
 Turn = tuple[Backend, Callable[[Trial], Any]]
 
-# A raw fit can crawl for hundreds of iterations, which would take most of a comparison's time.
+# A raw fit can crawl for many iterations, which would take most of a comparison's time.
 _RAW_ITERATIONS = 50
 
 

@@ -30,6 +30,8 @@ _FREE, _CHEAP = 0.6, 8
 _NEWTON_STEPS, _NEAR = 7, 2e-3
 # An iteration takes about so many times longer if its steps leave the compiled solver.
 _OUTSIDE_SLOWDOWN = 8
+# In a raw answer, a weight this small is taken for a solver's trace of a zero.
+_TRACE = 1e-5
 
 
 def iteration_time(n: int, d: int, k: int) -> float:
@@ -100,7 +102,10 @@ class LookAhead:
             misses = 0 if state.last_fall > 10 * threshold else last.misses + (not delivered)
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         n_fixed, rows = len(self._steps.problem.fixed), self._rows(state, quadratic)
-        model = NewtonModel(quadratic, state.archetypes, n_fixed, *rows)
+        archetypes = state.archetypes
+        if not self._steps.solver.gives_supports:
+            archetypes = tuple(replace(a, weights=_without_traces(a.weights)) for a in archetypes)
+        model = NewtonModel(quadratic, archetypes, n_fixed, *rows)
         step = model.step(damping)
         while step.gain <= threshold and misses < 2 and damping > _LEAST_DAMPING:
             damping = max(damping * 1e-4, _LEAST_DAMPING)  # Damping would hide a narrow valley.
@@ -118,6 +123,8 @@ class LookAhead:
             self._pool = index, problem.data.rows(index).dense(), counts / counts.sum()
         index, X, shares = self._pool
         W = problem.data.coefficients_of(quadratic.key, index)
+        if not self._steps.solver.gives_supports:
+            W = _without_traces(W)
         if problem.loss:
             shares = shares * problem.loss.weight(squared_lengths(X - W @ quadratic.origin))
         seen = shares @ np.square(W)
@@ -146,10 +153,15 @@ class LookAhead:
 
 
 def newton_applies(steps: Steps) -> bool:
-    """Say if both steps are nearest-point problems on known supports, as Newton's model needs."""
+    """Say if both steps are nearest-point problems, as Newton's model needs."""
     problem = steps.problem
     has_moves = problem.model.k > 1 and problem.n_learned > 0
-    return has_moves and steps.solver.gives_supports and not (steps.rules or problem.entry_loss)
+    return has_moves and not (steps.rules or problem.entry_loss)
+
+
+def _without_traces(weights: Floats) -> Floats:
+    """Guess the supports for Newton's model. The fit keeps the backend's own weights."""
+    return np.where(weights > _TRACE, weights, 0.0)
 
 
 def _n_variables(state: State) -> int:
