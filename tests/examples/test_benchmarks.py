@@ -10,6 +10,7 @@ import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "examples" / "benchmarks"))
 
+import ablation
 import costs
 import peers
 import peers_report
@@ -165,3 +166,11 @@ def test_costs_are_held_to_their_limits():
 
     found = [verdict("1", "≤"), verdict("3", "≤"), verdict("1", "≥"), verdict("", "")]
     assert found == ["met", "missed", "missed", "failed"]
+
+
+def test_the_ablation_switches_each_heuristic_off_and_on_again():
+    rows = ablation.table(["wine"], list(ablation.SWITCHES), 1)
+    assert [row[0] for row in rows] == list(ablation.SWITCHES)
+    X = ablation.SETS["wine"].load()
+    on, off, again = (ablation.measure(X, 10, 5, s)[1] for s in ("nothing", "swaps", "nothing"))
+    assert on == again < off
