@@ -43,14 +43,6 @@ def searched(X, k, seed=0):
     return fast(k, n_init="auto", random_state=seed).fit(X)
 
 
-def with_a_cluster(n_rows, distance):
-    rng = np.random.default_rng(0)
-    corners = np.c_[3 * rng.normal(size=(4, 7)), np.zeros(4)]
-    X = rng.dirichlet(np.full(4, 0.5), 60_000) @ corners
-    X[:n_rows] = corners.mean(axis=0) + distance * np.eye(8)[-1]
-    return X + 0.02 * rng.normal(size=X.shape)
-
-
 def test_momentum_saves_iterations_where_newtons_method_does_not_apply():
     fits = [fast(4, loss="poisson", random_state=s).fit(DIGITS[:200, 20:30]) for s in range(3)]
     assert sum(fit.n_iter_ for fit in fits) < 130
@@ -93,14 +85,18 @@ def test_a_search_does_not_follow_a_subsamples_noise():
     assert np.median([1 - objectives[-1] / objectives[-2] for objectives in starts]) > 3e-4
 
 
-def test_extreme_rows_are_in_the_subsamples_from_the_start():
-    model = searched(with_a_cluster(4, 40), 5)
-    assert model.search_.legs[0].objectives[-1] == pytest.approx(model.objective_, rel=0.3)
-    assert "swap" not in [leg.kind for leg in model.search_.legs]
+def test_subsamples_keep_the_extreme_rows_so_that_little_is_left_to_do():
+    X = planted(20_000, 6, 3)[0]
+    X[:4], X[4:8] = 60 * np.eye(6)[0], 50 * np.eye(6)[1]
+    assert sum(fast(5, random_state=seed).fit(X).n_iter_ for seed in range(3)) < 40
 
 
 def test_the_worst_fitted_rows_bring_a_hidden_cluster_to_light():
-    X = with_a_cluster(6, 4)
+    rng = np.random.default_rng(0)
+    corners = np.c_[3 * rng.normal(size=(4, 7)), np.zeros(4)]
+    X = rng.dirichlet(np.full(4, 0.5), 60_000) @ corners
+    X[:6] = corners.mean(axis=0) + 4 * np.eye(8)[-1]  # No farther from the mean than many others.
+    X += 0.02 * rng.normal(size=X.shape)
     assert np.abs(searched(X, 5, seed=2).archetypes_ - X[0]).max(axis=1).min() < 0.2
 
 
