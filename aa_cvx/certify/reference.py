@@ -9,7 +9,7 @@ from aa_cvx.backends import ProjectedGradient
 from aa_cvx.backends.assistance import Raw, Solver, assisted
 from aa_cvx.certify.certifier import Proof, certify
 from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
-from aa_cvx.steps.choice import Steps
+from aa_cvx.steps.choice import Steps, archetype_step
 from aa_cvx.steps.hull.archetype import FixedArchetype
 from aa_cvx.steps.hull.working_sets import at_nearest_rows
 
@@ -52,7 +52,8 @@ class _Again(NamedTuple):
 
 def _solved_again(steps: Steps, proof: Proof, tol: float, solver: Solver) -> _Again:
     held, threshold, problem = proof.quadratic, proof.certificate.threshold, steps.problem
-    again, Z = Steps.of(problem.without_rules().relaxed(), solver), held.origin
+    plain = archetype_step(problem.without_rules().relaxed(), solver)
+    again, Z = Steps(steps.on(problem.data, solver).coefficients, plain), held.origin
     is_qp = np.append(steps.coefficients.is_simplex_qp, steps.archetypes.is_simplex_qp)
     starts = at_nearest_rows(problem, held.targets())
     for index in np.flatnonzero(~is_qp[1:]):
@@ -63,7 +64,7 @@ def _solved_again(steps: Steps, proof: Proof, tol: float, solver: Solver) -> _Ag
     finally:
         again.coefficients.forget()
     return _Again(
-        gains=np.where(is_qp, np.append(held.sums.loss - best.sums.loss, found.a_gains), np.nan),
+        gains=np.where(is_qp, np.append(held.sums.value - best.sums.value, found.a_gains), np.nan),
         distances=np.where(is_qp[1:], np.linalg.norm(found.points - Z, axis=1), np.nan),
         gap=max(best.sums.gap, *(found.certificate.a_gaps - found.a_gains)),
         projection=(again.coefficients.work + again.archetypes.work).projection,

@@ -28,9 +28,11 @@ _MOVES_FOR_EACH_ARCHETYPE = 4
 def way_out_for(steps: Steps) -> WayOut | None:
     """Choose the move for the trap that a model can fall into, unless it would break a rule."""
     problem, alpha = steps.problem, steps.problem.model.variance.alpha
-    if alpha >= _LOCKING_ALPHA and not (steps.rules or len(problem.fixed)):
+    if alpha >= _LOCKING_ALPHA and not (steps.is_ruled or len(problem.fixed)):
         return shifted_together
-    moves_singly = len(steps.archetypes.blocks) == problem.model.k and not steps.coefficients.rules
+    moves_singly = (
+        len(steps.archetypes.blocks) == problem.model.k and not steps.coefficients.is_ruled
+    )
     return out_of_the_others if moves_singly and not alpha else None
 
 

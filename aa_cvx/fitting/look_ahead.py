@@ -156,7 +156,7 @@ def newton_applies(steps: Steps) -> bool:
     """Say if both steps are nearest-point problems, as Newton's model needs."""
     problem = steps.problem
     has_moves = problem.model.k > 1 and problem.n_learned > 0
-    return has_moves and not (steps.rules or problem.entry_loss)
+    return has_moves and not (steps.is_ruled or problem.entry_loss)
 
 
 def _without_traces(weights: Floats) -> Floats:

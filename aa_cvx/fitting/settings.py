@@ -58,11 +58,11 @@ class Settings:
         """The backend itself."""
         return self.solver.backend
 
-    def for_search(self, is_ruled: bool) -> "Settings":
+    def for_search(self, needs_cvxpy: bool) -> "Settings":
         """Return the settings of the search: the compiled solver's, unless that is ruled out."""
-        solver = self.solver if self.backend_only or is_ruled else assisted(ActiveSet())
+        solver = self.solver if self.backend_only or needs_cvxpy else assisted(ActiveSet())
         return replace(
-            self, solver=solver, accelerate=self.accelerate or not is_ruled, watcher=None
+            self, solver=solver, accelerate=self.accelerate or not needs_cvxpy, watcher=None
         )
 
 

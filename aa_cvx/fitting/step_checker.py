@@ -82,7 +82,8 @@ def _check_b_step(steps: Steps, step: Solved, threshold: float) -> _Found:
     fit = steps.coefficients.held(step.quadratic.key, step.Z, step.accuracy.gap).sums
     reference = again(assisted(Reference()), threshold / 100)
     own = again(Raw(steps.solver.backend, cold=True), threshold / 10)
-    return _Found(fit.loss, reference.loss, own.loss, fit.gap, reference.gap, own.work.projection)
+    projection = own.work.projection
+    return _Found(fit.value, reference.value, own.value, fit.gap, reference.gap, projection)
 
 
 def _check_a_step(steps: Steps, step: Solved, index: int, threshold: float) -> _Found:

@@ -100,8 +100,8 @@ def search(race: Race) -> None:
         add_worst_rows(race)
         for size, keep in rounds[:2]:
             race.run_on(size, FAIR, keep)
-    # The swaps need a plain model, and the second subsample: the first is mostly noise to them.
-    if not race.steps.rules and race.level.size <= max(race.sizes[:2], default=n):
+    # Swaps need quick descents, and the second subsample: the first is mostly noise to them.
+    if race.is_quick and race.level.size <= max(race.sizes[:2], default=n):
         try_swaps(race)
     for size, keep in rounds[2:]:
         race.run_on(size, FAIR, keep)
@@ -118,15 +118,16 @@ def follow_one_start(race: Race) -> None:
 
 def try_starts(race: Race) -> None:
     """Descend from drawn starts. Under rules, the first is the best fit without them."""
+
+    def enter(descent: Descent) -> None:
+        race.enter(Contender(descent), race.luck)
+        race.count(n_starts=race.tally.n_starts + 1, n_agreeing=race.contenders[0].hits)
+
+    if race.steps.is_ruled and not race.tally.n_starts:
+        enter(_from_the_fit_without_rules(race))
     starts = Starts(race)
     while wants_a_start(race):
-        number = race.tally.n_starts
-        if race.steps.rules and not number:
-            descent = _from_the_fit_without_rules(race)
-        else:
-            descent = starts.drawn(np.random.default_rng([race.seed, 0, number]))
-        race.enter(Contender(descent), race.luck)
-        race.count(n_starts=number + 1, n_agreeing=race.contenders[0].hits)
+        enter(starts.drawn(np.random.default_rng([race.seed, 0, race.tally.n_starts])))
 
 
 def add_worst_rows(race: Race) -> None:
@@ -159,11 +160,21 @@ def _from_the_fit_without_rules(race: Race) -> Descent:
     )
     deque(best.run(), maxlen=0)
     race.credit(settings.backend.name)
-    steps, b_step = race.new_steps(), best.steps.coefficients
+    steps, b_step = race.steps, best.steps.coefficients
     plain = [mix_of(steps.problem, a.index, a.weights) for a in best.state.archetypes]
-    W = b_step.problem.local.weights(b_step.key, len(plain)) if steps.coefficients.rules else None
+    W = None
+    if steps.coefficients.is_ruled:
+        W = b_step.problem.data.coefficients_of(
+            b_step.key, race.level.in_whole(np.arange(race.level.data.shape[0]))
+        )
     b_step.forget()
-    return race.begin(steps, in_best_order(steps, plain, W))
+    allowed = [a.pruned() for a in steps.archetypes.admitted(in_best_order(steps, plain, W))]
+    # With these rows in it, every subsample has a point that meets the rules.
+    race.count(
+        needed_rows=np.unique(np.concatenate([race.tally.needed_rows, *(a.index for a in allowed)]))
+    )
+    race.move_to(race.level_of(race.level.size))
+    return race.begin(race.new_steps(), [race.whole.carry(a, race.level) for a in allowed])
 
 
 def _forget_the_answers(descent: Descent) -> None:

@@ -18,6 +18,7 @@ from aa_cvx.search.optima import Contender, Search, cannot_reach, n_distinct, ra
 from aa_cvx.search.subsamples import Level, Subsamples
 from aa_cvx.steps.choice import Steps
 from aa_cvx.steps.hull.archetype import Archetype
+from aa_cvx.steps.rules import by_least_squares
 from aa_cvx.steps.rules.program import require_support
 
 # Descents go on until an iteration gains less than this share of the objective.
@@ -55,8 +56,8 @@ class Race:
     steps : Steps
         On all rows, with the solver of the search.
     settings : Settings
-        Those of the search. The compiled solver runs it, unless there are rules, which it cannot
-        follow, or the fit's own settings forbid it.
+        Those of the search. The compiled solver runs it, unless a rule needs CVXPY,
+        or the fit's own settings forbid it.
     draws, searches : bool
         Whether starts are drawn at random, and whether there are several.
     sizes : list of int
@@ -85,14 +86,13 @@ class Race:
             warn(message, DataWarning)
         self.draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self.distinct)
         self.searches = self.draws and settings.n_init != 1 and k > 1
-        self.settings = settings.for_search(bool(steps.rules)) if self.searches else settings
+        self.settings = settings.for_search(steps.need_cvxpy) if self.searches else settings
         self.steps = steps.on(data, self.settings.solver)
 
         self.rng, self.sizes = np.random.default_rng(seed), []
         if self.draws:
             self.subsamples = Subsamples(data, k, self.rng, bool(problem.entry_loss))
-            # A subsample's hull may have no point that meets a rule.
-            if self.settings.accelerate and not steps.rules:
+            if self.settings.accelerate and self._takes_any_rows:
                 self.sizes = self.subsamples.sizes
         self.tally, self.contenders = Tally(), list[Contender]()
         self.whole = Level(data, data.shape[0])
@@ -103,6 +103,14 @@ class Race:
     def leader(self) -> Descent:
         """The best descent so far."""
         return self.contenders[0].descent
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether no step of a descent goes to CVXPY under a rule, so that many can be afforded."""
+        return (
+            all(rule.quick_form(self.settings.backend) for rule in self.steps.archetypes.rules)
+            and not self.steps.coefficients.rules
+        )
 
     @property
     def is_hopeless(self) -> bool:
@@ -131,7 +139,7 @@ class Race:
 
     def level_of(self, size: int) -> Level:
         """Return a subsample, or all rows. For the swaps, a small table is taken into memory."""
-        is_small = self.searches and not (self.sizes or self.steps.rules)
+        is_small = self.searches and self._takes_any_rows and not self.sizes
         if size == self.whole.size and not is_small:
             return self.whole
         level = self.subsamples.level(size, self.tally.needed_rows)
@@ -152,6 +160,8 @@ class Race:
         for event in descent.run(self.tolerance(tol)):
             if isinstance(event, State):
                 self.credit(self.settings.backend.name)
+                if self.steps.rules and self.is_quick:
+                    self.credit(by_least_squares.NAME)
                 if event.n_iter >= self.settings.max_iter or descent.steps.are_failing:
                     self.count(cut_short_at=self.settings.max_iter)
                 self.on_iteration(descent)
@@ -233,6 +243,10 @@ class Race:
             objective=tally.found * self.steps.problem.unit,
             legs=self.contenders[0].earlier,
         )
+
+    @property
+    def _takes_any_rows(self) -> bool:
+        return self.is_quick and self.steps.coefficients.is_same_for_all_rows
 
     def _keep(self, count: int) -> None:
         for contender in self.contenders[max(count, 1) :]:

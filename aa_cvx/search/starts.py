@@ -70,15 +70,14 @@ def in_best_order(
     Rules tell the archetypes apart by position. Those on the coefficients count if the start's
     coefficients W are given.
     """
-    if not steps.rules:
+    if not steps.is_ruled:
         return list(start)
     on_archetypes = steps.archetypes.cost_of_orders(points_of(start))
 
     def unsuitability(order: list[int]) -> tuple[float, float]:
         cost = on_archetypes(order)
         if W is not None:
-            for rule in steps.coefficients.rules:
-                cost = cost + np.array(rule.value(W[:, order], total=True)) / len(W)
+            cost = cost + steps.coefficients.cost_of(W[:, order])
         penalty, violation = cost.round(9)
         return violation, penalty
 

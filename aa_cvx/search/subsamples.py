@@ -58,7 +58,7 @@ class Level:
         return self.index is None or bool(np.isin(index, self.index).all())
 
     def carry(self, archetype: Archetype, larger: "Level") -> Archetype:
-        """Renumber an archetype's rows for a level that contains this one."""
+        """Renumber an archetype's rows for a level that has them all."""
         return replace(archetype, index=larger.own(self.in_whole(archetype.index)))
 
 

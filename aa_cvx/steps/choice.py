@@ -14,8 +14,10 @@ from aa_cvx.steps.archetypes.by_newton import OneByOneByNewton
 from aa_cvx.steps.archetypes.one_by_one import OneByOne, SingleRows
 from aa_cvx.steps.coefficients.entrywise import EntrywiseMixes
 from aa_cvx.steps.coefficients.nearest import NearestMixes
+from aa_cvx.steps.coefficients.on_polytopes import MixesOnPolytopes
 from aa_cvx.steps.coefficients.ruled import RuledMixes
 from aa_cvx.steps.interfaces import ArchetypeStep, CoefficientStep, new_key
+from aa_cvx.steps.rules.linear import LinearRule
 from aa_cvx.steps.rules.on_coefficients import CoefficientRule
 from aa_cvx.steps.rules.rule import RULE_ACCURACY, Frame, Rule, rules_of_each
 
@@ -56,8 +58,20 @@ class Steps:
 
     @property
     def rules(self) -> list[Rule]:
-        """The users' rules of every kind."""
+        """The users' rules that go to CVXPY."""
         return [*self.archetypes.rules, *self.coefficients.rules]
+
+    @property
+    def need_cvxpy(self) -> bool:
+        """Whether even a search must go to CVXPY, since some rule has no quicker form."""
+        return bool(self.coefficients.rules) or not all(
+            r.least_squares for r in self.archetypes.rules
+        )
+
+    @property
+    def is_ruled(self) -> bool:
+        """Whether users' rules of any kind bear on either step."""
+        return bool(self.archetypes.rules) or self.coefficients.is_ruled
 
     @property
     def resolution(self) -> float:
@@ -67,7 +81,7 @@ class Steps:
     @property
     def least_objective(self) -> float:
         """What no part of the objective can fall below. Users' penalties can be anything."""
-        return -np.inf if self.rules else 0.0
+        return -np.inf if self.is_ruled else 0.0
 
     @property
     def n_failed(self) -> int:
@@ -92,15 +106,40 @@ def coefficient_step(problem: Problem, solver: Solver, is_fitted_table: bool) ->
     model, data = problem.model, problem.data
     if not model.rules.coefficient_rules:
         return unruled(problem, solver)
+    shape, rules = (data.shape[0], model.k), model.rules
+    if not problem.entry_loss:
+        linear = LinearRule.for_all_rows(rules, shape, is_fitted_table, problem.unit)
+        if linear and _leaves_a_simplex_qp(linear, problem):
+            is_empty = not (
+                linear.has_penalty or linear.slopes.any() or len(linear.kinds[0].limits)
+            )
+            return (
+                unruled(problem, solver) if is_empty else MixesOnPolytopes(problem, solver, linear)
+            )
     if not isinstance(data, LocalData):
         raise InputError(
-            "coefficient_rules cannot work on a Dask array, as all rows' coefficients go into "
-            "one CVXPY problem. Load the array with compute(), or fit a sample of it."
+            "On a Dask array, coefficient_rules must be the same for all rows, with linear "
+            "constraints and a quadratic penalty, under the squared loss. Any others go into one "
+            "CVXPY problem. Load the array with compute(), or fit a sample of it."
         )
-    n = data.shape[0]
-    rows = np.arange(n) if is_fitted_table else None
-    rule = CoefficientRule(model.rules, (n, model.k), rows, data.shares, problem.unit)
-    return RuledMixes(problem, solver, rule, unruled) if rule else unruled(problem, solver)
+    rows = np.arange(shape[0]) if is_fitted_table else None
+    rule = CoefficientRule(rules, shape, rows, data.shares, problem.unit)
+    if not rule:
+        return unruled(problem, solver)
+    if rows is not None and not problem.entry_loss:
+        linear = LinearRule.row_by_row(rules, rule, data.shares_of(rows), problem.unit)
+        if linear and _leaves_a_simplex_qp(linear, problem):
+            return MixesOnPolytopes(problem, solver, linear)
+    return RuledMixes(problem, solver, rule, unruled)
+
+
+def _leaves_a_simplex_qp(rule: LinearRule, problem: Problem) -> bool:
+    """A penalty must be weighed against plain squares, and slope only where something curves."""
+    if problem.loss and rule.has_penalty:
+        return False
+    k = problem.model.k
+    is_curved = all(np.linalg.matrix_rank(kind.curvature) == k for kind in rule.kinds)
+    return not rule.has_slopes or is_curved or k <= problem.data.shape[1] + 1
 
 
 def archetype_step(problem: Problem, solver: Solver) -> ArchetypeStep:

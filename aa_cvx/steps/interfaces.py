@@ -143,9 +143,23 @@ class CoefficientStep(ABC):
         """Describe the step at archetypes in the data's units."""
         return Posed(None, W, None, self.problem.data.units.column_scale, is_plain=False)
 
+    def cost_of(self, W: Floats) -> Floats:
+        """Return the mean penalty and the mean violation of some rows' coefficients."""
+        return np.zeros(2)
+
+    @property
+    def is_ruled(self) -> bool:
+        """Whether users' rules bear on the coefficients."""
+        return False
+
+    @property
+    def is_same_for_all_rows(self) -> bool:
+        """Whether the step can be taken on any selection of the rows."""
+        return True
+
     @property
     def rules(self) -> list[Rule]:
-        """The users' rules that this step follows."""
+        """The users' rules that this step hands to CVXPY."""
         return []
 
     @property
@@ -163,7 +177,15 @@ class CoefficientStep(ABC):
         self.problem.data.forget(self.key)
 
     def _written_rules(self, W: Any) -> tuple[Any, list[Any]]:
-        return 0.0, []
+        if not self.is_ruled:
+            return 0.0, []
+        rules, everything = self.problem.model.rules, np.arange(W.shape[0])
+        penalty, constraints = rules.on_coefficients(W, everything)
+        shares = self.problem.data.shares_of(everything)
+        if penalty.is_constant() and penalty.value == 0:
+            return 0.0, constraints
+        groups = (np.flatnonzero(shares == share) for share in np.unique(shares))
+        return sum(shares[g[0]] * rules.on_coefficients(W[g], g)[0] for g in groups), constraints
 
 
 @dataclass(frozen=True, eq=False)

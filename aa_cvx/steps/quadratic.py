@@ -51,6 +51,11 @@ class Sums:
     curvature: Any = 0
     penalty: float = 0.0
 
+    @property
+    def value(self) -> float:
+        """What the B-step minimises."""
+        return self.loss + self.penalty
+
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
             self.gram + other.gram,

@@ -4,10 +4,10 @@ Each archetype keeps its own working set. For any multipliers y_l of z_l = Xᵀw
 the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as for a single step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import CvxpyBackend, Work
+from aa_cvx.backends import Backend, Work
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
@@ -51,6 +51,9 @@ class TiedArchetype(Archetype):
         # Multipliers are not unique, so only dropping rows after a gain makes the pricing end.
         return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
 
+    def forgotten(self) -> Self:
+        return self  # CVXPY solves the step from scratch anyway.
+
     def infeasibility(self) -> float:
         return max(Archetype.infeasibility(self), self.violation)
 
@@ -68,8 +71,9 @@ class AllAtOnce(ArchetypeStep):
     def solve(
         self, block: slice, quadratic: Quadratic, Z: Floats, starts: Archetypes, accuracy: Accuracy
     ) -> Archetypes:
-        backend = backend_for_rules(self.solver.backend)
-        moved, work = self._solved(starts, quadratic, backend, accuracy.gap, accuracy.of_a_steps)
+        moved, work = self._solved(
+            starts, quadratic, self.solver.backend, accuracy.gap, accuracy.of_a_steps
+        )
         self.work += work
         return moved
 
@@ -140,11 +144,24 @@ class AllAtOnce(ArchetypeStep):
                 )
             return self._with_penalty(hull.archetypes(hull.weights.value))
 
+        def approach_quickly(current: Archetypes) -> Archetypes:
+            if _is_allowed(current):
+                return current
+            back = points_of(first) - points_of(current)
+            moved = self._by_least_squares(current, np.eye(len(current)), back)
+            return self._with_penalty(moved) if moved else current
+
         first = [
             a if isinstance(a, FixedArchetype) else TiedArchetype(*a.parts())
             for a in super().admitted(plain)
         ]
-        found, _ = self._generate(self._with_penalty(first), approach, _LEAST_APPROACH, _is_allowed)
+        found = self._with_penalty(first)
+        for way in (
+            [approach_quickly, approach]
+            if self.rule.quick_form(self.solver.backend)
+            else [approach]
+        ):
+            found, _ = self._generate(found, way, _LEAST_APPROACH, _is_allowed)
         if not _is_allowed(found):
             has_fixed = isinstance(found[0], FixedArchetype)
             raise InputError(
@@ -162,7 +179,7 @@ class AllAtOnce(ArchetypeStep):
         self,
         archetypes: Archetypes,
         quadratic: Quadratic,
-        backend: CvxpyBackend,
+        backend: Backend,
         tolerance: float,
         enough: float,
     ) -> tuple[Archetypes, Work]:
@@ -172,24 +189,48 @@ class AllAtOnce(ArchetypeStep):
         def step(current: Archetypes) -> Archetypes:
             nonlocal work
             value = _value(quadratic, current)
-            program, hull = self._program(current, quadratic, tolerance)
-            for answer in program.answers(backend, hull.weights):
-                moved = hull.archetypes(answer.weights)
-                if answer.status != "optimal" or not np.isfinite(points_of(moved)).all():
-                    continue
+            for moved in self._answers(current, quadratic, backend, tolerance):
                 moved = self._with_penalty(moved)
                 gain = value - _value(quadratic, moved)
                 is_better = _is_allowed(moved) and gain >= -min(1e-9, tolerance)
                 # If nothing is gained, `current` is optimal within the constraints' slack.
                 if is_better or gain <= tolerance:
                     work += Work(solved=1)
-                    kept = moved if is_better else hull.with_multipliers(current)
+                    kept = moved if is_better else _with_duals(current, [a.dual for a in moved])
                     return _stalled(kept, gain <= tolerance)
-            note_trouble(self.rule, backend, answer.account)
             work += Work(failed=1)
             return _stalled(current, True)
 
         return self._generate(archetypes, step, enough)[0], work
+
+    def _answers(
+        self, current: Archetypes, quadratic: Quadratic, backend: Backend, tolerance: float
+    ) -> Iterator[Archetypes]:
+        """Yield the archetypes of each attempt at the step that claims an optimum."""
+        if self.rule.quick_form(backend):
+            descent = quadratic.descent_at(points_of(current))
+            if moved := self._by_least_squares(current, quadratic.Q, descent):
+                yield moved
+            return
+        backend, (program, hull) = (
+            backend_for_rules(backend),
+            self._program(current, quadratic, tolerance),
+        )
+        for answer in program.answers(backend, hull.weights):
+            moved = hull.archetypes(answer.weights)
+            if answer.status == "optimal" and np.isfinite(points_of(moved)).all():
+                yield moved
+        note_trouble(self.rule, backend, answer.account)
+
+    def _by_least_squares(
+        self, current: Archetypes, Q: Floats, descent: Floats
+    ) -> Archetypes | None:
+        form = self.rule.least_squares
+        assert form
+        edges = [(a.rows.dense() - a.point) * isinstance(a, TiedArchetype) for a in current]
+        if (found := form.solve(edges, points_of(current), Q, descent)) is None:
+            return None
+        return _with_duals(_with_weights(current, found[0]), found[1] / 2)
 
     def _least_change(
         self, archetypes: Archetypes, quadratic: Quadratic, tolerance: float, tangent: bool = False
@@ -277,22 +318,28 @@ class _Hulls:
     def archetypes(self, weights: Floats) -> Archetypes:
         """Return the archetypes at a solver's weights, with its multipliers."""
         parts = map(without_strays, np.split(weights, np.cumsum(self._sizes)[:-1]))
-        return self.with_multipliers(
-            [
-                replace(a, weights=w, point=a.rows.mix(w)) if isinstance(a, TiedArchetype) else a
-                for a, w in zip(self._archetypes, parts, strict=True)
-            ]
-        )
+        return self.with_multipliers(_with_weights(self._archetypes, parts))
 
     def with_multipliers(self, archetypes: Archetypes) -> Archetypes:
         """Give archetypes the last solve's multipliers, in normalised units."""
         if self._link.dual_value is None:
             return archetypes
         multipliers = np.reshape(self._link.dual_value, (len(archetypes), -1)) * self._factor
-        return [
-            replace(a, dual=y / 2) if isinstance(a, TiedArchetype) else a
-            for a, y in zip(archetypes, multipliers, strict=True)
-        ]
+        return _with_duals(archetypes, multipliers / 2)
+
+
+def _with_weights(archetypes: Archetypes, weights: Iterable[Floats]) -> Archetypes:
+    return [
+        replace(a, weights=w, point=a.rows.mix(w)) if isinstance(a, TiedArchetype) else a
+        for a, w in zip(archetypes, weights, strict=True)
+    ]
+
+
+def _with_duals(archetypes: Archetypes, duals: Iterable[Floats | None]) -> Archetypes:
+    return [
+        replace(a, dual=y) if isinstance(a, TiedArchetype) else a
+        for a, y in zip(archetypes, duals, strict=True)
+    ]
 
 
 def _slack(archetype: Archetype) -> float:

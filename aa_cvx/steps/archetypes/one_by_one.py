@@ -81,7 +81,7 @@ class OneByOne(ArchetypeStep):
         archetypes = super().admitted(plain)
         for index, rule in self.rule_of.items():
             archetypes[index] = RuledArchetype.near(
-                plain[index], rule, partial(price, self.problem)
+                plain[index], rule, partial(price, self.problem), self.solver.backend
             )
         return archetypes
 

@@ -1,16 +1,16 @@
 """An archetype under a user's rules: its A-step, its pricing and its bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import CvxpyBackend, Work
+from aa_cvx.backends import Backend, CvxpyBackend, Work
 from aa_cvx.backends.assistance import Solver
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
@@ -64,7 +64,9 @@ class RuledArchetype(Archetype):
     has_stalled: bool = False
 
     @classmethod
-    def near(cls, start: Archetype, rule: Rule, price: Callable[..., Any]) -> "RuledArchetype":
+    def near(
+        cls, start: Archetype, rule: Rule, price: Callable[..., Any], backend: Backend
+    ) -> "RuledArchetype":
         """Put an archetype under its rule, and move it to a point of the hull that meets it.
 
         While the working set has no such point, `price` adds rows that come nearer to the allowed
@@ -74,10 +76,16 @@ class RuledArchetype(Archetype):
         def solve(_: int, a: RuledArchetype) -> RuledArchetype:
             return a if a.is_allowed else a._at(_approach(rule, a.rows.dense()))
 
+        def solve_quickly(_: int, a: RuledArchetype) -> RuledArchetype:
+            answer = None if a.is_allowed else a._by_least_squares(start.point, 1.0)
+            return a._at(answer) if answer else a
+
         def extend(_: list[int], sets: list[RuledArchetype]) -> list[RuledArchetype]:
             return sets if sets[0].is_allowed else price(sets, start.point[None], [1e-10])[0]
 
         first = cls(*start.parts(), *rule.value(start.point), rule=rule)
+        if rule.quick_form(backend):
+            (first,) = generate_columns([first], solve_quickly, extend)
         (archetype,) = generate_columns([first], solve, extend)
         if not archetype.is_allowed:
             raise InputError(
@@ -102,10 +110,8 @@ class RuledArchetype(Archetype):
                 return replace(moved, violation=violation, has_stalled=False, target=target), work
 
         backend = ACCURATE_BACKEND if self.in_proof else backend_for_rules(solver.backend)
-        step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
         value, best = self._value(target, curvature), None
-        for accuracy, options in attempts(backend):
-            answer = step(tolerance, backend, accuracy, **options)
+        for answer in self._answers(target, curvature, tolerance, backend, solver):
             status = answer if isinstance(answer, str) else answer.status
             if isinstance(answer, str):
                 continue
@@ -125,6 +131,9 @@ class RuledArchetype(Archetype):
         binds = self.rule.has_penalty or np.abs(difference).max() > 1e-2 * tolerance**0.5
         best = replace(best, multiplier=best.multiplier if binds else None, target=target)
         return best, Work(solved=0 if self.in_proof else 1)
+
+    def forgotten(self) -> Self:
+        return self  # CVXPY solves the step from scratch anyway.
 
     def for_proof(self) -> Archetype:
         return replace(self, in_proof=True)
@@ -167,6 +176,29 @@ class RuledArchetype(Archetype):
 
     def infeasibility(self) -> float:
         return max(Archetype.infeasibility(self), self.violation)
+
+    def _answers(
+        self,
+        target: Floats,
+        curvature: float,
+        tolerance: float,
+        backend: CvxpyBackend,
+        solver: Solver,
+    ) -> Iterator[RuledAnswer | str]:
+        """Yield each attempt at the step: its answer, or else the status."""
+        if self.rule.quick_form(solver.backend) and not self.in_proof:
+            yield self._by_least_squares(target, curvature) or "failed"
+            return
+        step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
+        for accuracy, options in attempts(backend):
+            yield step(tolerance, backend, accuracy, **options)
+
+    def _by_least_squares(self, target: Floats, curvature: float) -> RuledAnswer | None:
+        form, point = self.rule.least_squares, self.point[None]
+        assert form
+        Q, descent = np.full((1, 1), curvature), curvature * (target - point)
+        found = form.solve([self.rows.dense() - point], point, Q, descent)
+        return found and RuledAnswer(found[0][0], found[1][0] / curvature)
 
     def _value(self, target: Floats, curvature: float) -> float:
         return float(np.square(self.point - target).sum()) + self.penalty / curvature

@@ -134,36 +134,49 @@ class _Pass:
         for span, rows, qp in as_qps(block, self.Z, self.gram, self.gap):
             W = weights[span]
             work = self.solver.improve(qp, W, self.gap) if self.solver else Work()
-            parts.append(self._sums(block, span, rows, qp, W, work))
+            sums = sums_of(block, span, rows, W, self.Z, self.loss, isinstance(qp, ResidualQP))
+            sums.work = work
+            if self.measured:
+                gaps = _row_gaps(rows, qp, W, self.Z, self.loss)
+                sums.gap, sums.infeasibility = (
+                    mean_of(gaps, block.shares_of(span)),
+                    infeasibility(W),
+                )
+            parts.append(sums)
         return sum(parts[1:], parts[0])
 
-    def _sums(
-        self, block: Block, span: slice, rows: Rows, qp: GramQP, W: Floats, work: Work
-    ) -> Sums:
-        Z, own_shares = self.Z, block.shares_of(span)
-        shares, squares = own_shares, None
-        if self.loss:
-            squares = squared_residuals(rows, W, Z)
-            shares = own_shares * self.loss.weight(squares)
-        factor, shared = (shares, W.T) if isinstance(shares, float) else (1.0, W.T * shares)
-        products = factor * shared.dot(W)
-        if isinstance(qp, ResidualQP):
-            differences = rows.matrix - W.dot(Z)
-            residuals, squares = factor * shared.dot(differences), squared_lengths(differences)
-        else:
-            moments = factor * rows.mix(shared)
-            residuals = moments - products.dot(Z)
-        if squares is None:
-            loss = error = float(block.variance() - np.vdot(moments + residuals, Z))
-            if loss < _NEARLY_EXACT * block.variance():
-                loss = error = mean_of(squared_residuals(rows, W, Z), own_shares)
-        else:
-            error = mean_of(squares, own_shares)
-            loss = mean_of(self.loss.value(squares), own_shares) if self.loss else error
-        if not self.measured:
-            return Sums(products, residuals, loss, error, work)
-        gap = mean_of(_row_gaps(rows, qp, W, Z, self.loss), own_shares)
-        return Sums(products, residuals, loss, error, work, gap, infeasibility(W))
+
+def sums_of(
+    block: Block,
+    span: slice,
+    rows: Rows,
+    W: Floats,
+    Z: Floats,
+    row_loss: NormalizedLoss | None,
+    by_residuals: bool,
+) -> Sums:
+    """Sum up the coefficients of a span of a block. `by_residuals` keeps more digits."""
+    own_shares = block.shares_of(span)
+    shares, squares = own_shares, None
+    if row_loss:
+        squares = squared_residuals(rows, W, Z)
+        shares = own_shares * row_loss.weight(squares)
+    factor, shared = (shares, W.T) if isinstance(shares, float) else (1.0, W.T * shares)
+    products = factor * shared.dot(W)
+    if by_residuals:
+        differences = rows.matrix - W.dot(Z)
+        residuals, squares = factor * shared.dot(differences), squared_lengths(differences)
+    else:
+        moments = factor * rows.mix(shared)
+        residuals = moments - products.dot(Z)
+    if squares is None:
+        loss = error = float(block.variance() - np.vdot(moments + residuals, Z))
+        if loss < _NEARLY_EXACT * block.variance():
+            loss = error = mean_of(squared_residuals(rows, W, Z), own_shares)
+    else:
+        error = mean_of(squares, own_shares)
+        loss = mean_of(row_loss.value(squares), own_shares) if row_loss else error
+    return Sums(products, residuals, loss, error, Work())
 
 
 def as_qps(

@@ -1,4 +1,4 @@
-"""The B-step under users' rules: Newton steps for all rows in one CVXPY problem, and its bound."""
+"""The B-step under any convex rules: Newton steps for all rows in one CVXPY problem."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -88,6 +88,17 @@ class RuledMixes(CoefficientStep):
     def posed(self, Z: Floats, W: Floats) -> Posed:
         return replace(self._without_rule.posed(Z, W), is_plain=False)
 
+    def cost_of(self, W: Floats) -> Floats:
+        return np.array(self.rule.value(W, total=True)) / len(W)
+
+    @property
+    def is_ruled(self) -> bool:
+        return True
+
+    @property
+    def is_same_for_all_rows(self) -> bool:
+        return False
+
     @property
     def rules(self) -> list[Rule]:
         return [self.rule]
@@ -106,14 +117,6 @@ class RuledMixes(CoefficientStep):
 
     def _at(self, Z: Floats) -> "_Newton":
         return _Newton(self.rule, self._loss, self.problem.local, Z)
-
-    def _written_rules(self, W: Any) -> tuple[Any, list[Any]]:
-        rules, everything = self.problem.model.rules, np.arange(W.shape[0])
-        shares, penalty = self.problem.data.shares_of(everything), 0.0
-        for share in np.unique(shares) if self.rule.has_penalty else []:
-            group = np.flatnonzero(shares == share)
-            penalty += share * rules.on_coefficients(W[group], group)[0]
-        return penalty, rules.on_coefficients(W, everything)[1]
 
 
 class _Newton:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ import numpy as np
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import CvxpyBackend
+from aa_cvx.backends import Backend, CvxpyBackend
+from aa_cvx.backends.interface import InPlaceBackend
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 from aa_cvx.model.rules import Rules, Written
+from aa_cvx.steps.rules.by_least_squares import LeastSquaresForm
 
 # Bounds and questions of feasibility need many digits, so they go to an interior-point solver.
 ACCURATE_BACKEND = CvxpyBackend("clarabel")
@@ -139,6 +141,16 @@ class Rule:
             self._probes = frame.probes / self.widths
             self.penalty = with_unit_atoms(penalty, self._probed) / frame.objective_unit
             self.constraints = [self._of_unit_size(c) for c in written + domain]
+
+    @cached_property
+    def least_squares(self) -> LeastSquaresForm | None:
+        """The form in which the search solves steps under this rule, if it has one."""
+        with exclusive_cvxpy():
+            return LeastSquaresForm.of(self.position, self.penalty, self.constraints, self.widths)
+
+    def quick_form(self, backend: Backend) -> LeastSquaresForm | None:
+        """Return that form for the compiled solver, which cannot follow a rule by itself."""
+        return self.least_squares if isinstance(backend, InPlaceBackend) else None
 
     def __bool__(self) -> bool:
         return bool(self.constraints) or self.has_penalty

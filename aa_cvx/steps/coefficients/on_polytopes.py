@@ -1,0 +1,163 @@
+"""The B-step under linear rules, which is still a simplex QP. See `steps.rules.linear`.
+
+Each row is first solved with its penalty alone. Most answers meet the constraints as they are, and
+only the other rows are solved again, over the vertices of their polytope.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats
+from aa_cvx.backends import Work
+from aa_cvx.backends.assistance import Solver
+from aa_cvx.data import Rows
+from aa_cvx.data.block import Block, mean_of, squared_residuals
+from aa_cvx.model.normalized import NormalizedLoss
+from aa_cvx.qp.certificate import infeasibility, row_sums
+from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.support import Mask
+from aa_cvx.steps.coefficients.nearest import NearestMixes, sums_of
+from aa_cvx.steps.interfaces import Accuracy, CoefficientStep, Posed
+from aa_cvx.steps.quadratic import Quadratic, Sums
+from aa_cvx.steps.rules.linear import ON_THE_LIMIT, Kind, LinearRule
+from aa_cvx.steps.rules.rule import RULE_ACCURACY
+
+_WEIGHTS_AT_A_TIME = 2**21
+
+
+@dataclass
+class MixesOnPolytopes(CoefficientStep):
+    """Minimises ‖x − Zᵀw‖² + wᵀHw + g·w over a polytope within the simplex, for each row x."""
+
+    rule: LinearRule
+
+    def solve(self, Z: Floats, accuracy: Accuracy, measured: bool = False) -> Quadratic:
+        problem, solver = self.problem, self.solver
+        on_a_block = _Pass(self.rule, Z, solver, accuracy.gap, problem.loss, measured)
+        sums = problem.data.update(self.key, len(Z), on_a_block, solver.backend.threaded)
+        self.work += sums.work
+        return Quadratic(Z, sums, problem.variance, self.key)
+
+    def bound(self, Z: Floats, gap: float) -> Quadratic:
+        return self.solve(Z, Accuracy(gap), measured=True)
+
+    def held(self, key: str, Z: Floats, gap: float, measured: bool = True) -> Quadratic:
+        on_a_block = _Pass(self.rule, Z, None, gap, self.problem.loss, measured)
+        return Quadratic(Z, self.problem.data.total(key, on_a_block), self.problem.variance, key)
+
+    def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
+        data, loss, rule = self.problem.local, self.problem.loss, self.rule
+        best, at_z = data.weights(self.key, len(Z)), _Pass(rule, Z, None, gap, loss, True)
+
+        def of_block(block: Block) -> Floats:
+            rows, span = block.rows(), block.span
+            errors, least = (squared_residuals(rows, each[span], Z) for each in (W, best))
+            gains = loss.value(errors) - loss.value(least) if loss else errors - least
+            gains += rule.penalties(W[span], span) - rule.penalties(best[span], span)
+            return np.c_[errors, gains + at_z.gaps(rows, span, best[span])]
+
+        errors, gains = np.maximum(data.join(of_block), 0).T
+        return errors, gains
+
+    def transform(self, archetypes: Floats, gap: float, losses: bool) -> tuple[Floats, Mask]:
+        data, gap = self.problem.local, min(gap, RULE_ACCURACY)
+        Z = data.units.normalize(archetypes)
+        at_z = _Pass(self.rule, Z, self.solver, gap, None, True)
+
+        def of_block(block: Block) -> Floats:
+            rows = block.rows()
+            W = np.zeros((len(rows), len(Z)))
+            at_z.improve(rows, block.span, W)
+            failed = ~(at_z.gaps(rows, block.span, W) <= RULE_ACCURACY * (1 + rows.squared_norms()))
+            return np.c_[squared_residuals(rows, W, Z) if losses else W, failed]
+
+        found = data.join(of_block, self.solver.backend.threaded)
+        return np.ascontiguousarray(found[:, :-1]), found[:, -1] > 0
+
+    def posed(self, Z: Floats, W: Floats) -> Posed:
+        return replace(NearestMixes(self.problem, self.solver).posed(Z, W), is_plain=False)
+
+    def cost_of(self, W: Floats) -> Floats:
+        span = slice(0, len(W))
+        return np.mean([self.rule.penalties(W, span), self.rule.violations(W, span)], axis=1)
+
+    @property
+    def is_ruled(self) -> bool:
+        return True
+
+    @property
+    def is_same_for_all_rows(self) -> bool:
+        return self.rule.kind_of is None
+
+    @property
+    def resolution(self) -> float:
+        return RULE_ACCURACY
+
+
+@dataclass(slots=True)
+class _Pass:
+    """What is done to each block of rows, wherever it lives. Without a solver, it only sums up."""
+
+    rule: LinearRule
+    Z: Floats
+    solver: Solver | None
+    gap: float
+    loss: NormalizedLoss | None
+    measured: bool
+
+    def __call__(self, block: Block, W: Floats) -> Sums:
+        rows, span, shares = block.rows(), block.span, block.shares
+        work = self.improve(rows, span, W) if self.solver else Work()
+        sums = sums_of(block, slice(None), rows, W, self.Z, self.loss, by_residuals=False)
+        sums.work, sums.penalty = work, mean_of(self.rule.penalties(W, span), shares)
+        if self.measured:
+            sums.gap = mean_of(self.gaps(rows, span, W), shares)
+            sums.infeasibility = max(infeasibility(W), self.rule.violations(W, span).max())
+        return sums
+
+    def improve(self, rows: Rows, span: slice, W: Floats) -> Work:
+        """Solve the rows in place."""
+        assert self.solver
+        work = Work()
+        for kind, own, qp in self._qps(rows, span):
+            weights = W[own]
+            work += self.solver.improve(qp, weights, self.gap)
+            outside = np.flatnonzero((kind.limits @ weights.T > ON_THE_LIMIT).any(axis=0))
+            for part in _in_parts(outside, kind):
+                nearest_point = qp.pose(part)  # The same problem, with k points in k dimensions.
+                on_vertices = GramQP.of(kind.vertices @ nearest_point.points, nearest_point.targets)
+                v = np.zeros((len(part), len(kind.vertices)))
+                work += self.solver.improve(on_vertices, v, self.gap)
+                weights[part] = v @ kind.vertices
+            W[own] = weights
+        return work
+
+    def gaps(self, rows: Rows, span: slice, W: Floats) -> Floats:
+        """Bound what each row could gain: g·w − min g·v, over its polytope's vertices v."""
+        gaps = np.empty(len(W))
+        for kind, own, qp in self._qps(rows, span):
+            gradient = qp.gradient(W[own])
+            found = row_sums(gradient * W[own]) + qp.rounding_error()
+            for part in _in_parts(np.arange(len(found)), kind):
+                found[part] -= (kind.vertices @ gradient[part].T).min(axis=0)
+            gaps[own] = found
+        if self.loss:  # It is concave in the squared distance, so it is steepest at the least one.
+            gaps *= self.loss.weight(np.maximum(squared_residuals(rows, W, self.Z) - gaps, 0))
+        return gaps
+
+    def _qps(self, rows: Rows, span: slice) -> Iterator[tuple[Kind, Any, GramQP]]:
+        """Pose the step with its penalty for each kind of row, in inner products."""
+        slopes, gram = self.rule.slopes_of(span), self.Z @ self.Z.T
+        # A constant changes nothing on the simplex. This one gives the Gram matrix its full rank.
+        lift = gram.trace() / len(gram) or 1.0
+        linear = rows.dot(self.Z) + (lift - (slopes - slopes.min(axis=1, keepdims=True)) / 2)
+        for kind, own in self.rule.groups(span):
+            yield kind, own, GramQP(gram + kind.curvature + lift, linear[own])
+
+
+def _in_parts(rows: Any, kind: Kind) -> list[Any]:
+    size = _WEIGHTS_AT_A_TIME // len(kind.vertices)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]

@@ -1,0 +1,273 @@
+"""Linear constraints and quadratic penalties on the coefficients, as plain matrices.
+
+Such constraints cut the simplex down to a polytope. If the rows of V are its vertices, then
+w = Vᵀv for a v on a simplex, so the ruled B-step is a plain simplex QP with the points VZ.
+
+The matrices are read from CVXPY's canonical form of the rule, and then checked against CVXPY's own
+values of it. A rule that does not pass is left to `RuledMixes`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
+from aa_cvx.model.rules import RULE_FAILURES, Rules
+from aa_cvx.steps.rules.on_coefficients import CoefficientRule
+
+# Beyond these, one CVXPY problem for all rows is the faster way.
+MOST_VERTICES, _MOST_KINDS = 1000, 256
+# A vertex this near a limit, as a share of the limit's range over the simplex, lies on it.
+ON_THE_LIMIT = 1e-12
+_ROWS_CHECKED_AT_A_TIME = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """What some rows have in common: limits·w ≤ 0, its `vertices`, and wᵀ·curvature·w."""
+
+    limits: Floats
+    vertices: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRule:
+    """Each row's kind, and the linear part slopes·w of its penalty, in normalised units.
+
+    Attributes
+    ----------
+    kind_of : ndarray of shape (n,), or None if the rule is the same for all rows
+    slopes : ndarray of shape (n, k), or (1, k) in that case
+        On the simplex, a constant is a slope too.
+    """
+
+    kinds: list[Kind]
+    kind_of: Indices | None
+    slopes: Floats
+
+    @classmethod
+    def for_all_rows(
+        cls, rules: Rules, shape: tuple[int, int], has_rows: bool, unit: float
+    ) -> "LinearRule | None":
+        """Read the rule from one row; None unless it is linear, and the same for all n of them."""
+        n, k = shape
+        try:
+            form = _Form.of(rules, np.arange(1) if has_rows else None, (1, k))
+            if form is None:
+                return None
+            for first in range(0, n, _ROWS_CHECKED_AT_A_TIME):
+                rows = np.arange(first, min(first + _ROWS_CHECKED_AT_A_TIME, n))
+                if not form.holds(rules, rows if has_rows else None, (len(rows), k)):
+                    return None
+        except RULE_FAILURES:  # It was written for the whole table alone.
+            return None
+        return form.by_row(k, unit)
+
+    @classmethod
+    def row_by_row(
+        cls, rules: Rules, checked: CoefficientRule, shares: Floats, unit: float
+    ) -> "LinearRule | None":
+        """Read a rule that singles out rows, and that has been `checked` to tie none together."""
+        n, k = checked.widths.shape
+        form = _Form.of(rules, np.arange(n), (n, k))
+        if form is None or not form.holds(rules, np.arange(n), (n, k)):
+            return None
+        if (rule := form.by_row(k, unit)) is None:
+            return None
+        # The canonical form does not say whose its constant is, but only the weighted mean matters.
+        even = np.full((n, k), 1 / k)
+        missing = checked.mean_penalty(even) - shares @ rule.penalties(even, slice(0, n))
+        return replace(rule, slopes=rule.slopes + missing)
+
+    @property
+    def has_penalty(self) -> bool:
+        """Whether the penalty depends on the coefficients."""
+        return self.has_slopes or any(kind.curvature.any() for kind in self.kinds)
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether its linear part does."""
+        return bool(np.ptp(self.slopes, axis=1).any())
+
+    def groups(self, span: slice) -> Iterator[tuple[Kind, Any]]:
+        """Yield each kind among the rows of a span, with those rows' positions in the span."""
+        if self.kind_of is None:
+            yield self.kinds[0], slice(None)
+            return
+        for number in np.unique(self.kind_of[span]):
+            yield self.kinds[number], np.flatnonzero(self.kind_of[span] == number)
+
+    def slopes_of(self, span: slice) -> Floats:
+        """Return the slopes of the rows of a span, or the one row that they share."""
+        return self.slopes if self.kind_of is None else self.slopes[span]
+
+    def penalties(self, W: Floats, span: slice) -> Floats:
+        """Return the penalty of each row of a span."""
+        values = np.einsum("ij,ij->i", W, np.broadcast_to(self.slopes_of(span), W.shape))
+        for kind, rows in self.groups(span):
+            if kind.curvature.any():
+                values[rows] += np.einsum("ij,ij->i", W[rows] @ kind.curvature, W[rows])
+        return values
+
+    def violations(self, W: Floats, span: slice) -> Floats:
+        """Return how far each row of a span breaks its worst limit, as a share of that's range."""
+        values = np.zeros(len(W))
+        for kind, rows in self.groups(span):
+            values[rows] = (kind.limits @ W[rows].T).max(axis=0, initial=0)
+        return values
+
+
+def polytope_vertices(limits: Floats) -> Floats | None:
+    """Cut the simplex by each limit·w ≤ 0 in turn; None if nothing is left, or too many vertices.
+
+    This is the double description method. A cut puts a new vertex on each edge that it crosses.
+    """
+    k = limits.shape[1]
+    vertices, is_tight = np.eye(k), ~np.eye(k, dtype=bool)
+    for limit in limits:
+        values = vertices @ limit
+        inside, is_kept = np.flatnonzero(values < -ON_THE_LIMIT), values <= ON_THE_LIMIT
+        points = [vertices[is_kept]]
+        tight = [np.c_[is_tight[is_kept], values[is_kept] >= -ON_THE_LIMIT]]
+        for outer in np.flatnonzero(~is_kept):
+            # Two vertices span an edge if no third lies on all the faces that they share.
+            shared = is_tight[inside] & is_tight[outer]
+            near = np.flatnonzero(shared.sum(axis=1) >= k - 2)
+            on_edge = near[(shared[near] @ (~is_tight.T).astype(float) == 0).sum(axis=1) == 2]
+            inner = inside[on_edge]
+            share = (values[inner] / (values[inner] - values[outer]))[:, None]
+            points.append((1 - share) * vertices[inner] + share * vertices[outer])
+            tight.append(np.c_[shared[on_edge], np.ones(len(inner), dtype=bool)])
+        vertices, is_tight = np.concatenate(points), np.concatenate(tight)
+        if not 0 < len(vertices) <= MOST_VERTICES:
+            return None
+    return vertices
+
+
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """wᵀHw + g·w + constant under Aw = b and Fw ≤ h, for W's entries listed row by row."""
+
+    H: Any
+    g: Floats
+    constant: float
+    A: Any
+    b: Floats
+    F: Any
+    h: Floats
+
+    @classmethod
+    def of(cls, rules: Rules, rows: Indices | None, shape: tuple[int, int]) -> "_Form | None":
+        import cvxpy as cp
+
+        with exclusive_cvxpy():
+            W = cp.Variable(shape)
+            penalty, constraints = rules.on_coefficients(W, rows)
+            if not _is_linear(W, penalty, constraints):
+                return None
+            # The last term keeps W in the problem, whatever the rule mentions.
+            problem = cp.Problem(cp.Minimize(penalty + 0 * cp.sum(W)), constraints)
+            data = problem.get_problem_data("OSQP")[0]
+            W.value = np.zeros(shape)
+            constant = float(penalty.value)
+        if not all(np.isfinite(part).all() for part in (constant, data["q"], data["b"], data["G"])):
+            return None
+        first = data["param_prob"].var_id_to_col[W.id]
+        ours = first + np.arange(W.size).reshape(shape, order="F").ravel()
+        theirs = np.setdiff1d(np.arange(len(data["q"])), ours)
+        P, A, F = (sparse.csr_array(data[name]) for name in "PAF")
+
+        # CVXPY gives each square's argument a variable, and an equation: x = T·w + x0.
+        defining = abs(A[:, theirs]).sum(axis=1) > 0
+        if np.count_nonzero(defining) != len(theirs) or F[:, theirs].count_nonzero():
+            return None
+        T, x0 = sparse.eye_array(len(data["q"]), format="csc")[:, ours], np.zeros(len(data["q"]))
+        if len(theirs):
+            factors = sparse.csc_array(A[defining][:, theirs])
+            if (factors - sparse.diags_array(factors.diagonal())).count_nonzero():
+                return None
+            inverse = sparse.diags_array(1 / factors.diagonal())
+            placed = sparse.eye_array(len(data["q"]), format="csc")[:, theirs] @ inverse
+            T, x0 = T - placed @ A[defining][:, ours], placed @ data["b"][defining]
+        H, g = sparse.csr_array(T.T @ P @ T / 2), T.T @ (data["q"] + P @ x0)
+        equations = A[~defining][:, ours], data["b"][~defining]
+        return cls(H, g, constant, *equations, F[:, ours], data["G"])
+
+    def holds(self, rules: Rules, rows: Indices | None, shape: tuple[int, int]) -> bool:
+        """Say whether the form, repeated to this shape, has the rule's values at a random W."""
+        import cvxpy as cp
+        from cvxpy.constraints import Equality
+
+        probe = np.random.default_rng(0).dirichlet(np.ones(shape[1]), shape[0])
+        with exclusive_cvxpy():
+            W = cp.Variable(shape)
+            penalty, constraints = rules.on_coefficients(W, rows)
+            if not _is_linear(W, penalty, constraints):
+                return False
+            W.value = probe
+            found = [
+                np.ravel(abs(c.expr.value) if isinstance(c, Equality) else c.expr.value)
+                for c in constraints
+            ]
+            value = float(penalty.value)
+        w = probe.reshape(-1, len(self.g)).T  # A column for each repetition.
+        parts = float(np.vdot(w, self.H @ w)), float((self.g @ w).sum()), w.shape[1] * self.constant
+        if not abs(value - sum(parts)) <= 1e-12 * np.abs(parts).sum():
+            return False
+        theirs = np.concatenate([np.empty(0), *found])
+        misses = np.abs(self.A @ w - self.b[:, None]), self.F @ w - self.h[:, None]
+        ours = np.concatenate([part.ravel() for part in misses])
+        if len(ours) != len(theirs):
+            return False
+        ours.sort()
+        theirs.sort()
+        return bool((np.abs(ours - theirs) <= 1e-12 * np.abs(ours).max(initial=0)).all())
+
+    def by_row(self, k: int, unit: float) -> LinearRule | None:
+        """Hand each row its own limits and curvature, and put rows that agree together."""
+        n = len(self.g) // k
+        system = sparse.coo_array(sparse.vstack([self.F, self.A, -self.A]))
+        system.eliminate_zeros()
+        limits, owners = np.zeros((system.shape[0], k)), np.zeros(system.shape[0], dtype=np.intp)
+        limits[system.row, system.col % k], owners[system.row] = system.data, system.col // k
+        limits -= np.concatenate([self.h, self.b, -self.b])[:, None]  # Since Σw = 1.
+        H, curvatures = self.H.tocoo(), np.zeros((n, k, k))
+        H.eliminate_zeros()
+        if (H.row // k != H.col // k).any() or (owners[system.row] != system.col // k).any():
+            return None
+        curvatures[H.row // k, H.row % k, H.col % k] = H.data / unit
+
+        # A limit that every mix meets goes, as does one that they all meet but for rounding.
+        sizes = np.abs(limits).max(axis=1)
+        binds = limits.max(axis=1) > ON_THE_LIMIT * sizes
+        spreads = np.ptp(limits, axis=1)
+        limits = limits[binds] / np.where(spreads > 0, spreads, sizes)[binds, None]
+        order = np.argsort(owners[binds], kind="stable")
+        of_rows = np.split(limits[order], np.searchsorted(owners[binds][order], np.arange(1, n)))
+
+        numbers: dict[bytes, int] = {}
+        kinds, kind_of = [], np.empty(n, dtype=np.intp)
+        for row, (own, curvature) in enumerate(zip(of_rows, curvatures, strict=True)):
+            kind_of[row] = numbers.setdefault(own.tobytes() + curvature.tobytes(), len(kinds))
+            if kind_of[row] == len(kinds):
+                vertices = polytope_vertices(own)
+                if vertices is None or len(kinds) == _MOST_KINDS:
+                    return None
+                kinds.append(Kind(own, vertices, curvature))
+        slopes = (self.g.reshape(n, k) + self.constant / n) / unit
+        return LinearRule(kinds, kind_of if n > 1 else None, slopes)
+
+
+def _is_linear(W: Any, penalty: Any, constraints: list[Any]) -> bool:
+    """Say whether the constraints are linear and the penalty is quadratic, in W alone."""
+    from cvxpy.constraints import Equality, Inequality
+
+    if any(v is not W for part in (penalty, *constraints) for v in part.variables()):
+        return False
+    are_linear = (isinstance(c, Equality | Inequality) and c.expr.is_affine() for c in constraints)
+    return penalty.is_quadratic() and all(are_linear)
