@@ -30,7 +30,7 @@ _FREE, _CHEAP = 0.6, 8
 _NEWTON_STEPS, _NEAR = 7, 2e-3
 # An iteration takes about so many times longer if its steps leave the compiled solver.
 _OUTSIDE_SLOWDOWN = 8
-# In a raw answer, a weight this small is taken for a solver's trace of a zero.
+# In an answer that was not polished, a weight this small is taken for a solver's trace of a zero.
 _TRACE = 1e-5
 
 
@@ -102,10 +102,11 @@ class LookAhead:
             misses = 0 if state.last_fall > 10 * threshold else last.misses + (not delivered)
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         n_fixed, rows = len(self._steps.problem.fixed), self._rows(state, quadratic)
-        archetypes = state.archetypes
-        if not self._steps.solver.gives_supports:
+        archetypes, limits = state.archetypes, self._steps.archetypes.limits
+        assert limits
+        if self._steps.rules or not self._steps.solver.gives_supports:
             archetypes = tuple(replace(a, weights=_without_traces(a.weights)) for a in archetypes)
-        model = NewtonModel(quadratic, archetypes, n_fixed, *rows)
+        model = NewtonModel(quadratic, archetypes, n_fixed, limits, *rows)
         step = model.step(damping)
         while step.gain <= threshold and misses < 2 and damping > _LEAST_DAMPING:
             damping = max(damping * 1e-4, _LEAST_DAMPING)  # Damping would hide a narrow valley.
@@ -153,10 +154,11 @@ class LookAhead:
 
 
 def newton_applies(steps: Steps) -> bool:
-    """Say if both steps are nearest-point problems, as Newton's model needs."""
+    """Say if both steps are nearest-point problems on polytopes, as Newton's model needs."""
     problem = steps.problem
     has_moves = problem.model.k > 1 and problem.n_learned > 0
-    return has_moves and not (steps.is_ruled or problem.entry_loss)
+    is_plain = not (steps.coefficients.is_ruled or problem.entry_loss)
+    return has_moves and is_plain and steps.archetypes.limits is not None
 
 
 def _without_traces(weights: Floats) -> Floats:

@@ -7,7 +7,8 @@ the face of the archetypes' hull on which its mix lies. A move Δ of Z has the s
 
 Alternation sees only the first part, which is why it crawls: the second is what the coefficients
 give back by following the archetypes. Leaving out Δr gives the Gauss–Newton matrix, which is never
-indefinite. The step stays on the faces of the data's hull that the A-steps have just found.
+indefinite. The step stays on the faces of the data's hull that the A-steps have just found, and
+within any linear constraints of the user's.
 """
 
 from collections.abc import Sequence
@@ -27,6 +28,8 @@ from aa_cvx.steps.quadratic import Quadratic
 _NEWTON_SHARES = (1.0, 0.85, 0.6, 0.0)
 # The terms v are formed this many at a time, so that they stay in the cache.
 _VALUES_AT_A_TIME = 15_000
+# A constraint at a smaller angle to the faces is met all along them, but for rounding.
+_PARALLEL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,8 @@ class NewtonModel:
         From that B-step. It gives the exact gradient.
     archetypes : sequence of Archetype
         After the A-steps that followed. The first `n_fixed` stay put.
+    limits : ndarray of shape (p, k, d), and of shape (p,)
+        G and h of the constraints ⟨G_i, Z⟩ ≤ h_i.
     X, W, shares : ndarray of shape (m, d), (m, k) and (m,)
         The rows from which the curvature is estimated, with the coefficients of the B-step.
     unseen : ndarray of shape (k,)
@@ -63,6 +68,7 @@ class NewtonModel:
         quadratic: Quadratic,
         archetypes: Sequence[Archetype],
         n_fixed: int,
+        limits: tuple[Floats, Floats],
         X: Floats,
         W: Floats,
         shares: Floats,
@@ -70,6 +76,8 @@ class NewtonModel:
     ) -> None:
         self._Z, origin = points_of(archetypes), quadratic.origin
         self._lay_out_faces(archetypes, n_fixed)
+        if len(limits[1]):
+            self._add_limits(*limits)
         # The move that the A-steps made is part of Δ, as k more variables that are held at one.
         owner = np.concatenate([self._owner, np.arange(len(origin))])
         directions = np.concatenate([self._directions, self._Z - origin])
@@ -142,6 +150,14 @@ class NewtonModel:
         changes[np.arange(len(owner)), owner] = moves[spans]
         self._owner, self._directions = owner + n_fixed, directions[spans]
         self._weights, self._changes = np.concatenate(weights), changes[:, used]
+
+    def _add_limits(self, G: Floats, h: Floats) -> None:
+        """Treat each constraint's slack as one more weight, which must not turn negative."""
+        changes = -np.einsum("pad,ad->ap", G[:, self._owner], self._directions)
+        matters = np.linalg.norm(changes, axis=0) > _PARALLEL * np.linalg.norm(G, axis=(1, 2))
+        slack = np.maximum(h - np.einsum("pkd,kd->p", G, self._Z), 0)
+        self._weights = np.concatenate([self._weights, slack[matters]])
+        self._changes = np.hstack([self._changes, changes[:, matters]])
 
     def _within_faces(self, factor: Floats, slope: Floats) -> tuple[Floats, float]:
         """Minimise θᵀLLᵀθ − 2·slope·θ with no weight negative; return θ and the gain."""

@@ -172,7 +172,7 @@ def _restore(race: Race, tally: Tally, n_rows: int, fits: list[StoredFit]) -> No
         race.contenders.append(Contender(descent, fit.hits, fit.kind, fit.earlier))
     for contender in race.contenders if race.searches and not is_on_all_rows else ():
         if not contender.descent.state.history:  # It cannot be ranked without an objective.
-            race.advance(contender.descent, FAIR)
+            race.advance(contender.descent, race.tolerance(FAIR))
 
 
 def _restore_earlier(race: Race, stored: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ from aa_cvx._util.checks import Floats
 from aa_cvx.data import Data
 from aa_cvx.data.rotated import rotated_if_wide
 from aa_cvx.fitting.descent import Descent
+from aa_cvx.fitting.look_ahead import newton_applies
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import State
 from aa_cvx.model.model import Model
@@ -36,6 +37,7 @@ _BUDGET = 3e7
 _MOST_COEFFICIENTS_TO_RACE = 2**22
 # A backend that takes over from the search solves about so many rows without their last answers.
 _ROWS_AFRESH = 1000
+_FURTHER_UNDER_RULES = 100
 
 
 def fit(
@@ -107,6 +109,9 @@ def search(race: Race) -> None:
         race.run_on(size, FAIR, keep)
     race.run_on(n, FAIR, FINALISTS)
     race.run_on(n, FINE, 1)
+    if race.steps.is_ruled and race.is_quick and not newton_applies(race.steps):
+        # No Newton step ends such a descent, and the backend's iterations would cost far more.
+        race.advance(race.leader, race.settings.tol / _FURTHER_UNDER_RULES)
 
 
 def follow_one_start(race: Race) -> None:

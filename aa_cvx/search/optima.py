@@ -152,7 +152,7 @@ def twin_of(
     state = descent.state
     if in_passing and (state.n_iter < 2 or state.last_fall > _SLOWED_DOWN * abs(state.objective)):
         return None
-    by_position = descent.steps.is_ruled  # Rules tell the archetypes apart.
+    by_position = descent.steps.order_matters
     alike = (c for c in contenders if _are_alike(state, c.descent.state, by_position))
     return next(alike, None)
 

@@ -157,7 +157,7 @@ class Race:
         self, descent: Descent, tol: float, gives_up: Callable[[], Any] = lambda: False
     ) -> bool:
         """Descend until it rests at a tolerance, or `gives_up` says so; say whether it rests."""
-        for event in descent.run(self.tolerance(tol)):
+        for event in descent.run(tol):
             if isinstance(event, State):
                 self.credit(self.settings.backend.name)
                 if self.steps.rules and self.is_quick:
@@ -177,7 +177,7 @@ class Race:
             return twin_of(descent, self.contenders[:FINALISTS], in_passing=True)
 
         if self.advance(
-            descent, FAIR, lambda: twin() or cannot_reach(descent, self.contenders, luck)
+            descent, self.tolerance(FAIR), lambda: twin() or cannot_reach(descent, self.contenders, luck)
         ):
             self.contenders = ranked([*self.contenders, newcomer])
             if newcomer in self.contenders:
@@ -207,7 +207,7 @@ class Race:
         for descent in [contender.descent for contender in self.contenders]:
             is_out = partial(cannot_reach, descent, self.contenders, luck)
             if not is_out():
-                self.advance(descent, tol, is_out)
+                self.advance(descent, self.tolerance(tol), is_out)
         self.contenders = ranked(self.contenders)
         lead = self.contenders[0].objective
         self._keep(min(keep, sum(c.objective <= lead + luck * abs(lead) for c in self.contenders)))

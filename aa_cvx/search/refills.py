@@ -21,7 +21,7 @@ def refill_in_rounds(race: Race) -> None:
     if race.level is not race.whole:
         race.move_to(race.whole)
     while True:
-        race.advance(race.leader, FINE)
+        race.advance(race.leader, race.tolerance(FINE))
         if (descent := on_refilled(race.leader, race.tally.n_refills)) is None:
             return
         data = descent.steps.problem.local

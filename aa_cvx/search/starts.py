@@ -70,7 +70,7 @@ def in_best_order(
     Rules tell the archetypes apart by position. Those on the coefficients count if the start's
     coefficients W are given.
     """
-    if not steps.is_ruled:
+    if not steps.order_matters:
         return list(start)
     on_archetypes = steps.archetypes.cost_of_orders(points_of(start))
 

@@ -17,6 +17,7 @@ from aa_cvx.steps.coefficients.nearest import NearestMixes
 from aa_cvx.steps.coefficients.on_polytopes import MixesOnPolytopes
 from aa_cvx.steps.coefficients.ruled import RuledMixes
 from aa_cvx.steps.interfaces import ArchetypeStep, CoefficientStep, new_key
+from aa_cvx.steps.rules.alike import first_alike
 from aa_cvx.steps.rules.linear import LinearRule
 from aa_cvx.steps.rules.on_coefficients import CoefficientRule
 from aa_cvx.steps.rules.rule import RULE_ACCURACY, Frame, Rule, rules_of_each
@@ -72,6 +73,11 @@ class Steps:
     def is_ruled(self) -> bool:
         """Whether users' rules of any kind bear on either step."""
         return bool(self.archetypes.rules) or self.coefficients.is_ruled
+
+    @property
+    def order_matters(self) -> bool:
+        """Whether the rules may tell the learned archetypes apart."""
+        return self.coefficients.is_ruled or self.archetypes.order_matters
 
     @property
     def resolution(self) -> float:
@@ -155,5 +161,7 @@ def archetype_step(problem: Problem, solver: Solver) -> ArchetypeStep:
             if shared := Rule("the archetypes", write, frame.repeated(model.k)):
                 return AllAtOnce(problem, solver, shared)
         else:
-            of_each = rules_of_each(rules, frame, range(n_fixed, model.k))
+            firsts = first_alike(rules, problem.data.shape[1], range(n_fixed, model.k))
+            written = rules_of_each(rules, frame, sorted(set(firsts.values())))
+            of_each = {j: written[first] for j, first in firsts.items() if first in written}
     return (OneByOne if problem.is_quadratic else OneByOneByNewton)(problem, solver, of_each)

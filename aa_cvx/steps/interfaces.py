@@ -9,6 +9,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -328,6 +329,26 @@ class ArchetypeStep(ABC):
     def is_simplex_qp(self) -> Mask:
         """For each archetype, whether any backend can solve its step, the reference among them."""
 
+    @property
+    def order_matters(self) -> bool:
+        """Whether the rules may tell the learned archetypes apart."""
+        return bool(self.rules)
+
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats] | None:
+        """G of shape (m, k, d) and h, if all that the rules say is ⟨G_i, Z⟩ ≤ h_i, or else None."""
+        shape = self.problem.model.k, self.problem.data.shape[1]
+        normals, bounds = [np.zeros((0, *shape))], [np.zeros(0)]
+        for block in self.blocks:
+            if rule := self._rule_of(block):
+                own = rule.least_squares and rule.least_squares.limits()
+                if own is None:
+                    return None
+                normals.append(np.zeros((len(own[1]), *shape)))
+                normals[-1][:, block] = own[0]
+                bounds.append(own[1])
+        return np.concatenate(normals), np.concatenate(bounds)
+
     def nearest_to(self, points: Floats, tolerance: float = LOCATING_TOLERANCE) -> list[Archetype]:
         """Make a plain archetype of the hull's nearest point to each of these."""
         starts, count = at_nearest_rows(self.problem, points), len(points)
@@ -350,6 +371,9 @@ class ArchetypeStep(ABC):
             return renewed
 
         return generate_columns(starts, solve, add_rows), gaps
+
+    @abstractmethod
+    def _rule_of(self, block: slice) -> Rule | None: ...
 
     @abstractmethod
     def _written_rules(self, block: slice, Z: Any) -> tuple[Any, list[Any]]: ...

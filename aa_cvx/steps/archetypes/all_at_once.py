@@ -71,11 +71,17 @@ class AllAtOnce(ArchetypeStep):
     def solve(
         self, block: slice, quadratic: Quadratic, Z: Floats, starts: Archetypes, accuracy: Accuracy
     ) -> Archetypes:
-        moved, work = self._solved(
-            starts, quadratic, self.solver.backend, accuracy.gap, accuracy.of_a_steps
-        )
+        enough = np.inf if accuracy.pricing == "never" else accuracy.of_a_steps
+        moved, work = self._solved(starts, quadratic, self.solver.backend, accuracy.gap, enough)
         self.work += work
         return moved
+
+    def priced(
+        self, archetypes: Sequence[Archetype], quadratic: Quadratic, accuracy: Accuracy
+    ) -> tuple[Archetypes, float]:
+        tolerances = np.full(len(archetypes), accuracy.of_a_steps / len(archetypes))
+        renewed, gaps = price(self.problem, archetypes, points_of(archetypes), tolerances)
+        return renewed, float(gaps.sum())
 
     def bound(self, claim: Claim, starts: Sequence[Archetype]) -> Moves:
         """Solve the one step, whose gain and bound then stand for every learned archetype."""
@@ -172,6 +178,9 @@ class AllAtOnce(ArchetypeStep):
             )
         return found
 
+    def _rule_of(self, block: slice) -> Rule | None:
+        return self.rule
+
     def _written_rules(self, block: slice, Z: Any) -> tuple[Any, list[Any]]:
         return self.problem.model.rules.on_archetypes(Z, len(self.problem.fixed))
 
@@ -201,7 +210,8 @@ class AllAtOnce(ArchetypeStep):
             work += Work(failed=1)
             return _stalled(current, True)
 
-        return self._generate(archetypes, step, enough)[0], work
+        moved = step(archetypes) if enough == np.inf else self._generate(archetypes, step, enough)[0]
+        return moved, work
 
     def _answers(
         self, current: Archetypes, quadratic: Quadratic, backend: Backend, tolerance: float

@@ -147,7 +147,11 @@ class OneByOne(ArchetypeStep):
 
     @property
     def rules(self) -> list[Rule]:
-        return list(self.rule_of.values())
+        return list(dict.fromkeys(self.rule_of.values()))
+
+    @property
+    def order_matters(self) -> bool:
+        return len(self.rules) > 1 or 0 < len(self.rule_of) < self.problem.n_learned
 
     @property
     def is_simplex_qp(self) -> Mask:
@@ -161,6 +165,9 @@ class OneByOne(ArchetypeStep):
         yield starts
         yield self.admitted([archetype.pruned() for archetype in starts])
         yield self.admitted(at_nearest_rows(self.problem, targets))
+
+    def _rule_of(self, block: slice) -> Rule | None:
+        return self.rule_of.get(block.start)
 
     def _written_rules(self, block: slice, Z: Any) -> tuple[Any, list[Any]]:
         j = block.start

@@ -28,6 +28,7 @@ from aa_cvx.steps.rules.rule import ACCURATE_BACKEND, Rule
 
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
+_SIZE_STEP = 16
 _NARROW = 1e-2
 
 
@@ -236,7 +237,10 @@ def _solve_step(
     """
     import cvxpy as cp
 
-    (q, d), zoom = rows.shape, zoom_for(tolerance)
+    # Some rows come twice, so that working sets of many sizes share one compiled problem.
+    copies = np.resize(np.arange(len(rows)), -(-len(rows) // _SIZE_STEP) * _SIZE_STEP)
+    rows, zoom = rows[copies], zoom_for(tolerance)
+    q, d = rows.shape
     numbers = (
         zoom * (rows - start) / rule.widths,
         zoom * (target - start),
@@ -248,15 +252,15 @@ def _solve_step(
         if q * d > _MOST_PARAMETER_ENTRIES:
             problem, w = _form(rule, *numbers)
         else:
-            if q not in rule.compiled:
+            if (q, backend.solver) not in rule.compiled:
                 inputs = [cp.Parameter(np.shape(n), nonneg=np.ndim(n) == 0) for n in numbers]
-                rule.compiled[q] = (*_form(rule, *inputs), inputs)
-            problem, w, inputs = rule.compiled[q]
+                rule.compiled[q, backend.solver] = (*_form(rule, *inputs), inputs)
+            problem, w, inputs = rule.compiled[q, backend.solver]
             for parameter, value in zip(inputs, numbers, strict=True):
                 parameter.value = value
         answer = backend.run(problem, w, accuracy, general=True, **options)
         multiplier = problem.constraints[2].dual_value
-    weights = np.maximum(answer.weights[0], 0)
+    weights = np.bincount(copies, np.maximum(answer.weights[0], 0))
     if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
         return answer.account
     multiplier = np.ravel(multiplier) / rule.widths / zoom

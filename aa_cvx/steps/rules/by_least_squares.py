@@ -58,6 +58,15 @@ class LeastSquaresForm:
         is_small = n_rows * (len(data["q"]) + n_rows) <= _MOST_ENTRIES
         return cls(data, position, widths) if is_finite and is_small else None
 
+    def limits(self) -> tuple[Floats, Floats] | None:
+        """Return G and h such that the rule is just ⟨G_i, block⟩ ≤ h_i; None if it is more."""
+        if self._equations.shape[1] > self._widths.size or self._slope.any() or len(self._root):
+            return None
+        is_equation = ~self._slacks.any(axis=1)
+        G = np.concatenate([self._equations, -self._equations[is_equation]])
+        h = np.concatenate([self._right, -self._right[is_equation]])
+        return G.reshape(-1, *self._widths.shape) / self._widths, h
+
     def solve(
         self, edges: Sequence[Floats], start: Floats, Q: Floats, descent: Floats
     ) -> tuple[list[Floats], Floats] | None:
