@@ -58,7 +58,7 @@ class CrossCheck(Described):
     Attributes
     ----------
     b_step : float
-        NaN under rules on the coefficients.
+        NaN under rules on the coefficients that leave no simplex QP.
     a_steps : ndarray of shape (k,)
         NaN for archetypes whose A-step is no simplex QP: fixed ones, those under rules, and
         archetypoids.
@@ -193,7 +193,9 @@ class CrossCheck(Described):
     def _on_final_steps(self) -> str:
         count = len(self._differences) - 1
         if np.isnan(self.b_step) and not count:
-            return "None of the final steps could be checked."
+            return (
+                "None of the final steps is a simplex QP, which the reference solver could check."
+            )
         size = f"{self.largest_disagreement:.2g} (limit {self.threshold:.2g})"
         if self.largest_disagreement <= self.threshold:
             b_step = "" if np.isnan(self.b_step) else "the B-step and on "

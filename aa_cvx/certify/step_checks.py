@@ -24,14 +24,19 @@ class StepChecks:
     n_rows : ndarray of int
         The rows of a B-step, or of an A-step's working set.
     disagreement : ndarray
-        The fit's objective minus the reference's. NaN for a step under rules.
+        The fit's objective minus the reference's. NaN for a step that was not checked.
     gap, reference_gap : ndarray
         The duality gap of each of those answers; that of an A-step is over its working set.
+        Steps that go to CVXPY with their rules leave some of these NaN.
     limit : ndarray
         The gap that the loop asked for. Early A-steps are solved loosely on purpose.
     backend_excess, backend_limit : ndarray or None
         By how much the backend's own answer, unaided and from a cold start, exceeds the better of
         the other two, and the certificate's threshold at that point.
+    by_second_solver : boolean ndarray or None
+        Whether each step was no simplex QP, so that `second_solver` took the reference's place.
+    second_solver : str
+        The name of that CVXPY solver, or nothing if none was needed.
     """
 
     iteration: Indices
@@ -44,6 +49,8 @@ class StepChecks:
     limit: Floats
     backend_excess: Floats | None = None
     backend_limit: Floats | None = None
+    by_second_solver: NDArray[np.bool_] | None = None
+    second_solver: str = ""
 
     def __len__(self) -> int:
         return len(self.iteration)
@@ -59,7 +66,7 @@ class StepChecks:
         conditions = {
             "unchecked": np.isnan(lead),
             "agrees": np.abs(lead) <= self.limit,
-            "inconclusive": (lead > 0) & (lead <= self.reference_gap + self.limit),
+            "inconclusive": (lead > 0) & ~(lead > self.reference_gap + self.limit),
         }
         return np.select(list(conditions.values()), list(conditions), "disagrees")
 
@@ -75,6 +82,7 @@ class StepChecks:
         import pandas as pd
 
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        del columns["second_solver"]
         frame = pd.DataFrame(columns).rename(columns={"is_b_step": "kind"}).rename_axis("step")
         return frame.assign(
             kind=np.where(self.is_b_step, "B", "A"),
@@ -90,6 +98,9 @@ class StepChecks:
         verdicts = self.verdicts.tolist()
         count = verdicts.count
         text = f"Of the {len(self)} steps on the way, the reference agrees on {count('agrees')}."
+        if self.second_solver:
+            n_ruled = np.count_nonzero(np.asarray(self.by_second_solver))
+            text += f" On the {n_ruled} under rules, {self.second_solver} was the reference."
         if count("disagrees"):
             first = verdicts.index("disagrees")
             text += (
@@ -99,5 +110,5 @@ class StepChecks:
         if count("inconclusive"):
             text += f" It stopped short of the fit on {count('inconclusive')}."
         if count("unchecked"):
-            text += f" It cannot follow rules, so it left out {count('unchecked')}."
+            text += f" It could not check {count('unchecked')}, which are under rules."
         return text

@@ -1,20 +1,26 @@
-"""``cross_check="all"``: solve each step again, by the reference and by the unaided backend."""
+"""``cross_check="all"``: solve each step again, by the reference and by the unaided backend.
+
+The reference solves only simplex QPs. For other steps, a second CVXPY solver takes its place.
+"""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aa_cvx._util.checks import Floats
+from aa_cvx.backends import Backend, CvxpyBackend
 from aa_cvx.backends.assistance import Raw, Solver, assisted
 from aa_cvx.certify.cross_check import CrossCheck
 from aa_cvx.certify.reference import Reference
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import Solved
+from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.steps.choice import Steps
 from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.quadratic import Sums
+from aa_cvx.steps.rules.program import backend_for_rules
 
 
 class _Found(NamedTuple):
@@ -33,45 +39,61 @@ class StepChecker:
 
     def __init__(self) -> None:
         self._steps: list[tuple] = []
-        self._projection = 0.0
+        self._projection, self._second_solver = 0.0, ""
 
     def __call__(self, descent: Descent, step: Solved) -> None:
         """Check one step."""
         steps, block, accuracy = descent.steps, step.block, step.accuracy
-        problem, threshold, found = steps.problem, descent.threshold(), _Found()
+        problem, threshold = steps.problem, descent.threshold()
+        second = _second_solver(steps.solver.backend)
         if block is None:
             index, n_rows, limit = -1, problem.data.shape[0], accuracy.gap
-            if steps.coefficients.is_simplex_qp:
-                found = _check_b_step(steps, step, threshold)
+            is_qp = steps.coefficients.is_simplex_qp
+            found = _check_b_step(
+                steps, step, assisted(Reference()) if is_qp else Raw(second), threshold
+            )
         elif block.stop <= len(problem.fixed):
             return
         else:
             moved = step.archetypes[block]
             index, n_rows = block.start if len(moved) == 1 else -1, sum(len(a.index) for a in moved)
             limit = accuracy.of_a_steps / len(steps.archetypes.blocks)
-            if steps.archetypes.is_simplex_qp[block].all():
+            if is_qp := bool(steps.archetypes.is_simplex_qp[block].all()):
                 found = _check_a_step(steps, step, index, threshold)
+            else:
+                found = _check_ruled_a_step(steps, step, second, threshold)
+        self._second_solver = self._second_solver if is_qp else second.name
         place = descent.state.n_iter, block is None, index, n_rows
         figures = [found.fit - found.reference, found.gap, found.reference_gap]
         figures += [
             limit + accuracy.noise,
-            found.backend - min(found.fit, found.reference),
+            found.backend - np.fmin(found.fit, found.reference),
             threshold,
         ]
-        self._steps.append((*place, *(value * problem.unit for value in figures)))
+        self._steps.append((*place, *(value * problem.unit for value in figures), not is_qp))
         self._projection = max(self._projection, found.projection)
 
     def added_to(self, check: CrossCheck) -> CrossCheck:
         """Return the check of the final steps, with the record of those on the way."""
-        kinds = np.intp, np.bool_, np.intp, np.intp, *[np.float64] * 6
+        kinds = np.intp, np.bool_, np.intp, np.intp, *[np.float64] * 6, np.bool_
         columns = zip(*self._steps, strict=True) if self._steps else [()] * len(kinds)
         assert check.own_answers
         projection = max(check.own_answers.projection, self._projection)
         own = replace(check.own_answers, projection=projection)
-        return replace(check, steps=StepChecks(*map(np.array, columns, kinds)), own_answers=own)
+        arrays: list[Any] = list(map(np.array, columns, kinds))
+        steps = StepChecks(*arrays)
+        return replace(
+            check, steps=replace(steps, second_solver=self._second_solver), own_answers=own
+        )
 
 
-def _check_b_step(steps: Steps, step: Solved, threshold: float) -> _Found:
+def _second_solver(backend: Backend) -> CvxpyBackend:
+    """Choose another solver than the backend. Both of these come with CVXPY and take any cone."""
+    is_clarabel = isinstance(backend, CvxpyBackend) and backend.solver == "clarabel"
+    return CvxpyBackend("scs" if is_clarabel else "clarabel")
+
+
+def _check_b_step(steps: Steps, step: Solved, checker: Solver, threshold: float) -> _Found:
     def again(solver: Solver, gap: float) -> Sums:
         b_step = steps.on(steps.problem.data, solver).coefficients
         try:
@@ -80,10 +102,30 @@ def _check_b_step(steps: Steps, step: Solved, threshold: float) -> _Found:
             b_step.forget()
 
     fit = steps.coefficients.held(step.quadratic.key, step.Z, step.accuracy.gap).sums
-    reference = again(assisted(Reference()), threshold / 100)
+    reference = again(checker, threshold / 100)
     own = again(Raw(steps.solver.backend, cold=True), threshold / 10)
-    projection = own.work.projection
-    return _Found(fit.value, reference.value, own.value, fit.gap, reference.gap, projection)
+    return _Found(
+        fit.value,
+        reference.value if reference.infeasibility <= FEASIBILITY_TOL else np.nan,
+        own.value if own.infeasibility <= FEASIBILITY_TOL else np.inf,
+        fit.gap if fit.gap < np.inf else np.nan,
+        reference.gap,
+        own.work.projection,
+    )
+
+
+def _check_ruled_a_step(
+    steps: Steps, step: Solved, second: CvxpyBackend, threshold: float
+) -> _Found:
+    """Check an A-step under rules on its working sets. Its gaps are not measured."""
+    assert step.block
+    theirs, own = (
+        steps.archetypes.gain_of(
+            backend, step.block, step.quadratic, step.archetypes, threshold / 10
+        )
+        for backend in (second, backend_for_rules(steps.solver.backend))
+    )
+    return _Found(0.0, -theirs, np.inf if np.isnan(own) else -own)
 
 
 def _check_a_step(steps: Steps, step: Solved, index: int, threshold: float) -> _Found:

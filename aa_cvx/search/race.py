@@ -177,7 +177,9 @@ class Race:
             return twin_of(descent, self.contenders[:FINALISTS], in_passing=True)
 
         if self.advance(
-            descent, self.tolerance(FAIR), lambda: twin() or cannot_reach(descent, self.contenders, luck)
+            descent,
+            self.tolerance(FAIR),
+            lambda: twin() or cannot_reach(descent, self.contenders, luck),
         ):
             self.contenders = ranked([*self.contenders, newcomer])
             if newcomer in self.contenders:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 
 from aa_cvx._util.checks import Floats, Indices
-from aa_cvx.backends import Work
+from aa_cvx.backends import CvxpyBackend, Work
 from aa_cvx.backends.assistance import Solver
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.model.problem import Problem
@@ -315,6 +315,20 @@ class ArchetypeStep(ABC):
     def posed(self, block: slice, archetypes: Sequence[Archetype]) -> Posed:
         """Describe the step that has just given these archetypes."""
 
+    @abstractmethod
+    def gain_of(
+        self,
+        backend: CvxpyBackend,
+        block: slice,
+        quadratic: Quadratic,
+        archetypes: Sequence[Archetype],
+        tolerance: float,
+    ) -> float:
+        """Have a backend repeat the ruled step that has just given these archetypes.
+
+        Returns by how much its objective is lower, or NaN if none of its answers meets the rules.
+        """
+
     def with_rules(self, block: slice, qp: SimplexQP, quadratic: Quadratic) -> tuple[Any, Any]:
         """Write a posed QP that is not the whole step in CVXPY, with the rules beside it."""
         raise NotImplementedError
@@ -341,7 +355,7 @@ class ArchetypeStep(ABC):
         normals, bounds = [np.zeros((0, *shape))], [np.zeros(0)]
         for block in self.blocks:
             if rule := self._rule_of(block):
-                own = rule.least_squares and rule.least_squares.limits()
+                own = rule.least_squares.limits() if rule.least_squares else None
                 if own is None:
                     return None
                 normals.append(np.zeros((len(own[1]), *shape)))

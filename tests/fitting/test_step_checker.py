@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from aa_cvx import ArchetypalAnalysis, InputError, SolverWarning, load, plots
+from aa_cvx.backends import CvxpyBackend
 from aa_cvx.certify.step_checks import StepChecks
 from aa_cvx.cli.main import main
 from aa_cvx.model import Bernoulli
@@ -117,19 +118,43 @@ def test_each_verdict(plain):
     assert ax.get_title() == "The reference disagrees on 2 of 6 steps"
 
 
-@pytest.mark.parametrize(
-    ("rules", "kind"),
-    [
-        ({"constraints": lambda a, j: [cp.sum(a) <= 1]}, "A"),
-        ({"archetype_rules": lambda Z: [cp.sum(Z) <= 1]}, "A"),
-        ({"coefficient_rules": lambda W, rows: [W <= 0.8]}, "B"),
-    ],
-)
-def test_steps_under_rules_are_named_as_unchecked(rules, kind):
-    check = checked("plain", backend="clarabel", tol=1e-3, **rules).cross_check_
+RULES = {
+    "one": ({"constraints": lambda a, j: [cp.sum(a) <= 0.5]}, "A"),
+    "penalty": ({"penalty": lambda a, j: 0.1 * cp.abs(a[0])}, "A"),
+    "all": ({"archetype_rules": lambda Z: [cp.sum(Z[:, 0]) <= 0]}, "A"),
+    "hinge": ({"coefficient_rules": lambda W, rows: [cp.sum(cp.pos(W - 0.6))]}, "B"),
+    "linear": ({"coefficient_rules": lambda W, rows: [W <= 0.8]}, ""),
+}
+
+
+@pytest.mark.parametrize(("backend", "second"), [("osqp", "clarabel"), ("clarabel", "scs")])
+@pytest.mark.parametrize("name", RULES)
+def test_a_second_solver_checks_the_steps_that_are_no_simplex_qps(name, backend, second):
+    rules, kind = RULES[name]
+    check = checked("plain", backend=backend, tol=1e-4, **rules).cross_check_
     table = check.to_frame()
-    assert ((table["verdict"] == "unchecked") == (table["kind"] == kind)).all()
-    assert "cannot follow rules" in str(check)
+    assert set(table["verdict"]) == {"agrees"}
+    assert (check.ok, check.backend_ok) == (True, True)
+    assert (table["by_second_solver"] == (table["kind"] == kind)).all()
+    assert (f"{second} was the reference" in str(check)) == bool(kind)
+
+
+class Lazy(CvxpyBackend):
+    """Claims an optimum under rules, but finds the most even weights that meet them."""
+
+    def run(self, problem, w, *more, **options):
+        even = cp.Minimize(cp.sum_squares(w))
+        return super().run(cp.Problem(even, problem.constraints), w, *more, **options)
+
+
+@pytest.mark.filterwarnings("ignore::aa_cvx.NotCertifiedWarning")
+@pytest.mark.parametrize("name", ["penalty", "all", "hinge"])
+def test_the_second_solver_catches_a_wrong_answer_under_rules(name):
+    with pytest.warns(SolverWarning):
+        check = checked("plain", backend=Lazy("osqp"), max_iter=4, **RULES[name][0]).cross_check_
+    table = check.to_frame()
+    assert "disagrees" in set(table["verdict"][table["by_second_solver"]])
+    assert (check.ok, check.backend_ok) == (False, False)
 
 
 def test_the_record_is_saved_with_the_model(plain, tmp_path):

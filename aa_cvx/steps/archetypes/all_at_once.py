@@ -15,7 +15,7 @@ from scipy import sparse
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
-from aa_cvx.backends import Backend, Work
+from aa_cvx.backends import Backend, CvxpyBackend, Work
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
@@ -123,6 +123,20 @@ class AllAtOnce(ArchetypeStep):
             own[np.searchsorted(rows, archetype.index)] = archetype.weights
         return Posed(None, weights, rows, self.problem.data.units.column_scale, is_plain=False)
 
+    def gain_of(
+        self,
+        backend: CvxpyBackend,
+        block: slice,
+        quadratic: Quadratic,
+        archetypes: Sequence[Archetype],
+        tolerance: float,
+    ) -> float:
+        current = list(archetypes)
+        for answer in self._answers(current, quadratic, backend, tolerance):
+            if _is_allowed(moved := self._with_penalty(answer)):
+                return _value(quadratic, current) - _value(quadratic, moved)
+        return np.nan
+
     @property
     def rules(self) -> list[Rule]:
         return [self.rule]
@@ -162,12 +176,9 @@ class AllAtOnce(ArchetypeStep):
             for a in super().admitted(plain)
         ]
         found = self._with_penalty(first)
-        for way in (
-            [approach_quickly, approach]
-            if self.rule.quick_form(self.solver.backend)
-            else [approach]
-        ):
-            found, _ = self._generate(found, way, _LEAST_APPROACH, _is_allowed)
+        if self.rule.quick_form(self.solver.backend):
+            found, _ = self._generate(found, approach_quickly, _LEAST_APPROACH, _is_allowed)
+        found, _ = self._generate(found, approach, _LEAST_APPROACH, _is_allowed)
         if not _is_allowed(found):
             has_fixed = isinstance(found[0], FixedArchetype)
             raise InputError(
@@ -210,8 +221,9 @@ class AllAtOnce(ArchetypeStep):
             work += Work(failed=1)
             return _stalled(current, True)
 
-        moved = step(archetypes) if enough == np.inf else self._generate(archetypes, step, enough)[0]
-        return moved, work
+        if enough == np.inf:
+            return step(archetypes), work
+        return self._generate(archetypes, step, enough)[0], work
 
     def _answers(
         self, current: Archetypes, quadratic: Quadratic, backend: Backend, tolerance: float
@@ -222,10 +234,8 @@ class AllAtOnce(ArchetypeStep):
             if moved := self._by_least_squares(current, quadratic.Q, descent):
                 yield moved
             return
-        backend, (program, hull) = (
-            backend_for_rules(backend),
-            self._program(current, quadratic, tolerance),
-        )
+        backend = backend_for_rules(backend)
+        program, hull = self._program(current, quadratic, tolerance)
         for answer in program.answers(backend, hull.weights):
             moved = hull.archetypes(answer.weights)
             if answer.status == "optimal" and np.isfinite(points_of(moved)).all():

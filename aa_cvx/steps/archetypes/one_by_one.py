@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import EPSILON, Floats
+from aa_cvx.backends import CvxpyBackend
 from aa_cvx.backends.column_generation import FEWEST_ADDED
 from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
@@ -133,6 +134,18 @@ class OneByOne(ArchetypeStep):
         return Posed(
             qp, np.array([archetype.weights]), rows, scale, block.start not in self.rule_of
         )
+
+    def gain_of(
+        self,
+        backend: CvxpyBackend,
+        block: slice,
+        quadratic: Quadratic,
+        archetypes: Sequence[Archetype],
+        tolerance: float,
+    ) -> float:
+        archetype, curvature = archetypes[block.start], quadratic.curvatures.item(block.start)
+        assert isinstance(archetype, RuledArchetype)
+        return curvature * archetype.gain_of(backend, curvature, tolerance / curvature)
 
     def with_rules(self, block: slice, qp: SimplexQP, quadratic: Quadratic) -> tuple[Any, Any]:
         import cvxpy as cp

@@ -110,9 +110,9 @@ class RuledArchetype(Archetype):
                 moved = replace(self, weights=free.weights, point=free.point, dual=free.dual)
                 return replace(moved, violation=violation, has_stalled=False, target=target), work
 
-        backend = ACCURATE_BACKEND if self.in_proof else backend_for_rules(solver.backend)
+        backend = ACCURATE_BACKEND if self.in_proof else solver.backend
         value, best = self._value(target, curvature), None
-        for answer in self._answers(target, curvature, tolerance, backend, solver):
+        for answer in self._answers(target, curvature, tolerance, backend):
             status = answer if isinstance(answer, str) else answer.status
             if isinstance(answer, str):
                 continue
@@ -126,12 +126,24 @@ class RuledArchetype(Archetype):
             if best and status == "optimal":
                 break
         if best is None:
-            note_trouble(self.rule, backend, status)
+            if not self.rule.quick_form(backend):
+                note_trouble(self.rule, backend_for_rules(backend), status)
             return replace(self, has_stalled=True, target=target), Work(failed=1)
         difference = best.direction(target) - Archetype.direction(best, target)
         binds = self.rule.has_penalty or np.abs(difference).max() > 1e-2 * tolerance**0.5
         best = replace(best, multiplier=best.multiplier if binds else None, target=target)
         return best, Work(solved=0 if self.in_proof else 1)
+
+    def gain_of(self, backend: CvxpyBackend, curvature: float, tolerance: float) -> float:
+        """Return what a backend's own answer to the last step gains, in squared distance."""
+        target = self.target
+        assert target is not None
+        for answer in self._answers(target, curvature, tolerance, backend):
+            if isinstance(answer, str) or answer.status != "optimal":
+                continue
+            if (moved := self._at(answer)).is_allowed:
+                return self._value(target, curvature) - moved._value(target, curvature)
+        return np.nan
 
     def forgotten(self) -> Self:
         return self  # CVXPY solves the step from scratch anyway.
@@ -179,17 +191,13 @@ class RuledArchetype(Archetype):
         return max(Archetype.infeasibility(self), self.violation)
 
     def _answers(
-        self,
-        target: Floats,
-        curvature: float,
-        tolerance: float,
-        backend: CvxpyBackend,
-        solver: Solver,
+        self, target: Floats, curvature: float, tolerance: float, backend: Backend
     ) -> Iterator[RuledAnswer | str]:
         """Yield each attempt at the step: its answer, or else the status."""
-        if self.rule.quick_form(solver.backend) and not self.in_proof:
+        if self.rule.quick_form(backend):
             yield self._by_least_squares(target, curvature) or "failed"
             return
+        backend = backend_for_rules(backend)
         step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
         for accuracy, options in attempts(backend):
             yield step(tolerance, backend, accuracy, **options)

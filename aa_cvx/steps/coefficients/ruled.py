@@ -1,4 +1,4 @@
-"""The B-step under any convex rules: Newton steps for all rows in one CVXPY problem."""
+"""The B-step under any convex rules: Newton steps for many rows in one CVXPY problem."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -153,35 +153,37 @@ class _Newton:
     def gap(self, W: Floats, tolerance: float) -> float:
         """Bound what better coefficients could gain, by the loss's tangent if it is not squared."""
         _, pulls, grams = self._expand(W)
-        penalty = self._rule.value(W)[0]
-        program = self._program(W, pulls, grams if self._mixing.loss.is_exact else None, tolerance)
         # No row's part of the total is negative, so the largest share bounds the weighted mean.
         # That magnifies the solver's error too.
-        share = float(self._data.shares_of(self._data.present()).max())
-        least = program.lower_bound(penalty, share * len(W)) if penalty < np.inf else -np.inf
-        return max(penalty - least, 0.0) * share
+        share, total = float(self._data.shares_of(self._data.present()).max()), 0.0
+        for span, rule in self._rule.parts:
+            if (penalty := rule.value(W[span])[0]) == np.inf:
+                return np.inf
+            curvature = grams[span] if self._mixing.loss.is_exact else None
+            program = _program(rule, W[span], pulls[span], curvature, tolerance)
+            total += max(penalty - program.lower_bound(penalty, share * len(W)), 0.0)
+            self._rule.trouble = rule.trouble or self._rule.trouble
+        return total * share
 
     def _step(self, W: Floats, backend: Backend, tolerance: float) -> float | None:
         """Take one step in place; return the gain that it promised, or None on failure."""
-        rule, backend = self._rule, backend_for_rules(backend)
         values, pulls, grams = self._expand(W)
-        penalty = self._penalty_if_allowed(W)
-        for answer in self._program(W, pulls, grams, tolerance).answers(backend, rule.position):
-            goal = without_strays(answer.weights)
-            if (new_penalty := self._penalty_if_allowed(goal)) == np.inf:
-                continue
-            linear, square = (row_sums((goal - W) * v) for v in (2 * pulls, times(grams, goal - W)))
-            gain = float(linear.sum() - square.sum() + penalty - new_penalty) / len(W)
-            if gain >= -_SOLVER_NOISE if answer.status == "optimal" else gain > 100 * tolerance:
-                break
-        else:
-            note_trouble(rule, backend, answer.account)
-            if penalty == np.inf:
-                self._refuse_hopeless(W)
-            return None
-        if penalty < np.inf and not self._mixing.loss.is_upper_bound:
+        goal, gain, was_allowed = np.empty_like(W), 0.0, True
+        for span, rule in self._rule.parts:
+            penalty = _penalty_if_allowed(rule, W[span])
+            found = _goal(rule, W[span], penalty, pulls[span], grams[span], backend, tolerance)
+            if found is None:
+                self._rule.trouble = rule.trouble
+                return None
+            goal[span], gain, was_allowed = (
+                found[0],
+                gain + found[1],
+                was_allowed and penalty < np.inf,
+            )
+        if was_allowed and not self._mixing.loss.is_upper_bound:
             # At the model's optimum, this bounds what each row's step adds to its penalty.
-            rates = (linear - 2 * square) * rule.has_penalty - _SOLVER_NOISE
+            linear, square = _terms(goal - W, pulls, grams)
+            rates = (linear - 2 * square) * self._rule.has_penalty - _SOLVER_NOISE
 
             def backtrack(entries: Entries, rows: slice) -> Floats:
                 parts = (whole[rows] for whole in (W, goal, values, rates))
@@ -189,36 +191,7 @@ class _Newton:
 
             goal = self._mixing.loss.for_each_row(self._data, backtrack)
         W[:] = goal
-        return gain
-
-    def _penalty_if_allowed(self, W: Floats) -> float:
-        penalty, violation = self._rule.value(W) if np.isfinite(W).all() else (np.inf, np.inf)
-        return penalty if violation <= FEASIBILITY_TOL else np.inf
-
-    def _refuse_hopeless(self, W: Floats) -> None:
-        """Raise an error if the rules allow nothing, or leave no objective to descend on."""
-        with exclusive_cvxpy():
-            if self._rule.is_contradicted(*_on_simplex(self._rule.position)):
-                raise InputError(
-                    "For some row, no coefficients meet coefficient_rules: they contradict each "
-                    "other, or that coefficients are not negative and add up to one. Loosen them."
-                )
-        if self._rule.value(W)[0] == np.inf:
-            raise InputError(
-                "No coefficients were found at which the penalty in coefficient_rules is finite. "
-                "Look for a logarithm or an inverse of something that must be zero."
-            )
-
-    def _program(
-        self, W: Floats, pulls: Floats, grams: Floats | None, tolerance: float
-    ) -> RuledProgram:
-        n = len(W)
-        one_in_each_row = np.arange(n), np.arange(n + 1)
-        matrix = None if grams is None else sparse.bsr_array((grams, *one_in_each_row))
-        with exclusive_cvxpy():
-            program = RuledProgram(self._rule, W, matrix, pulls, tolerance, n)
-            program.links += _on_simplex(self._rule.position)
-        return program
+        return gain / len(W)
 
     def _expand(self, W: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each row's loss, minus half its gradient, and its Gram matrix."""
@@ -232,6 +205,69 @@ class _Newton:
             self._mixing.loss.for_each_row(self._data, expand), [1, 1 + k], axis=1
         )
         return values[:, 0], pulls, grams.reshape(-1, k, k)
+
+
+def _goal(
+    rule: Rule,
+    W: Floats,
+    penalty: float,
+    pulls: Floats,
+    grams: Floats,
+    backend: Backend,
+    tolerance: float,
+) -> tuple[Floats, float] | None:
+    """Minimise some rows' quadratics under their rule; also return the sum of their gains."""
+    backend = backend_for_rules(backend)
+    for answer in _program(rule, W, pulls, grams, tolerance).answers(backend, rule.position):
+        goal = without_strays(answer.weights)
+        if (new_penalty := _penalty_if_allowed(rule, goal)) == np.inf:
+            continue
+        linear, square = _terms(goal - W, pulls, grams)
+        gain = float(linear.sum() - square.sum() + penalty - new_penalty)
+        least = -_SOLVER_NOISE if answer.status == "optimal" else 100 * tolerance
+        if gain >= least * len(W):
+            return goal, gain
+    note_trouble(rule, backend, answer.account)
+    if penalty == np.inf:
+        _refuse_hopeless(rule, W)
+    return None
+
+
+def _terms(moves: Floats, pulls: Floats, grams: Floats) -> tuple[Floats, Floats]:
+    """Return the two terms of each row's gain; it is the first less the second."""
+    return row_sums(2 * moves * pulls), row_sums(moves * times(grams, moves))
+
+
+def _penalty_if_allowed(rule: Rule, W: Floats) -> float:
+    penalty, violation = rule.value(W) if np.isfinite(W).all() else (np.inf, np.inf)
+    return penalty if violation <= FEASIBILITY_TOL else np.inf
+
+
+def _refuse_hopeless(rule: Rule, W: Floats) -> None:
+    """Raise an error if the rules allow nothing, or leave no objective to descend on."""
+    with exclusive_cvxpy():
+        if rule.is_contradicted(*_on_simplex(rule.position)):
+            raise InputError(
+                "For some row, no coefficients meet coefficient_rules: they contradict each "
+                "other, or that coefficients are not negative and add up to one. Loosen them."
+            )
+    if rule.value(W)[0] == np.inf:
+        raise InputError(
+            "No coefficients were found at which the penalty in coefficient_rules is finite. "
+            "Look for a logarithm or an inverse of something that must be zero."
+        )
+
+
+def _program(
+    rule: Rule, W: Floats, pulls: Floats, grams: Floats | None, tolerance: float
+) -> RuledProgram:
+    n = len(W)
+    one_in_each_row = np.arange(n), np.arange(n + 1)
+    matrix = None if grams is None else sparse.bsr_array((grams, *one_in_each_row))
+    with exclusive_cvxpy():
+        program = RuledProgram(rule, W, matrix, pulls, tolerance, n)
+        program.links += _on_simplex(rule.position)
+    return program
 
 
 def _on_simplex(W: Any) -> list[Any]:

@@ -34,4 +34,4 @@ def _tree(node: Any, a: Any) -> Hashable:
     settings = node.get_data() or []
     if isinstance(node, cp.Constraint):
         settings = [value for value in settings if value is not node.id]
-    return type(node), pickle.dumps(settings), tuple(_tree(part, a) for part in node.args)
+    return type(node).__name__, pickle.dumps(settings), tuple(_tree(part, a) for part in node.args)

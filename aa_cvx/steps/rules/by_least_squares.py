@@ -90,13 +90,13 @@ class LeastSquaresForm:
         """
         (m, d), sizes, scale = start.shape, [len(own) for own in edges], float(Q.max()) or 1.0
         owner = np.repeat(np.arange(m), sizes)
-        moves = np.zeros((m, d, len(owner)))  # Δ = moves·w
-        moves[owner, :, np.arange(len(owner))] = np.concatenate(edges)
-        moves = moves.reshape(m * d, -1)
+        placed = np.zeros((m, d, len(owner)))
+        placed[owner, :, np.arange(len(owner))] = np.concatenate(edges)
+        moves = placed.reshape(m * d, -1)  # Δ = moves·w
 
         # Each column of Z has its own Q = LLᵀ, and its part of the cost is ‖LᵀΔ − L⁻¹descent‖².
         L = np.linalg.cholesky(np.moveaxis(Q.reshape(m, m, -1), 2, 0) / scale + 1e-10 * np.eye(m))
-        on_moves = (L.mT @ moves.reshape(m, d, -1).swapaxes(0, 1)).reshape(m * d, -1)
+        on_moves = (L.mT @ placed.swapaxes(0, 1)).reshape(m * d, -1)
         goal = np.linalg.solve(L, descent.T[:, :, None] / scale).ravel()
 
         # The slope s·x is, but for a constant, nearly (s·x/2h + h)² for a large h.

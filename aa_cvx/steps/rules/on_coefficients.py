@@ -1,6 +1,6 @@
 """Users' rules on the coefficients, and the check that they rule each row on its own."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from aa_cvx.steps.rules.rule import PROBES, Frame, Rule
 
 _ROUNDING = 1e-9
 _TINY = 1e-300
+# A solver is given at most so many coefficients at a time.
+_MOST_COEFFICIENTS = 8000
 _FOR_ANY_SELECTION = (
     "Row i of W is row rows[i] of X, so look up your own tables with rows, as in prior[rows], and "
     "select from W with a test of rows, as in W[np.isin(rows, known)]."
@@ -42,7 +44,7 @@ class CoefficientRule(Rule):
         probes = np.random.default_rng(0).dirichlet(np.ones(k), (PROBES // 2, n))
         frame = Frame(0.0, 1.0, np.ones(shape), probes, objective_unit)
         super().__init__("the coefficients", partial(rules.on_coefficients, rows=rows), frame)
-        self._rules, self._unit = rules, objective_unit
+        self._rules, self._rows, self._unit = rules, rows, objective_unit
         self._groups: list[tuple[float, Indices, Any, Any]] = []
         if self.auxiliary:
             raise InputError(
@@ -67,12 +69,50 @@ class CoefficientRule(Rule):
                 penalty = _at(point, self.position, self.penalty)
         return penalty, violation
 
+    @cached_property
+    def parts(self) -> list[tuple[slice, "CoefficientRule"]]:
+        """Runs of rows with their rules; all rows at once if the function cannot be given fewer."""
+        n, k = self.widths.shape
+        size, rows = _MOST_COEFFICIENTS // k + 1, self._rows
+        spans = [slice(first, min(first + size, n)) for first in range(0, n, size)]
+        try:
+            if len(spans) > 1 and self._is_the_same_on(spans):
+                return [
+                    (
+                        s,
+                        CoefficientRule(
+                            self._rules, (s.stop - s.start, k), _of(rows, s), None, self._unit
+                        ),
+                    )
+                    for s in spans
+                ]
+        except RULE_FAILURES:
+            pass
+        return [(slice(0, n), self)]
+
     def mean_penalty(self, W: Floats) -> float:
         """Return Σ share·penalty over the rows."""
         if not self._groups:
             return self.value(W)[0] / len(W)
         with exclusive_cvxpy():
             return sum(share * _at(W[rows], *written) for share, rows, *written in self._groups)
+
+    def _is_the_same_on(self, spans: list[slice]) -> bool:
+        """Say whether the rules of some runs of rows, taken together, are those of all rows."""
+        import cvxpy as cp
+
+        def measured(spans: list[slice]) -> Floats:
+            total, excesses = 0.0, [np.zeros(0)]
+            for span in spans:
+                W = cp.Variable(self._probes[0][span].shape, value=self._probes[0][span])
+                penalty, constraints = self._rules.on_coefficients(W, _of(self._rows, span))
+                total += float(penalty.value)
+                excesses += [np.ravel(_excess(constraint)) for constraint in constraints]
+            return np.append(np.sort(np.concatenate(excesses)), total)
+
+        with exclusive_cvxpy():
+            whole, in_parts = measured([slice(None)]), measured(spans)
+        return whole.shape == in_parts.shape and np.allclose(whole, in_parts, _ROUNDING, 0)
 
     def _written_for(self, rows: Indices, k: int) -> tuple[Indices, Any, Any]:
         import cvxpy as cp
@@ -126,6 +166,10 @@ class CoefficientRule(Rule):
                 "Write it as a plain sum over the rows; the fit divides it by n, like the loss. "
                 + _FOR_ANY_SELECTION
             )
+
+
+def _of(rows: Indices | None, span: slice) -> Indices | None:
+    return None if rows is None else rows[span]
 
 
 def _excess(constraint: Any) -> Any:

@@ -1,6 +1,6 @@
 """Users' rules on one block of variables, rewritten in the normalised units that solvers see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -79,7 +79,7 @@ def options_for_rows(backend: CvxpyBackend, accuracy: float, n_rows: int) -> dic
     return {"tol_gap_abs": n_rows * accuracy / 10, "max_iter": 50 if accuracy < 1e-8 else 200}
 
 
-def rules_of_each(rules: Rules, frame: Frame, indices: range) -> dict[int, "Rule"]:
+def rules_of_each(rules: Rules, frame: Frame, indices: Iterable[int]) -> dict[int, "Rule"]:
     """Write the rules on single archetypes, for those that have any."""
     each = {
         index: Rule(f"archetype {index}", partial(rules.expression, index=index), frame)
@@ -110,7 +110,7 @@ class Rule:
     point : cvxpy.Expression
         The block's normalised value.
     compiled : dict
-        Its steps with CVXPY parameters, by the size of the working set.
+        Its steps with CVXPY parameters, by the size of the working set and the solver.
     trouble : str
         Which solver last failed on them, and why.
     """
@@ -119,7 +119,7 @@ class Rule:
         import cvxpy as cp
 
         self.name, self.widths, self.box = name, frame.widths, frame.box
-        self.compiled: dict[int, Any] = {}
+        self.compiled: dict[tuple[int, str], Any] = {}
         self.trouble = ""
         self._data_size = float(np.min(frame.lengths))
         with exclusive_cvxpy():
@@ -166,13 +166,11 @@ class Rule:
                 if violation == np.inf:
                     return np.inf, np.inf
                 return self.least(self.penalty, distance <= violation + 1e-10)[0], violation
-            self.position.value = point / self.widths
-            combined = np.sum if total else np.max
-            violations = [combined(constraint.violation()) for constraint in self.constraints]
-            penalty, violation = np.nan_to_num(
-                [self.penalty.value, combined([0.0, *violations])], nan=np.inf, posinf=np.inf
-            )
-        return float(penalty), float(violation)
+            self.position.save_value(point / self.widths)  # Setting `value` would check it slowly.
+            penalty = float(self.penalty.value) if self.has_penalty else 0.0
+            misses = np.concatenate([[0.0], *(np.ravel(c.violation()) for c in self.constraints)])
+        violation = float(misses.sum() if total else misses.max())
+        return _or_infinite(penalty), _or_infinite(violation)
 
     def least(
         self, cost: Any, *more: Any, first: float = 0.0, n_rows: int = 1
@@ -232,6 +230,10 @@ class Rule:
         )
         scaled = cp.multiply(1 / size, with_unit_atoms(constraint.expr, self._probed))
         return scaled == 0 if isinstance(constraint, Equality) else scaled <= 0
+
+
+def _or_infinite(value: float) -> float:
+    return np.inf if np.isnan(value) else value
 
 
 def with_unit_atoms(expression: Any, probed: Callable[[Any], Any]) -> Any:
