@@ -139,19 +139,18 @@ def test_a_second_solver_checks_the_steps_that_are_no_simplex_qps(name, backend,
     assert (f"{second} was the reference" in str(check)) == bool(kind)
 
 
-class Lazy(CvxpyBackend):
-    """Claims an optimum under rules, but finds the most even weights that meet them."""
+class Ridged(CvxpyBackend):
+    """Claims an optimum under rules, but adds a stray ridge."""
 
     def run(self, problem, w, *more, **options):
-        even = cp.Minimize(cp.sum_squares(w))
-        return super().run(cp.Problem(even, problem.constraints), w, *more, **options)
+        ridge = cp.Minimize(problem.objective.expr + 0.3 * cp.sum_squares(w))
+        return super().run(cp.Problem(ridge, problem.constraints), w, *more, **options)
 
 
 @pytest.mark.filterwarnings("ignore::aa_cvx.NotCertifiedWarning")
 @pytest.mark.parametrize("name", ["penalty", "all", "hinge"])
 def test_the_second_solver_catches_a_wrong_answer_under_rules(name):
-    with pytest.warns(SolverWarning):
-        check = checked("plain", backend=Lazy("osqp"), max_iter=4, **RULES[name][0]).cross_check_
+    check = checked("plain", backend=Ridged("osqp"), max_iter=4, **RULES[name][0]).cross_check_
     table = check.to_frame()
     assert "disagrees" in set(table["verdict"][table["by_second_solver"]])
     assert (check.ok, check.backend_ok) == (False, False)
