@@ -168,7 +168,7 @@ def _on_filled_hull(steps: Steps, Z: Floats, W: Floats | None, values: Any) -> S
             steps.coefficients.solve(data.units.normalize(Z), Accuracy(1e-12))
         else:
             data.weights(key, len(Z))[:] = W
-        values = data.fitted_gaps(key, Z)
+        values = steps.problem.gap_values(key, Z)
     values, count = as_floats(values, "gap_values"), np.count_nonzero(data.gaps)
     if values.shape != (count,) or not np.isfinite(values).all():
         raise InputError(

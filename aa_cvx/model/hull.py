@@ -57,6 +57,12 @@ class Hull:
             return self.shift + (1 - self.squeeze) * mix
         return mix + self.relax * (mix - mean) if self.relax else mix
 
+    def mix_for(self, point: Floats, mean: Floats) -> Floats:
+        """Return the mix whose `value` is this point."""
+        if self.shift or self.squeeze:
+            return (point - self.shift) / (1 - self.squeeze)
+        return mean + (point - mean) / (1 + self.relax) if self.relax else point
+
     def expression(self, X: Floats, mean: Floats, count: int = 1) -> tuple[Any, Any, list[Any]]:
         """Return archetypes in CVXPY, their weights of shape (count, n), and the constraints."""
         import cvxpy as cp

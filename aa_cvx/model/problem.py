@@ -119,6 +119,22 @@ class Problem:
             return rows.scaled(factor, self.hull_offset)
         return rows if factor == 1 else rows.scaled(factor)
 
+    def gap_values(self, key: str, archetypes: Floats) -> Floats:
+        """Return what a run puts into the gaps, row by row, for archetypes in the data's units.
+
+        Fitted values have been through the hull's map, so it is undone, or each refill would apply
+        it once more. No value leaves its column's observed range, as a fixed archetype's could.
+        """
+        data = self.local
+        columns = np.nonzero(data.gaps)[1]
+        values = self.model.hull.mix_for(
+            data.fitted_gaps(key, archetypes), data.units.mean[columns]
+        )
+        is_seen = ~data.gaps if data.shares is None else ~data.gaps & (data.shares > 0)[:, None]
+        low = data.source.min(axis=0, where=is_seen, initial=np.inf)
+        high = data.source.max(axis=0, where=is_seen, initial=-np.inf)
+        return np.clip(values, low[columns], high[columns])
+
     def within_domain(self, points: Floats, Z: Floats) -> Floats:
         """Keep points from going more than halfway from Z to an edge of the loss's domain."""
         if not isinstance(self.model.loss, Loss):

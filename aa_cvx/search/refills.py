@@ -41,7 +41,7 @@ def on_refilled(descent: Descent, n_refills: int) -> Descent | None:
     if data.gaps is None or n_refills >= most:
         return None
     descent.b_step(descent.threshold() / 10)
-    refilled = data.refilled(data.fitted_gaps(key, data.units.restore(state.Z)))
+    refilled = data.refilled(old.problem.gap_values(key, data.units.restore(state.Z)))
     steps = old.on(refilled, key=key)
     mixes = [mix_of(steps.problem, a.index, a.weights) for a in state.archetypes]
     moves = np.linalg.norm(points_of(mixes) - state.Z, axis=1)[len(old.problem.fixed) :]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from sklearn.datasets import load_iris
 
 import aa_cvx
 from aa_cvx import ArchetypalAnalysis, InputError, SimplexQP, verify
@@ -136,6 +137,67 @@ def test_a_checkpoint_resumes_among_the_refills(share, calls, tmp_path):
         estimator.fit(X)
     assert_optimal(estimator.fit(X), X)
     assert estimator.objective_ == pytest.approx(fast(3, missing="model").fit(X).objective_, 1e-4)
+
+
+FLOWERS = with_gaps(load_iris().data[::2], 0.25)
+
+
+def assert_within_observed_range(model, X):
+    low, high, columns = np.nanmin(X, axis=0), np.nanmax(X, axis=0), np.nonzero(np.isnan(X))[1]
+    assert (low[columns] <= model.gap_values_).all() and (model.gap_values_ <= high[columns]).all()
+    mean, learned = np.nanmean(X, axis=0), model.archetypes_[model.fixed_archetypes is not None :]
+    deflated = mean + (learned - mean) / (1 + model.relax)
+    assert (low - 1e-9 <= deflated).all() and (deflated <= high + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"relax": 0.2},
+        {"relax": 1.0, "loss": "huber"},
+        {"relax": 0.2, "backend": "clarabel", "constraints": lambda a, j: [a[0] <= 7.5]},
+        {"fixed_archetypes": [[5, 3, -4, -2]]},
+    ],
+)
+def test_refills_do_not_widen_the_hull(options):
+    model = fast(4, missing="model", standardize=True, **options).fit(FLOWERS)
+    assert model.converged_ and verify(FLOWERS, model).ok
+    assert_within_observed_range(model, FLOWERS)
+
+
+def test_the_inflated_hull_has_the_fitted_values_in_its_gaps():
+    model = fast(3, missing="model", relax=0.2).fit(X)
+    filled, mean = X.copy(), np.nanmean(X, axis=0)
+    filled[np.isnan(X)] = model.gap_values_
+    inflated = mean + 1.2 * (filled - mean)
+    np.testing.assert_allclose(model.arch_coefficients_ @ inflated, model.archetypes_)
+    np.testing.assert_allclose(inflated[np.isnan(X)], model.impute(X)[np.isnan(X)], atol=1e-4)
+    assert verify(X, model.archetypes_, missing="model", relax=0.2).ok
+
+
+@pytest.mark.parametrize("loss", ["bernoulli", "poisson"])
+def test_refills_do_not_add_a_likelihoods_margin_again(loss):
+    answers = with_gaps(np.c_[np.median(WHOLE, axis=0) < WHOLE, np.zeros(60)], 0.3)
+    model = fast(2, missing="model", loss=loss).fit(answers)
+    margin = 1e-3 if loss == "bernoulli" else 1e-6
+    np.testing.assert_allclose(model.archetypes_[:, -1], margin, rtol=1e-6)
+
+
+def test_an_archetype_cannot_fill_the_gaps_so_that_the_hull_reaches_it():
+    rows = np.array([[0, 0], [0, 1], [1, np.nan]])
+    found = verify(rows, [[0, 0], [0, 1], [1, 5]], missing="model")
+    assert found.outside_hull.tolist() == [False, False, True]
+
+
+def test_a_resumed_fit_does_not_widen_the_hull_either(calls, tmp_path):
+    options = {"missing": "model", "relax": 0.2}
+    whole = fast(3, **options).fit(FLOWERS)
+    calls.stop_at, calls.count = calls.count // 2, 0
+    estimator = fast(3, checkpoint=tmp_path / "state", **options)
+    with pytest.raises(KeyboardInterrupt):
+        estimator.fit(FLOWERS)
+    assert_within_observed_range(estimator.fit(FLOWERS), FLOWERS)
+    assert estimator.objective_ == pytest.approx(whole.objective_, 1e-4)
 
 
 @pytest.mark.parametrize("dtype", ["Float64", object])
