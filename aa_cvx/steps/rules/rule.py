@@ -14,6 +14,7 @@ from aa_cvx.backends import Backend, CvxpyBackend
 from aa_cvx.backends.interface import InPlaceBackend
 from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
+from aa_cvx.model.rounded_rules import StoredRows
 from aa_cvx.model.rules import Rules, Written
 from aa_cvx.steps.rules.by_least_squares import LeastSquaresForm
 
@@ -44,6 +45,8 @@ class Frame:
     objective_unit : float
     box : ndarray, optional
         A bound on the size of v / widths within the hull.
+    stored : StoredRows, optional
+        The rows that v is a mix of, whose rounding a constraint must allow for.
     """
 
     mean: Floats | float
@@ -52,6 +55,7 @@ class Frame:
     probes: Floats
     objective_unit: float
     box: Any = None
+    stored: StoredRows | None = None
 
     @classmethod
     def of_an_archetype(cls, data: Data, inflation: float, objective_unit: float) -> "Frame":
@@ -64,7 +68,8 @@ class Frame:
         widths = units.deviation / units.lengths
         widths = np.maximum(widths, np.min(widths, initial=1.0, where=units.varies))
         box = np.minimum(distance / widths, deviations)
-        return cls(units.mean, units.lengths, widths, probes, objective_unit, box)
+        stored = StoredRows(data, inflation)
+        return cls(units.mean, units.lengths, widths, probes, objective_unit, box, stored)
 
     def repeated(self, k: int) -> "Frame":
         """Return the frame of k such blocks, one in each row."""
@@ -138,9 +143,10 @@ class Rule:
             # Outside its domain an atom such as inv_pos still evaluates, to a wrong number.
             parts = [penalty, *(side for constraint in written for side in constraint.args)]
             domain = [limit for part in parts for limit in part.domain if limit.is_dcp()]
-            self._probes = frame.probes / self.widths
+            self._probes = frame.probes
             self.penalty = with_unit_atoms(penalty, self._probed) / frame.objective_unit
-            self.constraints = [self._of_unit_size(c) for c in written + domain]
+            self.constraints = [part for c in written for part in self._scaled(c, frame.stored)]
+            self.constraints += [part for c in domain for part in self._scaled(c)]
 
     @cached_property
     def least_squares(self) -> LeastSquaresForm | None:
@@ -203,23 +209,26 @@ class Rule:
         problem = cp.Problem(cp.Minimize(0), [*self.constraints, *more])
         return "infeasible" in ACCURATE_BACKEND.run(problem, self.position, 1e-7).status
 
-    def _probed(self, expression: Any) -> np.ma.MaskedArray:
-        """Evaluate an expression at each probe, and mask what is not finite."""
+    def _probed(self, expression: Any, points: Iterable[Floats] | None = None) -> np.ma.MaskedArray:
+        """Evaluate an expression at each probe, or at other points, and mask what is not finite."""
         for variable in self.auxiliary:
             variable.value = variable.project(np.zeros(variable.shape))
         values = []
-        for probe in self._probes:
-            self.position.value = probe
+        for point in self._probes if points is None else points:
+            self.position.value = point / self.widths
             values.append(expression.value)
         return np.ma.masked_invalid(values)
 
-    def _of_unit_size(self, constraint: Any) -> Any:
-        """Divide a constraint by its range over the data, so that tolerances ignore its units."""
+    def _scaled(self, constraint: Any, stored: StoredRows | None = None) -> list[Any]:
+        """Divide a constraint by its range over the data, so that tolerances ignore its units.
+
+        Where the `stored` rows meet it but for their rounding, it gets that much slack.
+        """
         import cvxpy as cp
         from cvxpy.constraints import Equality, Inequality
 
         if not isinstance(constraint, Equality | Inequality):
-            return constraint
+            return [constraint]
         spread = np.ma.filled(self._probed(constraint.expr).ptp(axis=0), 0)
         sides = (np.ma.filled(abs(self._probed(side)).max(axis=0), 0) for side in constraint.args)
         magnitude = np.maximum(*sides)
@@ -228,8 +237,22 @@ class Rule:
         size = np.where(
             spread > noise, spread, np.where(magnitude > noise, magnitude, self._data_size)
         )
+
+        def misses(points: Iterable[Floats]) -> Floats:
+            return self._probed(constraint.expr, points).filled(np.nan)
+
+        slack = np.zeros(constraint.shape)
+        if stored and (allowance := stored.allowance(misses, self.widths.shape)):
+            slack, size = allowance[0], np.where(allowance[1] > 0, allowance[1], size)
         scaled = cp.multiply(1 / size, with_unit_atoms(constraint.expr, self._probed))
-        return scaled == 0 if isinstance(constraint, Equality) else scaled <= 0
+        if isinstance(constraint, Inequality):
+            return [scaled <= slack / size]
+        if not slack.any():
+            return [scaled == 0]
+        scaled, band = cp.vec(scaled, order="C"), np.ravel(slack / size)
+        loose, exact = np.flatnonzero(band), np.flatnonzero(band == 0)
+        limits = [scaled[loose] <= band[loose], -scaled[loose] <= band[loose]]
+        return [*limits, scaled[exact] == 0] if len(exact) else limits
 
 
 def _or_infinite(value: float) -> float:
