@@ -15,8 +15,7 @@ from aa_cvx.data import Data
 from aa_cvx.data.sampling import spread_rows
 
 _FEW_ROWS, _MANY_ROWS = 12, 200
-# In standard deviations of the rounding error: the largest miss, and the misses' root mean square.
-_LARGEST_MISS, _TYPICAL_MISS = 6.0, 1.5
+_LARGEST_MISS = 6.0  # In standard deviations of the rounding error.
 # Columns that are shuffled apart must miss by so many times more. That tells rounded values from
 # exact counts and codes, and a total of wide columns from a narrow column.
 _CANCELLATION = 3.0
@@ -54,9 +53,11 @@ class StoredRows:
         found, deviation, is_near = self._many.trial(misses, shape)
         near = np.where(is_near, np.abs(found), 0)
         largest, apart = near.max(axis=0), np.abs(misses(self._many.shuffled(shape)))
+        # The misses must be no larger than rounding makes them, but for the chance in few rows.
+        typical = (1.25 + 2 / min(self.data.n_present, _MANY_ROWS) ** 0.5) * deviation
         is_rounded = (
             is_near.any(axis=0)
-            & ((near**2).sum(axis=0) <= is_near.sum(axis=0) * (_TYPICAL_MISS * deviation) ** 2)
+            & ((near**2).sum(axis=0) <= is_near.sum(axis=0) * typical**2)
             & (_CANCELLATION * largest < np.median(apart, axis=0))
         )
         if not is_rounded.any():

@@ -144,10 +144,12 @@ FLOWERS = with_gaps(load_iris().data[::2], 0.25)
 
 def assert_within_observed_range(model, X):
     low, high, columns = np.nanmin(X, axis=0), np.nanmax(X, axis=0), np.nonzero(np.isnan(X))[1]
-    assert (low[columns] <= model.gap_values_).all() and (model.gap_values_ <= high[columns]).all()
+    assert (low[columns] <= model.gap_values_).all()
+    assert (model.gap_values_ <= high[columns]).all()
     mean, learned = np.nanmean(X, axis=0), model.archetypes_[model.fixed_archetypes is not None :]
     deflated = mean + (learned - mean) / (1 + model.relax)
-    assert (low - 1e-9 <= deflated).all() and (deflated <= high + 1e-9).all()
+    assert (low - 1e-9 <= deflated).all()
+    assert (deflated <= high + 1e-9).all()
 
 
 @pytest.mark.parametrize(
@@ -161,7 +163,8 @@ def assert_within_observed_range(model, X):
 )
 def test_refills_do_not_widen_the_hull(options):
     model = fast(4, missing="model", standardize=True, **options).fit(FLOWERS)
-    assert model.converged_ and verify(FLOWERS, model).ok
+    assert model.converged_
+    assert verify(FLOWERS, model).ok
     assert_within_observed_range(model, FLOWERS)
 
 

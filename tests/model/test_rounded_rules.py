@@ -28,7 +28,8 @@ def fit(X, k=3, **options):
 
 def assert_free(X, rule, **options):
     model = fit(X, **rule, **options)
-    assert model.converged_ and verify(X, model).ok
+    assert model.converged_
+    assert verify(X, model).ok
     assert model.objective_ <= 1.001 * fit(X, **options).objective_
     return model
 
@@ -110,8 +111,10 @@ def test_a_mistyped_row_is_kept_out_at_no_cost_to_the_others(rule):
     largest = misses(X).max()
     X[4, 0] += 20
     free, model = fit(X), fit(X, **rule)
-    assert misses(free.archetypes_).max() > 1 and not verify(X, free, **rule).ok
-    assert model.converged_ and misses(model.archetypes_).max() <= 2.001 * largest
+    assert misses(free.archetypes_).max() > 1
+    assert not verify(X, free, **rule).ok
+    assert model.converged_
+    assert misses(model.archetypes_).max() <= 2.001 * largest
     assert model.objective_ <= -fit(np.delete(X, 4, axis=0)).score(X)
 
 
@@ -141,4 +144,5 @@ def test_a_small_spread_that_is_real_is_ruled_to_its_last_digits(columns, weight
     X = np.c_[FLOWERS[:, :2], columns]
     model = fit(X, standardize=True, constraints=lambda a, j: [a[2:] @ np.array(weights) <= limit])
     assert (fit(X, standardize=True).archetypes_[:, 2:] @ weights).max() > limit + 100 * accuracy
-    assert model.converged_ and (model.archetypes_[:, 2:] @ weights).max() <= limit + accuracy
+    assert model.converged_
+    assert (model.archetypes_[:, 2:] @ weights).max() <= limit + accuracy
