@@ -5,9 +5,13 @@
 The standard is fixed here, and does not look at a certificate's own threshold. A fit is right if no
 block can gain a ten-thousandth of the objective and the reported objective is as close, or if it is
 exact: every residual within a millionth of its column's ordinary spread.
+
+`verify` is only cautious if it refuses a right fit, finds it feasible, and says that a solver's
+trouble may overstate the gains. That fails the campaign if it happens more than once in 1,000 fits.
 """
 
 import argparse
+import math
 import sys
 import warnings
 from collections import Counter
@@ -33,6 +37,7 @@ FAULTS = (
     "wrong scaling",
     "error",
 )
+CAUTIOUS, FITS_FOR_EACH_CAUTIOUS = "verify is cautious", 1000
 
 
 def judge(seed):
@@ -78,6 +83,8 @@ def judge(seed):
     certified = model.converged_
     was_told = any(issubclass(w.category, NotCertifiedWarning) for w in said)
     is_constant = (c.ordinary == 0) & (np.ptp(table, axis=0) < 1e-9)
+    refusals = [verdict for verdict in (audit, by_default) if certified and not verdict.ok]
+    is_cautious = bool(refusals) and is_right and all(map(admits_doubt, refusals))
     words = {
         "fits": True,
         "inside the limits": is_inside,
@@ -85,12 +92,22 @@ def judge(seed):
         "certified inside": certified and is_inside,
         "unfinished inside": is_inside and not certified and c.variant != "stopped early",
         "false certificate": (certified or by_default.ok) and not is_right,
-        "verify disagrees": audit.ok != certified or (certified and not by_default.ok),
+        "verify disagrees": not is_cautious if refusals else audit.ok != certified,
+        CAUTIOUS: is_cautious,
         "right answer refused": is_clearly_right and not certified,
         "refused in silence": not (certified or was_told),
         "wrong scaling": (scale[is_constant] < 1e-9).any(),
     }
     return [word for word, applies in words.items() if applies]
+
+
+def admits_doubt(verdict):
+    return verdict.is_feasible and any("may be overstated" in note for note in verdict.notes)
+
+
+def has_failed(counts):
+    most_cautious = math.ceil(counts["fits"] / FITS_FOR_EACH_CAUTIOUS)
+    return any(counts[fault] for fault in FAULTS) or counts[CAUTIOUS] > most_cautious
 
 
 def main():
@@ -102,10 +119,10 @@ def main():
     outcomes = Parallel(args.jobs, return_as="generator")(map(delayed(judge), seeds))
     for seed, words in zip(seeds, outcomes, strict=True):
         counts.update(words)
-        if {*FAULTS, "unfinished inside"} & set(words):
+        if {*FAULTS, CAUTIOUS, "unfinished inside"} & set(words):
             print(f"seed {seed} ({case(seed).variant}): {', '.join(words)}", flush=True)
     print(*(f"{count:6,}  {word}" for word, count in counts.most_common()), sep="\n")
-    return any(counts[fault] for fault in FAULTS)
+    return has_failed(counts)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A slice of the campaign against the oracle, and proof that it can tell wrong from right."""
 
 import sys
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -69,3 +70,24 @@ def test_a_verify_that_passes_everything_is_caught(monkeypatch):
     seeds = [seed for seed in range(220) if case(seed).variant == "stopped early"]
     words = {word for seed in seeds for word in certificates.judge(seed)}
     assert {"false certificate", "verify disagrees"} <= words
+
+
+@pytest.mark.parametrize("seed", [201, 3401])
+def test_rules_beside_a_no_data_code_are_no_fault(seed):
+    words = certificates.judge(seed)
+    assert "certified" in words
+    assert not certificates.has_failed(Counter(words))
+
+
+@pytest.mark.parametrize(
+    ("notes", "word"),
+    [((), "verify disagrees"), (("So the gains may be overstated.",), certificates.CAUTIOUS)],
+)
+def test_a_verify_that_refuses_everything_is_caught_whatever_it_says(monkeypatch, notes, word):
+    def strict(*arguments, **options):
+        return replace(verify(*arguments, **options), b_gap=np.inf, notes=notes)
+
+    monkeypatch.setattr(certificates, "verify", strict)
+    counts = Counter(word for seed in range(5) for word in certificates.judge(seed))
+    assert counts[word] == counts["certified"] > 1
+    assert certificates.has_failed(counts)
