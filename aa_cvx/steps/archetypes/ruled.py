@@ -179,6 +179,8 @@ class RuledArchetype(Archetype):
         unit = curvature or PROXIMAL_CURVATURE
         slope = 2 * curvature * (self.point - target) - unit * self.direction(target)
         least = _lower_bound(self.rule, self.point, slope, certain, self.penalty, tolerance)
+        if least == -np.inf and certain:  # A tiny curvature magnifies the rest past any solver.
+            least = _lower_bound(self.rule, self.point, slope, 0.0, self.penalty, tolerance)
         return unit * gap - least
 
     def reseeded(self, seed: Archetype) -> Archetype:
