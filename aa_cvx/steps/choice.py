@@ -115,7 +115,7 @@ def coefficient_step(problem: Problem, solver: Solver, is_fitted_table: bool) ->
     shape, rules = (data.shape[0], model.k), model.rules
     if not problem.entry_loss:
         linear = LinearRule.for_all_rows(rules, shape, is_fitted_table, problem.unit)
-        if linear and _leaves_a_simplex_qp(linear, problem):
+        if linear and _leaves_a_simplex_qp(linear, problem, is_fitted_table):
             is_empty = not (
                 linear.has_penalty or linear.slopes.any() or len(linear.kinds[0].limits)
             )
@@ -124,9 +124,10 @@ def coefficient_step(problem: Problem, solver: Solver, is_fitted_table: bool) ->
             )
     if not isinstance(data, LocalData):
         raise InputError(
-            "On a Dask array, coefficient_rules must be the same for all rows, with linear "
-            "constraints and a quadratic penalty, under the squared loss. Any others go into one "
-            "CVXPY problem. Load the array with compute(), or fit a sample of it."
+            "On a Dask array, coefficient_rules must be the same for all rows, and leave the "
+            "B-step a simplex QP, as a few linear constraints or a ridge do under the squared "
+            "loss. These need one CVXPY problem for all rows. Load the array with compute(), or "
+            "fit a sample of it."
         )
     rows = np.arange(shape[0]) if is_fitted_table else None
     rule = CoefficientRule(rules, shape, rows, data.shares, problem.unit)
@@ -134,18 +135,21 @@ def coefficient_step(problem: Problem, solver: Solver, is_fitted_table: bool) ->
         return unruled(problem, solver)
     if rows is not None and not problem.entry_loss:
         linear = LinearRule.row_by_row(rules, rule, data.shares_of(rows), problem.unit)
-        if linear and _leaves_a_simplex_qp(linear, problem):
+        if linear and _leaves_a_simplex_qp(linear, problem, is_fitted_table):
             return MixesOnPolytopes(problem, solver, linear)
     return RuledMixes(problem, solver, rule, unruled)
 
 
-def _leaves_a_simplex_qp(rule: LinearRule, problem: Problem) -> bool:
-    """A penalty must be weighed against plain squares, and slope only where something curves."""
+def _leaves_a_simplex_qp(rule: LinearRule, problem: Problem, is_fitted_table: bool) -> bool:
+    """A penalty must be weighed against plain squares, and slope only where something curves.
+
+    Its rounding error must not swamp the gains that a fit's certificate has to resolve.
+    """
     if problem.loss and rule.has_penalty:
         return False
-    k = problem.model.k
-    is_curved = all(np.linalg.matrix_rank(kind.curvature) == k for kind in rule.kinds)
-    return not rule.has_slopes or is_curved or k <= problem.data.shape[1] + 1
+    if is_fitted_table and rule.rounding_error > RULE_ACCURACY:
+        return False
+    return problem.model.k <= problem.data.shape[1] + 1 or not rule.slopes_where_flat
 
 
 def archetype_step(problem: Problem, solver: Solver) -> ArchetypeStep:

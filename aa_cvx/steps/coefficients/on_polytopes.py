@@ -26,6 +26,7 @@ from aa_cvx.steps.rules.linear import ON_THE_LIMIT, Kind, LinearRule
 from aa_cvx.steps.rules.rule import RULE_ACCURACY
 
 _WEIGHTS_AT_A_TIME = 2**21
+_FAR = 100
 
 
 @dataclass
@@ -66,12 +67,14 @@ class MixesOnPolytopes(CoefficientStep):
         data, gap = self.problem.local, min(gap, RULE_ACCURACY)
         Z = data.units.normalize(archetypes)
         at_z = _Pass(self.rule, Z, self.solver, gap, None, True)
+        rounding = 4 * self.rule.rounding_error
 
         def of_block(block: Block) -> Floats:
             rows = block.rows()
             W = np.zeros((len(rows), len(Z)))
             at_z.improve(rows, block.span, W)
-            failed = ~(at_z.gaps(rows, block.span, W) <= RULE_ACCURACY * (1 + rows.squared_norms()))
+            limits = RULE_ACCURACY * (2 + rows.squared_norms()) + rounding
+            failed = ~(at_z.gaps(rows, block.span, W) <= limits)
             return np.c_[squared_residuals(rows, W, Z) if losses else W, failed]
 
         found = data.join(of_block, self.solver.backend.threaded)
@@ -154,8 +157,18 @@ class _Pass:
         # A constant changes nothing on the simplex. This one gives the Gram matrix its full rank.
         lift = gram.trace() / len(gram) or 1.0
         linear = rows.dot(self.Z) + (lift - (slopes - slopes.min(axis=1, keepdims=True)) / 2)
-        for kind, own in self.rule.groups(span):
-            yield kind, own, GramQP(gram + kind.curvature + lift, linear[own])
+        for kind, of_kind in self.rule.groups(span):
+            for own in _of_like_size(of_kind, linear, lift):
+                yield kind, own, GramQP(gram + kind.curvature + lift, linear[own])
+
+
+def _of_like_size(rows: Any, linear: Floats, usual: float) -> list[Any]:
+    """Set far rows apart, since a QP is solved only to the rounding error of its farthest."""
+    if max(linear[rows].max(), -linear[rows].min()) < _FAR * usual:
+        return [rows]
+    rows = np.arange(len(linear))[rows]
+    bands = np.log(np.maximum(np.abs(linear[rows]).max(axis=1) / usual, 1)) // np.log(_FAR)
+    return [rows[bands == band] for band in np.unique(bands)]
 
 
 def _in_parts(rows: Any, kind: Kind) -> list[Any]:

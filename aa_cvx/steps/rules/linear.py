@@ -12,18 +12,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
-from aa_cvx.model.rules import RULE_FAILURES, Rules
+from aa_cvx._util.errors import InputError
+from aa_cvx.model.rules import Rules
 from aa_cvx.steps.rules.on_coefficients import CoefficientRule
 
 # Beyond these, one CVXPY problem for all rows is the faster way.
 MOST_VERTICES, _MOST_KINDS = 1000, 256
 # A vertex this near a limit, as a share of the limit's range over the simplex, lies on it.
 ON_THE_LIMIT = 1e-12
+# Values that differ by this share of the numbers that went into them are the same.
+_ROUNDING = 1e-12
 _ROWS_CHECKED_AT_A_TIME = 2**22
+CONTRADICTION = (
+    "For some row, no coefficients meet coefficient_rules: they contradict each other, or that "
+    "coefficients are not negative and add up to one. Loosen them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +71,7 @@ class LinearRule:
                 rows = np.arange(first, min(first + _ROWS_CHECKED_AT_A_TIME, n))
                 if not form.holds(rules, rows if has_rows else None, (len(rows), k)):
                     return None
-        except RULE_FAILURES:  # It was written for the whole table alone.
+        except Exception:  # It was written for the whole table alone.
             return None
         return form.by_row(k, unit)
 
@@ -87,12 +94,24 @@ class LinearRule:
     @property
     def has_penalty(self) -> bool:
         """Whether the penalty depends on the coefficients."""
-        return self.has_slopes or any(kind.curvature.any() for kind in self.kinds)
+        return self.rounding_error > 0
 
     @property
-    def has_slopes(self) -> bool:
-        """Whether its linear part does."""
-        return bool(np.ptp(self.slopes, axis=1).any())
+    def slopes_where_flat(self) -> bool:
+        """Whether some row's penalty slopes in a direction in which it does not curve."""
+        for kind, rows in self.groups(slice(None)):
+            slopes, centring = self.slopes[rows], np.eye(len(kind.curvature))
+            centring -= centring.mean()
+            flat = linalg.null_space(centring @ kind.curvature @ centring, rcond=_ROUNDING)
+            if np.abs(slopes @ centring @ flat).max(initial=0) > _ROUNDING * np.abs(slopes).max():
+                return True
+        return False
+
+    @property
+    def rounding_error(self) -> float:
+        """What the penalty adds to the rounding error of a row's gap."""
+        curvature = max(kind.curvature.max() for kind in self.kinds)
+        return 16 * EPSILON * float(curvature + np.ptp(self.slopes, axis=1).max())
 
     def groups(self, span: slice) -> Iterator[tuple[Kind, Any]]:
         """Yield each kind among the rows of a span, with those rows' positions in the span."""
@@ -123,17 +142,23 @@ class LinearRule:
 
 
 def polytope_vertices(limits: Floats) -> Floats | None:
-    """Cut the simplex by each limit·w ≤ 0 in turn; None if nothing is left, or too many vertices.
+    """Cut the simplex by each limit·w ≤ 0 in turn; None if the vertices are too many, or in doubt.
 
     This is the double description method. A cut puts a new vertex on each edge that it crosses.
+    It would lose edges if it took one vertex to lie on a limit, but not another that is about as
+    near. So all other vertices must be far clear of the limits, compared with those on them.
     """
     k = limits.shape[1]
     vertices, is_tight = np.eye(k), ~np.eye(k, dtype=bool)
+    blur, clearance = 0.0, np.inf
     for limit in limits:
         values = vertices @ limit
+        is_on = np.abs(values) <= ON_THE_LIMIT
+        blur = np.abs(values[is_on]).max(initial=blur)
+        clearance = np.abs(values[~is_on]).min(initial=clearance)
         inside, is_kept = np.flatnonzero(values < -ON_THE_LIMIT), values <= ON_THE_LIMIT
         points = [vertices[is_kept]]
-        tight = [np.c_[is_tight[is_kept], values[is_kept] >= -ON_THE_LIMIT]]
+        tight = [np.c_[is_tight[is_kept], is_on[is_kept]]]
         for outer in np.flatnonzero(~is_kept):
             # Two vertices span an edge if no third lies on all the faces that they share.
             shared = is_tight[inside] & is_tight[outer]
@@ -144,7 +169,7 @@ def polytope_vertices(limits: Floats) -> Floats | None:
             points.append((1 - share) * vertices[inner] + share * vertices[outer])
             tight.append(np.c_[shared[on_edge], np.ones(len(inner), dtype=bool)])
         vertices, is_tight = np.concatenate(points), np.concatenate(tight)
-        if not 0 < len(vertices) <= MOST_VERTICES:
+        if len(vertices) > MOST_VERTICES or clearance < 1e4 * blur:
             return None
     return vertices
 
@@ -172,7 +197,10 @@ class _Form:
                 return None
             # The last term keeps W in the problem, whatever the rule mentions.
             problem = cp.Problem(cp.Minimize(penalty + 0 * cp.sum(W)), constraints)
-            data = problem.get_problem_data("OSQP")[0]
+            try:
+                data = problem.get_problem_data("OSQP", ignore_dpp=True)[0]
+            except cp.SolverError:  # It is quadratic only within some atom's domain.
+                return None
             W.value = np.zeros(shape)
             constant = float(penalty.value)
         if not all(np.isfinite(part).all() for part in (constant, data["q"], data["b"], data["G"])):
@@ -210,23 +238,16 @@ class _Form:
             if not _is_linear(W, penalty, constraints):
                 return False
             W.value = probe
-            found = [
-                np.ravel(abs(c.expr.value) if isinstance(c, Equality) else c.expr.value)
-                for c in constraints
-            ]
+            equations = [abs(c.expr.value) for c in constraints if isinstance(c, Equality)]
+            limits = [c.expr.value for c in constraints if not isinstance(c, Equality)]
             value = float(penalty.value)
         w = probe.reshape(-1, len(self.g)).T  # A column for each repetition.
         parts = float(np.vdot(w, self.H @ w)), float((self.g @ w).sum()), w.shape[1] * self.constant
-        if not abs(value - sum(parts)) <= 1e-12 * np.abs(parts).sum():
-            return False
-        theirs = np.concatenate([np.empty(0), *found])
-        misses = np.abs(self.A @ w - self.b[:, None]), self.F @ w - self.h[:, None]
-        ours = np.concatenate([part.ravel() for part in misses])
-        if len(ours) != len(theirs):
-            return False
-        ours.sort()
-        theirs.sort()
-        return bool((np.abs(ours - theirs) <= 1e-12 * np.abs(ours).max(initial=0)).all())
+        return (
+            abs(value - sum(parts)) <= _ROUNDING * np.abs(parts).sum()
+            and _are_same(equations, abs(self.A @ w - self.b[:, None]), _sizes(self.A, self.b))
+            and _are_same(limits, self.F @ w - self.h[:, None], _sizes(self.F, self.h))
+        )
 
     def by_row(self, k: int, unit: float) -> LinearRule | None:
         """Hand each row its own limits and curvature, and put rows that agree together."""
@@ -235,7 +256,8 @@ class _Form:
         system.eliminate_zeros()
         limits, owners = np.zeros((system.shape[0], k)), np.zeros(system.shape[0], dtype=np.intp)
         limits[system.row, system.col % k], owners[system.row] = system.data, system.col // k
-        limits -= np.concatenate([self.h, self.b, -self.b])[:, None]  # Since Σw = 1.
+        bounds = np.concatenate([self.h, self.b, -self.b])
+        limits -= bounds[:, None]  # Since Σw = 1.
         H, curvatures = self.H.tocoo(), np.zeros((n, k, k))
         H.eliminate_zeros()
         if (H.row // k != H.col // k).any() or (owners[system.row] != system.col // k).any():
@@ -243,10 +265,10 @@ class _Form:
         curvatures[H.row // k, H.row % k, H.col % k] = H.data / unit
 
         # A limit that every mix meets goes, as does one that they all meet but for rounding.
-        sizes = np.abs(limits).max(axis=1)
-        binds = limits.max(axis=1) > ON_THE_LIMIT * sizes
+        sizes = _sizes(system, bounds)
+        binds = limits.max(axis=1) > _ROUNDING * sizes
         spreads = np.ptp(limits, axis=1)
-        limits = limits[binds] / np.where(spreads > 0, spreads, sizes)[binds, None]
+        limits = limits[binds] / np.where(spreads > _ROUNDING * sizes, spreads, sizes)[binds, None]
         order = np.argsort(owners[binds], kind="stable")
         of_rows = np.split(limits[order], np.searchsorted(owners[binds][order], np.arange(1, n)))
 
@@ -256,11 +278,38 @@ class _Form:
             kind_of[row] = numbers.setdefault(own.tobytes() + curvature.tobytes(), len(kinds))
             if kind_of[row] == len(kinds):
                 vertices = polytope_vertices(own)
+                if vertices is not None and not len(vertices):
+                    _refuse_unless_nearly_met(own)
+                    return None
                 if vertices is None or len(kinds) == _MOST_KINDS:
                     return None
                 kinds.append(Kind(own, vertices, curvature))
         slopes = (self.g.reshape(n, k) + self.constant / n) / unit
         return LinearRule(kinds, kind_of if n > 1 else None, slopes)
+
+
+def _sizes(matrix: Any, bounds: Floats) -> Floats:
+    """Bound the terms of each constraint, for coefficients between 0 and 1."""
+    return abs(matrix) @ np.ones(matrix.shape[1]) + np.abs(bounds)
+
+
+def _are_same(written: list[Any], read: Floats, sizes: Floats) -> bool:
+    """Compare values in any order, each on the scale of its own constraint: a row of `read`."""
+    values = np.concatenate([np.empty(0), *map(np.ravel, written)])
+    if len(values) != read.size:
+        return False
+    order = np.argsort(read, axis=None)
+    values.sort()
+    values -= read.flat[order]
+    order //= read.shape[1]
+    return bool((np.abs(values, out=values) <= (_ROUNDING * sizes)[order]).all())
+
+
+def _refuse_unless_nearly_met(limits: Floats) -> None:
+    """Raise an error for limits that no mix meets. A narrow miss is for a solver to judge."""
+    nearly = polytope_vertices(limits - 1e-6)
+    if nearly is not None and not len(nearly):
+        raise InputError(CONTRADICTION)
 
 
 def _is_linear(W: Any, penalty: Any, constraints: list[Any]) -> bool:
