@@ -25,6 +25,8 @@ RULES = {
     "known zeros": zeros,
     "cap": lambda W, rows: [W <= 0.7],
     "ridge": lambda W, rows: [0.1 * cp.sum_squares(W)],
+    # These two leave no simplex QP, so they go to CVXPY as they are written.
+    "hinge": lambda W, rows: [*zeros(W, rows), 0.1 * cp.sum(cp.pos(W - 0.6))],
     "entropy": lambda W, rows: [-0.1 * cp.sum(cp.entr(W))],
 }
 
@@ -56,9 +58,10 @@ def test_a_rule_about_fitted_rows_never_lands_on_new_ones():
     np.testing.assert_allclose(model.transform(model.archetypes_), np.eye(3), atol=1e-6)
 
 
-def test_rows_are_positions_in_the_fitted_table_even_if_some_have_no_weight():
+@pytest.mark.parametrize("name", ["known zeros", "hinge"])
+def test_rows_are_positions_in_the_fitted_table_even_if_some_have_no_weight(name):
     weights = np.arange(40) % 3
-    model = fast(3, coefficient_rules=zeros, backend="osqp").fit(X, sample_weight=weights)
+    model = fast(3, coefficient_rules=RULES[name], backend="osqp").fit(X, sample_weight=weights)
     assert_optimal(model, X, sample_weight=weights)
     assert np.abs(model.coefficients_[:10, 0]).max() < 1e-8
 
@@ -75,8 +78,9 @@ def test_the_search_gives_each_label_its_own_archetype():
     assert cdist(model.archetypes_, corners).argmin(axis=1).tolist() == list(range(6))
 
 
-def test_the_bound_on_the_b_step_is_its_true_gain():
-    model = fitted("ridge")
+@pytest.mark.parametrize("name", ["ridge", "entropy"])
+def test_the_bound_on_the_b_step_is_its_true_gain(name):
+    model = fitted(name)
     model.coefficients_ = 0.8 * model.coefficients_ + 0.2 / 3
     gains = DirectModel(model, X).judge(model.coefficients_, model.archetypes_)[2]
     assert verify(X, model).b_gap == pytest.approx(gains[0], rel=1e-4)
@@ -180,16 +184,21 @@ def test_a_loaded_model_says_that_it_lost_its_rules_until_they_are_restored(tmp_
     np.testing.assert_array_equal(restored, model.transform(X))
 
 
-@pytest.mark.parametrize("rules", [RULES["ridge"], lambda W, rows: [W[:10, 0] == 0]])
+@pytest.mark.parametrize(
+    "rules", [RULES["ridge"], RULES["hinge"], lambda W, rows: [W[:10, 0] == 0]]
+)
 def test_a_b_step_is_the_optimum_of_its_own_cvxpy_problem(rules):
     model = fast(3, coefficient_rules=rules, backend="osqp")
     step = next(model.iter_steps(X, sample_weight=1 + np.arange(40) % 2))
     assert step.to_cvxpy()[0].solve("CLARABEL") == pytest.approx(step.objective, rel=1e-6)
 
 
-def test_one_heavy_row_does_not_cost_a_fit_its_certificate():
+@pytest.mark.parametrize("limits", [lambda W: [], lambda W: [cp.abs(W) <= 2]], ids=["QP", "CVXPY"])
+def test_one_heavy_row_does_not_cost_a_fit_its_certificate(limits):
     data, weights = planted(60, 4, 3, noise=0.01)[0], np.r_[1e3, np.ones(59)]
     model = fast(
-        3, coefficient_rules=lambda W, rows: [1e-3 * cp.sum_squares(W)], backend="clarabel"
+        3,
+        coefficient_rules=lambda W, rows: [1e-3 * cp.sum_squares(W), *limits(W)],
+        backend="clarabel",
     )
     assert_optimal(model.fit(data, sample_weight=weights), data, sample_weight=weights)

@@ -24,8 +24,13 @@ DATA = {
 GAPS = np.arange(N * D).reshape(N, D) % 7 == 3
 
 
-def on_coefficients(W, rows):
+def linear_rules(W, rows):
     return [W <= 0.9, 0.01 * cp.sum_squares(W), *([] if rows is None else [W[rows < 3, 0] == 0.2])]
+
+
+def on_coefficients(W, rows):
+    """The hinge keeps the B-step from being a simplex QP."""
+    return [*linear_rules(W, rows), 0.01 * cp.sum(cp.pos(W - 0.8))]
 
 
 TERMS = {
@@ -85,6 +90,13 @@ def test_two_terms_are_solved_right_or_refused(first, second):
     else:
         assert_optimal(model.fit(X, **weights), X, **weights)
         assert verify(X, model, **weights).ok
+
+
+@pytest.mark.parametrize("term", sorted(TERMS.keys() - {"`coefficient_rules`", "`archetypoids`"}))
+def test_linear_rules_on_the_coefficients_go_with_a_term(term):
+    model, X, weights = arranged(term, coefficient_rules=linear_rules, backend="clarabel")
+    assert_optimal(model.fit(X, **weights), X, **weights)
+    assert verify(X, model, **weights).ok
 
 
 @pytest.mark.parametrize("backend", ["osqp", "active-set", "projected-gradient"])
