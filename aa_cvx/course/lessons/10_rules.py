@@ -19,7 +19,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_wine
 
-from aa_cvx import ArchetypalAnalysis
+from aa_cvx import ArchetypalAnalysis, b_step, solve
 from aa_cvx.course import check
 
 wines = load_wine(as_frame=True).data[["alcohol", "color_intensity"]]
@@ -37,7 +37,7 @@ plain.to_frame().round(2)
 
 # %% [markdown]
 # Rules can tell the archetypes apart by their numbers, so we give a start in the order that we
-# mean. In code the light one is archetype 0, the dark one 1 and the strong one 2. Rules need a
+# mean. In code the light one is archetype 0, the dark one 1 and the strong one 2. Most rules need a
 # backend that goes through CVXPY, and Clarabel takes the most kinds of them.
 #
 # ## Rules on one archetype
@@ -89,8 +89,7 @@ level.certificate_
 #
 # The first 59 wines are of one grape variety. Suppose that we know that it has nothing of the light
 # archetype. A fitted model can also find coefficients for new samples, with its method
-# `transform`. Those have no position in the table,
-# and `rows` is `None`.
+# `transform`. Those have no position in the table, and `rows` is `None`.
 
 
 # %%
@@ -104,6 +103,64 @@ for name, model in {"without the rule": plain, "with it": known}.items():
     print(f"{name}, their largest coefficient for the light one is {largest:z.2f}")
 
 # %% [markdown]
+# ## A linear rule is a change of points
+#
+# Suppose that no wine may take more than 70% of any one archetype. A wine's three coefficients $w$
+# lie on the simplex, which is a triangle, and this rule cuts off its corners. What linear
+# constraints leave of a simplex is called a *polytope*. Here it is a hexagon, and its corners are
+# the six orders of (0.7, 0.3, 0). We make them the rows of a matrix $V$.
+#
+# The allowed coefficients are exactly the mixes of those corners, so $w = V^\top v$ for some
+# weights $v$ on a simplex with six entries. The blend that they make is
+#
+# $$Z^\top w = (VZ)^\top v.$$
+#
+# So the B-step under the rule is the plain B-step of lesson 2, with the six points $VZ$ in place of
+# the three archetypes $Z$. Let us solve that, in standard deviations as the fit does, and compare.
+
+# %%
+mixed = fit(coefficient_rules=lambda W, rows: [W <= 0.7])
+X, Z = wines.to_numpy(), mixed.archetypes_
+V = np.array([[7, 3, 0], [3, 7, 0], [0, 7, 3], [0, 3, 7], [3, 0, 7], [7, 0, 3]]) / 10
+
+v = solve(b_step(X / mixed.scale_, V @ Z / mixed.scale_), backend="clarabel").weights
+W = v @ V
+print(f"largest coefficient: {W.max():.4f}")
+print(f"largest difference from the fit's: {np.abs(W - mixed.coefficients_).max():.4f}")
+
+# %%
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
+triangle = np.array([[0, 0], [0.5, 0.75**0.5], [1, 0]])  # Where to draw the simplex's corners.
+right.plot(*X.T, ".", color="silver", label="wines")
+for ax, corners in (left, triangle), (right, Z):
+    (whole,) = ax.fill(*corners.T, fill=False, linestyle="--", color="gray")
+    (allowed,) = ax.fill(*(V @ corners).T, color="firebrick", alpha=0.12)
+    (mixes,) = ax.plot(*(W @ corners).T, ".", color="steelblue", markersize=4)
+    (points,) = ax.plot(*(V @ corners).T, "D", color="firebrick")
+    for name, corner, shift in zip(
+        ["light", "dark", "strong"], corners, [-12, 5, -12], strict=True
+    ):
+        ax.annotate(name, corner, (0, shift), textcoords="offset points", ha="center")
+    ax.margins(0.08)
+left.set(title="the coefficients, with the corners $V$", aspect="equal")
+left.set_axis_off()
+right.set(title="the blends, with the points $VZ$", xlabel="alcohol (%)", ylabel="colour intensity")
+handles = [whole, allowed, points, mixes, right.lines[0]]
+names = ["all mixes", "allowed mixes", "their corners", "the wines' mixes", "the wines"]
+figure.legend(handles, names, loc="outside lower center", ncols=5)
+plt.show()
+
+# %% [markdown]
+# Multiplying by $Z$ carries the left picture into the right one. Each wine goes to the nearest
+# point of the hexagon, and no longer of the triangle.
+#
+# The library makes this change of points by itself. It finds $V$ from your constraints, once for
+# each group of samples that have the same ones. The step is then a simplex QP again, so any backend
+# can solve it, and the usual duality gap certifies it. A quadratic penalty fits in too. For
+# example, $c\,\|w\|^2$ is the squared distance from $\sqrt{c}\,V^\top v$ to zero, so it adds the
+# columns $\sqrt{c}\,V$ to the points and zeros to the samples. Other rules, such as a penalty on
+# entropy, go to CVXPY as they are written, which is much slower.
+#
 # ## What rules cost
 #
 # A rule can only make the best fit worse, and the *explained variance* shows by how much. It is one
