@@ -126,13 +126,13 @@ class _Pass:
         assert self.solver
         work = Work()
         for kind, own, qp in self._qps(rows, span):
-            weights = W[own]
+            weights = W[own].copy()
             work += self.solver.improve(qp, weights, self.gap)
             outside = np.flatnonzero((kind.limits @ weights.T > ON_THE_LIMIT).any(axis=0))
             for part in _in_parts(outside, kind):
                 nearest_point = qp.pose(part)  # The same problem, with k points in k dimensions.
                 on_vertices = GramQP.of(kind.vertices @ nearest_point.points, nearest_point.targets)
-                v = np.zeros((len(part), len(kind.vertices)))
+                v = kind.as_mixes(W[own][part])
                 work += self.solver.improve(on_vertices, v, self.gap)
                 weights[part] = v @ kind.vertices
             W[own] = weights

@@ -41,6 +41,24 @@ class Kind:
     vertices: Floats
     curvature: Floats
 
+    def as_mixes(self, W: Floats) -> Floats:
+        """Write allowed rows as mixes of at most k vertices. A row of zeros stays one.
+
+        Each round takes as much as it can of a vertex of the row's face, and so leaves the rest of
+        the row on a smaller face.
+        """
+        at_vertices, left = (np.c_[each, -each @ self.limits.T] for each in (self.vertices, W))
+        is_clear, rows = at_vertices > ON_THE_LIMIT, np.arange(len(W))
+        mixes, nearness = np.zeros((len(W), len(self.vertices))), W @ self.vertices.T
+        for _ in range(W.shape[1]):
+            is_on_face = (left <= ON_THE_LIMIT) @ is_clear.T.astype(float) == 0
+            best = np.where(is_on_face, nearness, -1).argmax(axis=1)
+            room = np.divide(left, at_vertices[best], np.ones(left.shape), where=is_clear[best])
+            taken = room.min(axis=1) * is_on_face[rows, best]
+            mixes[rows, best] += taken
+            left -= taken[:, None] * at_vertices[best]
+        return mixes / np.maximum(mixes.sum(axis=1, keepdims=True), ON_THE_LIMIT)
+
 
 @dataclass(frozen=True, eq=False)
 class LinearRule:
