@@ -8,14 +8,14 @@ from itertools import combinations
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import assume, given, strategies as st
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 import aa_cvx
 from aa_cvx import InputError, available_backends, verify
-from aa_cvx.steps.rules.linear import polytope_vertices
+from aa_cvx.steps.rules.linear import Kind, polytope_vertices
 from tests.direct_model import ACCURATE, DirectModel, assert_optimal
 from tests.faulty_backends import shrunken_targets
 from tests.problems import fast, planted
@@ -81,6 +81,17 @@ def test_the_vertices_are_those_that_brute_force_finds(limits):
     found, expected = polytope_vertices(limits / 3), by_brute_force(limits)
     assert found.shape == expected.shape
     assert (cdist(found, expected).min(axis=0, initial=1) < 1e-12).all()
+
+
+@given(small_limits())
+def test_an_allowed_row_is_a_mix_of_at_most_k_vertices(limits):
+    vertices, k = polytope_vertices(limits / 3), limits.shape[1]
+    assume(len(vertices))
+    W = np.random.default_rng(0).dirichlet(np.full(len(vertices), 0.2), 20) @ vertices
+    mixes = Kind(limits / 3, vertices, np.zeros((k, k))).as_mixes(W)
+    np.testing.assert_allclose(mixes @ vertices, W, atol=1e-10)
+    assert mixes.min() >= 0
+    assert np.count_nonzero(mixes, axis=1).max() <= k
 
 
 @pytest.mark.parametrize(
@@ -355,6 +366,18 @@ def test_every_backend_finds_the_same_fit(backend, raw, fitted):
     assert model.converged_
     assert model.objective_ == pytest.approx(fitted.objective_, rel=1e-4)
     assert model.coefficients_.max() <= 0.7 + 1e-11
+
+
+@pytest.mark.parametrize("assistance", [{}, {"backend_only": True}, {"raw": True}], ids=str)
+@pytest.mark.parametrize("backend", ["osqp", "clarabel", "projected-gradient", "active-set"])
+def test_a_polytope_of_many_vertices(backend, assistance):
+    def rules(W, rows):
+        return [W <= 0.3, 0.01 * cp.sum_squares(W)]  # That leaves 140 vertices.
+
+    data = planted(12, 8, 7)[0]
+    model = fast(7, coefficient_rules=rules, backend=backend, init=data[:7], **assistance)
+    step = next(model.iter_steps(data))
+    assert step.to_cvxpy("model")[0].solve(**ACCURATE) == pytest.approx(step.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["sparse", "mapped", "Dask"])

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.backends import Work
+from aa_cvx.backends import CvxpyBackend, Work
 from aa_cvx.backends.assistance import Solver
 from aa_cvx.data import Rows
 from aa_cvx.data.block import Block, mean_of, squared_residuals
 from aa_cvx.model.normalized import NormalizedLoss
 from aa_cvx.qp.certificate import infeasibility, row_sums
 from aa_cvx.qp.gram import GramQP
+from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask
 from aa_cvx.steps.coefficients.nearest import NearestMixes, sums_of
 from aa_cvx.steps.interfaces import Accuracy, CoefficientStep, Posed
@@ -133,7 +134,10 @@ class _Pass:
                 nearest_point = qp.pose(part)  # The same problem, with k points in k dimensions.
                 on_vertices = GramQP.of(kind.vertices @ nearest_point.points, nearest_point.targets)
                 v = kind.as_mixes(W[own][part])
-                work += self.solver.improve(on_vertices, v, self.gap)
+                if self._needs_working_sets(kind):
+                    work += self._on_working_sets(kind, on_vertices, v)
+                else:
+                    work += self.solver.improve(on_vertices, v, self.gap)
                 weights[part] = v @ kind.vertices
             W[own] = weights
         return work
@@ -150,6 +154,32 @@ class _Pass:
         if self.loss:  # It is concave in the squared distance, so it is steepest at the least one.
             gaps *= self.loss.weight(np.maximum(squared_residuals(rows, W, self.Z) - gaps, 0))
         return gaps
+
+    def _needs_working_sets(self, kind: Kind) -> bool:
+        """A CVXPY solver's work for each row grows with the square of the number of vertices."""
+        assert self.solver
+        count, k = kind.vertices.shape
+        return isinstance(self.solver.backend, CvxpyBackend) and count > 8 * k
+
+    def _on_working_sets(self, kind: Kind, qp: GramQP, v: Floats) -> Work:
+        """Give each row 2k vertices at a time: those that it uses, and the steepest others."""
+        assert self.solver
+        rows, k, work = np.arange(len(v)), kind.vertices.shape[1], Work()
+        for _ in range(len(kind.vertices)):
+            left, start = qp.subset(rows), kind.as_mixes(v[rows] @ kind.vertices)
+            gradient = left.gradient(start)
+            chosen = np.argpartition(np.where(start > 0, -np.inf, gradient), 2 * k)[:, : 2 * k]
+            found, slopes = (np.take_along_axis(each, chosen, 1) for each in (start, gradient))
+            grams = qp.gram[chosen[:, :, None], chosen[:, None, :]]
+            on_chosen, sizes = RowwiseQP.about(found, grams, -slopes / 2)
+            work += self.solver.improve(on_chosen, found, self.gap / sizes.max())
+            v[rows] = 0
+            v[rows[:, None], chosen] = found
+            has_gained = ~start.any(axis=1) | (left.values(v[rows]) < left.values(start))
+            rows = rows[has_gained & (left.gaps(v[rows]) > left.limits(v[rows], self.gap))]
+            if not len(rows):
+                break
+        return work
 
     def _qps(self, rows: Rows, span: slice) -> Iterator[tuple[Kind, Any, GramQP]]:
         """Pose the step with its penalty for each kind of row, in inner products."""
