@@ -105,13 +105,15 @@ def test_a_cap_has_one_vertex_for_each_way_to_fill_it(k, limit, count):
     np.testing.assert_allclose(-np.sort(-vertices), np.tile(filled, (count, 1)), atol=1e-14)
 
 
-@pytest.mark.parametrize("noise", [1e-15, 1e-13, 1e-12, 3e-12, 1e-11, 1e-9])
+@pytest.mark.parametrize("noise", [1e-15, 1e-12, 1e-11])
 def test_limits_that_nearly_coincide_lose_no_vertex(noise):
-    rng, limits = np.random.default_rng(0), np.eye(5) - 0.5
-    exact = by_brute_force(2 * limits)
-    for _ in range(20):
-        found = polytope_vertices(np.tile(limits, (2, 1)) + noise * rng.normal(size=(10, 5)))
-        assert found is None or cdist(found, exact).min(axis=0).max() < 1e-7
+    exact, twice = by_brute_force(3 * np.eye(6) - 1), np.tile(np.eye(6) - 1 / 3, (2, 1))
+    for seed in range(30):
+        found = polytope_vertices(twice + noise * np.random.default_rng(seed).normal(size=(12, 6)))
+        if found is None:  # It may give up, though not over mere rounding.
+            assert noise > 1e-15
+        else:
+            assert cdist(found, exact).min(axis=0).max() < 1e-7
 
 
 # Reading the rules

@@ -291,7 +291,8 @@ class _Form:
         of_rows = np.split(limits[order], np.searchsorted(owners[binds][order], np.arange(1, n)))
 
         numbers: dict[bytes, int] = {}
-        kinds, kind_of = list[Kind](), np.empty(n, dtype=np.intp)
+        kinds: list[Kind] = []
+        kind_of = np.empty(n, dtype=np.intp)
         for row, (own, curvature) in enumerate(zip(of_rows, curvatures, strict=True)):
             kind_of[row] = numbers.setdefault(own.tobytes() + curvature.tobytes(), len(kinds))
             if kind_of[row] == len(kinds):
