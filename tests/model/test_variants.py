@@ -173,7 +173,7 @@ def test_variants_combine_and_are_saved(tmp_path):
         ({"peel": -0.1}, "peel must be"),
         ({"relax": -1}, "relax must be"),
         ({"loss": "l1"}, "squared, huber"),
-        ({"huber_threshold": 1}, "unless loss is 'huber'"),
+        ({"huber_threshold": 1}, "without loss='huber'"),
         ({"loss": "huber", "huber_threshold": 0}, "positive"),
         ({"fixed_archetypes": X[:4]}, "counts them too"),
         ({"fixed_archetypes": X[:1, :2]}, "5 columns"),

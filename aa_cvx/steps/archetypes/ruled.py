@@ -29,6 +29,7 @@ from aa_cvx.steps.rules.rule import ACCURATE_BACKEND, Rule
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
 _SIZE_STEP = 16
+_GAIN_FROM_WARM_STARTS = ("osqp", "scs")
 _NARROW = 1e-2
 
 
@@ -138,7 +139,7 @@ class RuledArchetype(Archetype):
         """Return what a backend's own answer to the last step gains, in squared distance."""
         target = self.target
         assert target is not None
-        for answer in self._answers(target, curvature, tolerance, backend):
+        for answer in self._answers(target, curvature, tolerance, backend, is_cold=True):
             if isinstance(answer, str) or answer.status != "optimal":
                 continue
             if (moved := self._at(answer)).is_allowed:
@@ -193,7 +194,12 @@ class RuledArchetype(Archetype):
         return max(Archetype.infeasibility(self), self.violation)
 
     def _answers(
-        self, target: Floats, curvature: float, tolerance: float, backend: Backend
+        self,
+        target: Floats,
+        curvature: float,
+        tolerance: float,
+        backend: Backend,
+        is_cold: bool = False,
     ) -> Iterator[RuledAnswer | str]:
         """Yield each attempt at the step: its answer, or else the status."""
         if self.rule.quick_form(backend):
@@ -201,8 +207,8 @@ class RuledArchetype(Archetype):
             return
         backend = backend_for_rules(backend)
         step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
-        for accuracy, options in attempts(backend):
-            yield step(tolerance, backend, accuracy, **options)
+        for number, (accuracy, options) in enumerate(attempts(backend)):
+            yield step(tolerance, backend, accuracy, is_cold or number > 0, **options)
 
     def _by_least_squares(self, target: Floats, curvature: float) -> RuledAnswer | None:
         form, point = self.rule.least_squares, self.point[None]
@@ -238,12 +244,14 @@ def _solve_step(
     tolerance: float,
     backend: CvxpyBackend,
     accuracy: float,
+    is_cold: bool,
     **options: Any,
 ) -> RuledAnswer | str:
     """Minimise ‖a − target‖² + penalty(a)/curvature under the rule, with a = rowsᵀw.
 
-    The solver sees it from the point `start`, magnified if `tolerance` is below its accuracy. If
-    it has no answer, this returns its status.
+    The solver sees it from the point `start`, magnified if `tolerance` is below its accuracy.
+    Unless `is_cold`, it gets a compiled problem, and starts from its own last answer to that. If it
+    has no answer, this returns its status.
     """
     import cvxpy as cp
 
@@ -259,7 +267,7 @@ def _solve_step(
         zoom**2 / curvature,
     )
     with exclusive_cvxpy():
-        if q * d > _MOST_PARAMETER_ENTRIES:
+        if is_cold or q * d > _MOST_PARAMETER_ENTRIES:
             problem, w = _form(rule, *numbers)
         else:
             if (q, backend.solver) not in rule.compiled:
@@ -268,6 +276,7 @@ def _solve_step(
             problem, w, inputs = rule.compiled[q, backend.solver]
             for parameter, value in zip(inputs, numbers, strict=True):
                 parameter.value = value
+            options["warm_start"] = backend.solver in _GAIN_FROM_WARM_STARTS
         answer = backend.run(problem, w, accuracy, general=True, **options)
         multiplier = problem.constraints[2].dual_value
     weights = np.bincount(copies, np.maximum(answer.weights[0], 0))

@@ -18,6 +18,7 @@ from aa_cvx.qp.support import Mask
 from aa_cvx.steps.coefficients.entrywise import Mixing, by_entries
 from aa_cvx.steps.interfaces import Accuracy, CoefficientStep, Posed
 from aa_cvx.steps.quadratic import Quadratic
+from aa_cvx.steps.rules.linear import CONTRADICTION
 from aa_cvx.steps.rules.on_coefficients import CoefficientRule
 from aa_cvx.steps.rules.program import (
     RuledProgram,
@@ -247,10 +248,7 @@ def _refuse_hopeless(rule: Rule, W: Floats) -> None:
     """Raise an error if the rules allow nothing, or leave no objective to descend on."""
     with exclusive_cvxpy():
         if rule.is_contradicted(*_on_simplex(rule.position)):
-            raise InputError(
-                "For some row, no coefficients meet coefficient_rules: they contradict each "
-                "other, or that coefficients are not negative and add up to one. Loosen them."
-            )
+            raise InputError(CONTRADICTION)
     if rule.value(W)[0] == np.inf:
         raise InputError(
             "No coefficients were found at which the penalty in coefficient_rules is finite. "
