@@ -355,8 +355,7 @@ class ArchetypeStep(ABC):
         normals, bounds = [np.zeros((0, *shape))], [np.zeros(0)]
         for block in self.blocks:
             if rule := self._rule_of(block):
-                own = rule.least_squares.limits() if rule.least_squares else None
-                if own is None:
+                if (own := rule.limits) is None:
                     return None
                 normals.append(np.zeros((len(own[1]), *shape)))
                 normals[-1][:, block] = own[0]

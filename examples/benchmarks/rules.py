@@ -5,6 +5,7 @@ python examples/benchmarks/rules.py [--large]
 
 import argparse
 import time
+import tracemalloc
 from statistics import median
 
 import cvxpy as cp
@@ -30,35 +31,61 @@ def four_corners(n):
     return rng.dirichlet(np.full(4, 0.5), n) @ corners + 0.3 * rng.normal(size=(n, 10))
 
 
-def timed(X, rule, repeats):
-    """Return the median seconds of a fit, and the fit."""
-    seconds = []
+def fitted(X, rule, k=4):
+    return ArchetypalAnalysis(k, random_state=0, **rule).fit(X)
+
+
+def measured(X, rules, k=4, repeats=5):
+    """Return a row for each rule. They take turns, so that a busy moment slows them alike."""
+    seconds, models = {name: [] for name in rules}, {}
     for _ in range(repeats):
-        began = time.perf_counter()
-        model = ArchetypalAnalysis(4, random_state=0, **RULES[rule]).fit(X)
-        seconds.append(time.perf_counter() - began)
-    return median(seconds), model
+        for name, rule in rules.items():
+            began = time.perf_counter()
+            models[name] = fitted(X, rule, k)
+            seconds[name].append(time.perf_counter() - began)
+    return [
+        [
+            f"`{name}`",
+            f"{median(seconds[name]):.2g}",
+            f"{median(seconds[name]) / median(seconds['none']):.1f}",
+            f"{model.objective_:.8g}",
+            "yes" if model.converged_ else "no",
+        ]
+        for name, model in models.items()
+    ]
+
+
+def peak_memory(X, rule):
+    """Return the most bytes that a fit holds at once, beside the table."""
+    tracemalloc.start()
+    fitted(X, rule)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--large", action="store_true", help="a million rows, for W <= 0.8 alone")
-    parser.add_argument("--rules", nargs="+", choices=RULES, default=list(RULES), metavar="RULE")
-    given = parser.parse_args()
-    tables = {"wine": from_scikit_learn("wine", standardize=True), "5,000 rows": four_corners(5000)}
-    rules, repeats, rows = list(dict.fromkeys(["none", *given.rules])), 3, []
-    timed(tables["wine"], "W <= 0.8", 1)  # The warm-up.
-    if given.large:
-        tables, rules, repeats = {"a million rows": four_corners(10**6)}, ["none", "W <= 0.8"], 1
-    for name, X in tables.items():
-        found = {rule: timed(X, rule, repeats) for rule in rules}
-        for rule, (seconds, model) in found.items():
-            figures = (
-                f"{seconds:.2g}",
-                f"{seconds / found['none'][0]:.1f}",
-                f"{model.objective_:.8g}",
+    wine, is_large = from_scikit_learn("wine", standardize=True), parser.parse_args().large
+    fitted(wine, RULES["W <= 0.8"])  # The warm-up.
+    if is_large:
+        X, rules = four_corners(10**6), {name: RULES[name] for name in ("none", "W <= 0.8")}
+        found = {"a million rows": measured(X, rules, repeats=1)}
+        for name, rule in rules.items():
+            print(
+                f"{name}: {peak_memory(X, rule) / 1e6:.0f} MB beside the table's "
+                f"{X.nbytes / 1e6:.0f} MB"
             )
-            rows.append([name, f"`{rule}`", *figures, "yes" if model.converged_ else "no"])
+    else:
+        rising = {"archetype_rules": lambda Z: [cp.diff(Z[:, 0]) >= 0.5]}
+        in_raw_units = {"none": {}, "cp.diff(Z[:, 0]) >= 0.5": rising}
+        found = {
+            "wine": measured(wine, RULES),
+            "5,000 rows": measured(four_corners(5000), RULES),
+            "raw wine, k = 3": measured(from_scikit_learn("wine"), in_raw_units, k=3),
+        }
+    rows = [[name, *row] for name, table in found.items() for row in table]
     print(markdown_table(["data", "rule", "seconds", "× plain", "objective", "certified"], rows))
 
 

@@ -28,7 +28,7 @@ from aa_cvx.steps.rules.rule import ACCURATE_BACKEND, Rule
 
 # CVXPY's memory grows too fast beyond this many parameter entries.
 _MOST_PARAMETER_ENTRIES = 4000
-_SIZE_STEP = 16
+_SIZE_STEP = 32
 _GAIN_FROM_WARM_STARTS = ("osqp", "scs")
 _NARROW = 1e-2
 
@@ -113,7 +113,7 @@ class RuledArchetype(Archetype):
 
         backend = ACCURATE_BACKEND if self.in_proof else solver.backend
         value, best = self._value(target, curvature), None
-        for answer in self._answers(target, curvature, tolerance, backend):
+        for answer in self._answers(target, curvature, tolerance, backend, self.in_proof):
             status = answer if isinstance(answer, str) else answer.status
             if isinstance(answer, str):
                 continue

@@ -18,7 +18,7 @@ from aa_cvx._util.checks import Floats
 NAME = "SciPy's NNLS"
 # An equation then misses by its multiplier over the square of this, and the rounding grows as much.
 _HEAVY = 3e4
-_SMALL_MISS, _MOST_CORRECTIONS = 1e-10, 3
+_SMALL_MISS, _MOST_CORRECTIONS = 1e-9, 3
 # Dense arithmetic on a rule with more entries than this loses to a sparse solver.
 _MOST_ENTRIES = 300_000
 

@@ -26,7 +26,7 @@ MOST_VERTICES, _MOST_KINDS = 1000, 256
 ON_THE_LIMIT = 1e-12
 # Values that differ by this share of the numbers that went into them are the same.
 _ROUNDING = 1e-12
-_ROWS_CHECKED_AT_A_TIME = 2**22
+_ROWS_CHECKED_AT_A_TIME = 2**17
 CONTRADICTION = (
     "For some row, no coefficients meet coefficient_rules: they contradict each other, or that "
     "coefficients are not negative and add up to one. Loosen them."
@@ -89,6 +89,9 @@ class LinearRule:
                 rows = np.arange(first, min(first + _ROWS_CHECKED_AT_A_TIME, n))
                 if not form.holds(rules, rows if has_rows else None, (len(rows), k)):
                     return None
+            # A constraint between two rows of different runs shows only when it is given both.
+            if _n_constraints(rules, shape, has_rows) != n * (len(form.b) + len(form.h)):
+                return None
         except Exception:  # It was written for the whole table alone.
             return None
         return form.by_row(k, unit)
@@ -305,6 +308,14 @@ class _Form:
                 kinds.append(Kind(own, vertices, curvature))
         slopes = (self.g.reshape(n, k) + self.constant / n) / unit
         return LinearRule(kinds, kind_of if n > 1 else None, slopes)
+
+
+def _n_constraints(rules: Rules, shape: tuple[int, int], has_rows: bool) -> int:
+    import cvxpy as cp
+
+    with exclusive_cvxpy():
+        rows = np.arange(shape[0]) if has_rows else None
+        return sum(each.size for each in rules.on_coefficients(cp.Variable(shape), rows)[1])
 
 
 def _sizes(matrix: Any, bounds: Floats) -> Floats:

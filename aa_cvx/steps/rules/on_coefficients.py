@@ -32,6 +32,8 @@ class CoefficientRule(Rule):
     rows : ndarray of shape (n,), or None for new rows
     """
 
+    limits = None  # Linear rules that are worth reading as matrices are read by `LinearRule`.
+
     def __init__(
         self,
         rules: Rules,

@@ -154,6 +154,12 @@ class Rule:
         with exclusive_cvxpy():
             return LeastSquaresForm.of(self.position, self.penalty, self.constraints, self.widths)
 
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats] | None:
+        """G and h, if all that the rule says is ⟨G_i, point⟩ ≤ h_i."""
+        is_linear = not (self.has_penalty or self.auxiliary)
+        return self.least_squares.limits() if is_linear and self.least_squares else None
+
     def quick_form(self, backend: Backend) -> LeastSquaresForm | None:
         """Return that form for the compiled solver, which cannot follow a rule by itself."""
         return self.least_squares if isinstance(backend, InPlaceBackend) else None
@@ -165,6 +171,10 @@ class Rule:
         """Return a point's penalty, and its worst or `total` violation as a share of the range."""
         import cvxpy as cp
 
+        if self.limits:  # One product takes a small part of the time that CVXPY's expressions do.
+            G, h = self.limits
+            misses = np.maximum(G.reshape(len(h), point.size) @ point.ravel() - h, 0)
+            return 0.0, _or_infinite(float(misses.sum() if total else misses.max(initial=0)))
         with exclusive_cvxpy():
             if self.auxiliary:
                 distance = cp.max(cp.abs(self.position - point / self.widths))
