@@ -69,8 +69,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         α, the weight of the variance penalty, which draws the archetypes together. It has no unit.
     backend : str, Backend or callable
         The solver of the last descent; see `available_backends`. It gets the rows that a known
-        support does not settle. The search before it is run by ``"active-set"``, unless there are
-        rules, and mostly ends so near the optimum that the last descent only confirms it.
+        support does not settle. The search before it is run by ``"active-set"``, unless a rule
+        needs CVXPY, and mostly ends so near the optimum that the last descent only confirms it.
     backend_only : bool
         Send every row of every step of every start to `backend`. No row is spared because its
         last support is still optimal, and the compiled solver takes no part. The backend is asked

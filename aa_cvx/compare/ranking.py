@@ -164,13 +164,13 @@ def advise_for_rules(rows: Sequence[SolveRow], time_limit: float, cvxpy: Collect
     """Say which of these CVXPY solvers is the best at each accuracy."""
     choices, parts = _choices(rows, time_limit, cvxpy), []
     if list(choices) == [None]:
-        return "Rules need a CVXPY solver, and none can be recommended."
+        return "Most rules need a CVXPY solver, and none can be recommended."
     for backend, accuracies in choices.items():
         own = [row for row in rows_at(rows, *accuracies) if row.backend == backend]
         certified = sum(row.certified for row in own)
         record = f" ({certified} of {len(own)} certified)" if certified < len(own) else ""
         parts.append(f"{backend or 'none'} {_at(accuracies)}{record}")
-    return f"Rules need a CVXPY solver, and the best is {', and '.join(parts)}."
+    return f"Most rules need a CVXPY solver, and the best is {', and '.join(parts)}."
 
 
 def accuracy_text(accuracy: float) -> str:

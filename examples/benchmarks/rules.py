@@ -6,7 +6,6 @@ python examples/benchmarks/rules.py [--large]
 import argparse
 import time
 import tracemalloc
-from statistics import median
 
 import cvxpy as cp
 import numpy as np
@@ -31,28 +30,25 @@ def four_corners(n):
     return rng.dirichlet(np.full(4, 0.5), n) @ corners + 0.3 * rng.normal(size=(n, 10))
 
 
-def fitted(X, rule, k=4):
-    return ArchetypalAnalysis(k, random_state=0, **rule).fit(X)
+def fitted(X, rule, k=4, seed=0):
+    return ArchetypalAnalysis(k, random_state=seed, **rule).fit(X)
 
 
-def measured(X, rules, k=4, repeats=5):
+def measured(X, rules, k=4, n_seeds=8):
     """Return a row for each rule. They take turns, so that a busy moment slows them alike."""
-    seconds, models = {name: [] for name in rules}, {}
-    for _ in range(repeats):
+    runs = {name: [] for name in rules}
+    for seed in range(n_seeds):
         for name, rule in rules.items():
             began = time.perf_counter()
-            models[name] = fitted(X, rule, k)
-            seconds[name].append(time.perf_counter() - began)
-    return [
-        [
-            f"`{name}`",
-            f"{median(seconds[name]):.2g}",
-            f"{median(seconds[name]) / median(seconds['none']):.1f}",
-            f"{model.objective_:.8g}",
-            "yes" if model.converged_ else "no",
-        ]
-        for name, model in models.items()
-    ]
+            model = fitted(X, rule, k, seed)
+            runs[name].append((time.perf_counter() - began, model.objective_, model.converged_))
+    plain, rows = np.array(runs["none"])[:, 0], []
+    for name, run in runs.items():
+        seconds, objectives, certified = np.array(run).T
+        ratios = f"{seconds.sum() / plain.sum():.1f}", f"{(seconds / plain).max():.1f}"
+        ends = f"{objectives.max():.8g}", f"{certified.sum():.0f} of {n_seeds}"
+        rows.append([f"`{name}`", f"{seconds.mean():.2g}", *ratios, *ends])
+    return rows
 
 
 def peak_memory(X, rule):
@@ -71,7 +67,7 @@ def main():
     fitted(wine, RULES["W <= 0.8"])  # The warm-up.
     if is_large:
         X, rules = four_corners(10**6), {name: RULES[name] for name in ("none", "W <= 0.8")}
-        found = {"a million rows": measured(X, rules, repeats=1)}
+        found = {"a million rows": measured(X, rules, n_seeds=1)}
         for name, rule in rules.items():
             print(
                 f"{name}: {peak_memory(X, rule) / 1e6:.0f} MB beside the table's "
@@ -86,7 +82,8 @@ def main():
             "raw wine, k = 3": measured(from_scikit_learn("wine"), in_raw_units, k=3),
         }
     rows = [[name, *row] for name, table in found.items() for row in table]
-    print(markdown_table(["data", "rule", "seconds", "× plain", "objective", "certified"], rows))
+    header = "data", "rule", "seconds", "× plain", "worst seed", "highest objective", "certified"
+    print(markdown_table(header, rows))
 
 
 if __name__ == "__main__":

@@ -90,7 +90,8 @@ def test_each_accuracy_has_its_own_ranking_and_recommendation():
         "3.0 times as fast as its closest rival, steady at 1e-3. "
         "Use steady here at accuracy 1e-9: 1 of its 1 "
         "answers were certified, more than any other. Over all the accuracies together, the best "
-        "is steady. Rules need a CVXPY solver, and the best is quick at accuracies 1e-3 and 1e-6, "
+        "is steady. Most rules need a CVXPY solver, and the best is quick at accuracies 1e-3 and "
+        "1e-6, "
         "and steady at accuracy 1e-9."
     )
     table = found.to_frame("ranking_by_accuracy")

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import aa_cvx
 from aa_cvx import InputError, verify
+from aa_cvx.backends import CvxpyBackend
 from tests.direct_model import ACCURATE, DirectModel, assert_optimal
 from tests.problems import fast, planted
 
@@ -202,3 +203,30 @@ def test_one_heavy_row_does_not_cost_a_fit_its_certificate(limits):
         backend="clarabel",
     )
     assert_optimal(model.fit(data, sample_weight=weights), data, sample_weight=weights)
+
+
+@pytest.mark.parametrize("by_position", [False, True])
+def test_a_solver_gets_many_rows_in_parts_unless_the_rule_needs_them_all(by_position, monkeypatch):
+    data, corners = planted(3000, 3, 3, noise=0.2)
+    sizes, run = [], CvxpyBackend.run
+
+    def recording(self, problem, w, *arguments, **options):
+        sizes.append(w.shape[0])
+        return run(self, problem, w, *arguments, **options)
+
+    def rules(W, rows):
+        chosen = W[:5] if by_position else W[rows % 1400 < 5]
+        return [cp.norm(chosen, axis=1) <= 0.6]
+
+    monkeypatch.setattr(CvxpyBackend, "run", recording)
+    options = {"backend": "clarabel", "fixed_archetypes": corners, "coefficient_rules": rules}
+    model = fast(3, **options).fit(data)
+    assert (max(sizes) == len(data)) == by_position
+
+    W = cp.Variable((len(data), 3), nonneg=True)
+    cost = cp.sum_squares(data - W @ corners) / len(data)
+    direct = cp.Problem(
+        cp.Minimize(cost), [cp.sum(W, axis=1) == 1, *rules(W, np.arange(len(data)))]
+    )
+    assert model.converged_
+    assert model.objective_ == pytest.approx(direct.solve("CLARABEL"), rel=1e-6)
