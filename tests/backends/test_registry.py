@@ -78,7 +78,7 @@ def test_nonsense_is_never_rescued_or_certified(fill):
         return np.full(qp.shape, 1 / qp.shape[1] if fill is None else fill)
 
     assert not solve(QP, nonsense).certificate.ok
-    with pytest.warns(ConvergenceWarning, match="'nonsense' could not solve"):
+    with pytest.warns(ConvergenceWarning, match="'nonsense' makes no headway"):
         model = fast(3, backend=nonsense).fit(X)
     assert not model.converged_
     assert model.n_iter_ < 500
