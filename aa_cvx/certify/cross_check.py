@@ -198,11 +198,16 @@ class CrossCheck(Described):
             )
         size = f"{self.largest_disagreement:.2g} (limit {self.threshold:.2g})"
         if self.largest_disagreement <= self.threshold:
-            b_step = "" if np.isnan(self.b_step) else "the B-step and on "
-            return (
-                f"The reference solver agrees on {b_step}{count} of {len(self.a_steps)} "
-                f"A-steps: the objectives differ by at most {size}."
+            checked = [] if np.isnan(self.b_step) else ["the B-step"]
+            if count:
+                checked.append(f"{count} of {len(self.a_steps)} A-steps")
+            text = (
+                f"The reference solver agrees on {' and on '.join(checked)}: the objectives differ "
+                f"by at most {size}."
             )
+            if np.isnan(self.b_step) or count < len(self.a_steps):
+                text += " The other final steps are no simplex QPs, so it cannot solve them."
+            return text
         if self._differences.max() > self.threshold:
             step = "the B-step" if self._differences.argmax() == 0 else "an A-step"
             return f"The reference solver does better on {step}: they differ by up to {size}."

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.naming import archetype_names
 from aa_cvx.plots.polytope import draw_rows_in_a_plane, outline
-from aa_cvx.plots.style import INK, PALE, colors, legend_beside, literal, markers
+from aa_cvx.plots.style import INK, PALE, axes_or_new, colors, legend_beside, literal, markers
 from aa_cvx.quality.result import FitComparison
 
 
@@ -41,6 +41,7 @@ def plot_fit_comparison(
     -------
     matplotlib.axes.Axes
     """
+    ax = axes_or_new(ax, (8.4, 4.4))  # The legend has long lines.
     ax, project = draw_rows_in_a_plane(comparison.best, X, sample_weight=sample_weight, ax=ax)
     ax.collections[-1].set_color(PALE)
     best, standings = project(comparison.best.archetypes_), comparison.standings()
