@@ -33,4 +33,7 @@ def calls(monkeypatch):
 
     counted.count, counted.stop_at = 0, None
     monkeypatch.setattr(ActiveSet, "improve", counted)
-    return counted
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield counted
+    signal.signal(signal.SIGINT, before)
