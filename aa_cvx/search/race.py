@@ -38,6 +38,7 @@ class Tally:
     n_agreeing: int = 0  # How many of them came to the best place.
     n_swaps: int = 0
     n_failures: int = 0  # How many swaps in a row have gained nothing.
+    n_returns: int = 0  # How many of those led back to the best place.
     optima: tuple[float, ...] = ()  # The objectives at which starts and swaps came to a new place.
     n_given_up: int = 0
     needed_rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # By every level.

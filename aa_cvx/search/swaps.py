@@ -16,8 +16,8 @@ from aa_cvx.steps.hull.working_sets import at_rows
 # How many rows compete for a place in the first lap, and in later ones.
 _FIRST_CANDIDATES, _LATER_CANDIDATES = 16, 2
 # The swaps end when each archetype has been moved in vain so often. Once is enough if the starts
-# agreed, and on the larger subsample, where swaps are dear.
-_LAPS = 3
+# agreed, if this share of the swaps lead back, and on the larger subsample, where they are dear.
+_LAPS, _RETURNING_SHARE = 3, 0.4
 _MOST_FAILURES, _MOST_SWAPS = 36, 72
 
 
@@ -29,18 +29,23 @@ def try_swaps(race: Race) -> None:
         if leader is not race.contenders[0]:  # Its last B-step was at a look-ahead.
             leader = race.contenders[0]
             race.leader.b_step(race.leader.threshold())
-        rng = np.random.default_rng([race.seed, 1, tally.n_swaps])
+        rng, hits = np.random.default_rng([race.seed, 1, tally.n_swaps]), leader.hits
         descent = race.begin(steps, _swapped(race.leader, tally.n_failures, steps, rng))
         race.enter(Contender(descent, kind="swap", earlier=leader.legs), luck=0.0)
-        gain = leader.objective - race.contenders[0].objective
-        has_gained = gain > race.tolerance(FAIR) * abs(leader.objective)
-        race.count(n_swaps=tally.n_swaps + 1, n_failures=0 if has_gained else tally.n_failures + 1)
+        best = race.contenders[0]
+        if leader.objective - best.objective > race.tolerance(FAIR) * abs(leader.objective):
+            race.count(n_failures=0, n_returns=0)
+        else:
+            n_returns = tally.n_returns + (best.hits > hits)
+            race.count(n_failures=tally.n_failures + 1, n_returns=n_returns)
+        race.count(n_swaps=tally.n_swaps + 1)
 
 
 def wants_a_swap(race: Race) -> bool:
     """Say whether to try another swap."""
     tally, k = race.tally, race.steps.problem.n_learned
     agreed = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
+    agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
     is_dear = bool(race.sizes) and race.level.size > race.sizes[0]
     patience = k if agreed or is_dear else min(k * min(max(k - 1, 1), _LAPS), _MOST_FAILURES)
     return tally.n_failures < patience and tally.n_swaps < _MOST_SWAPS and not race.is_hopeless

@@ -77,6 +77,7 @@ SWITCHES = {
     "swaps": lambda: patch.object(fit, "try_swaps", never),
     "swap-candidates": lambda: patch.object(swaps, "_FIRST_CANDIDATES", 2),
     "later-laps": lambda: patch.object(swaps, "_LAPS", 1),
+    "returning": lambda: patch.object(swaps, "_RETURNING_SHARE", 1e9),
 }
 
 

@@ -123,3 +123,9 @@ def test_swaps_go_on_for_more_laps_when_the_starts_disagree():
     X = load_sample_image("china.jpg").reshape(-1, 3)[::40]
     error = 1 - searched(X, 9, seed=4).explained_variance_ratio_
     assert error == pytest.approx(0.000100788, rel=2e-3)
+
+
+def test_one_lap_is_enough_when_the_swaps_lead_back_to_the_best_fit():
+    search = searched(standardized(load_breast_cancer().data), 6, seed=7).search_
+    assert search.n_starts == 12  # They did not agree.
+    assert search.n_swaps == 6
