@@ -103,7 +103,7 @@ class LookAhead:
         damping = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
         n_fixed, rows = len(self._steps.problem.fixed), self._rows(state, quadratic)
         archetypes, limits = state.archetypes, self._steps.archetypes.limits
-        assert limits
+        assert limits is not None
         if self._steps.rules or not self._steps.solver.gives_supports:
             archetypes = tuple(replace(a, weights=_without_traces(a.weights)) for a in archetypes)
         model = NewtonModel(quadratic, archetypes, n_fixed, limits, *rows)

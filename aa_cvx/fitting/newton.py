@@ -55,8 +55,8 @@ class NewtonModel:
         From that B-step. It gives the exact gradient.
     archetypes : sequence of Archetype
         After the A-steps that followed. The first `n_fixed` stay put.
-    limits : ndarray of shape (p, k, d), and of shape (p,)
-        G and h of the constraints ⟨G_i, Z⟩ ≤ h_i.
+    limits : list of (slice, ndarray, ndarray)
+        Some archetypes, with G and h of their constraints ⟨G_i, Z[block]⟩ ≤ h_i.
     X, W, shares : ndarray of shape (m, d), (m, k) and (m,)
         The rows from which the curvature is estimated, with the coefficients of the B-step.
     unseen : ndarray of shape (k,)
@@ -68,7 +68,7 @@ class NewtonModel:
         quadratic: Quadratic,
         archetypes: Sequence[Archetype],
         n_fixed: int,
-        limits: tuple[Floats, Floats],
+        limits: list[tuple[slice, Floats, Floats]],
         X: Floats,
         W: Floats,
         shares: Floats,
@@ -76,8 +76,8 @@ class NewtonModel:
     ) -> None:
         self._Z, origin = points_of(archetypes), quadratic.origin
         self._lay_out_faces(archetypes, n_fixed)
-        if len(limits[1]):
-            self._add_limits(*limits)
+        for block, G, h in limits:
+            self._add_limits(block, G, h)
         # The move that the A-steps made is part of Δ, as k more variables that are held at one.
         owner = np.concatenate([self._owner, np.arange(len(origin))])
         directions = np.concatenate([self._directions, self._Z - origin])
@@ -151,11 +151,14 @@ class NewtonModel:
         self._owner, self._directions = owner + n_fixed, directions[spans]
         self._weights, self._changes = np.concatenate(weights), changes[:, used]
 
-    def _add_limits(self, G: Floats, h: Floats) -> None:
+    def _add_limits(self, block: slice, G: Floats, h: Floats) -> None:
         """Treat each constraint's slack as one more weight, which must not turn negative."""
-        changes = -np.einsum("pad,ad->ap", G[:, self._owner], self._directions)
+        changes = np.zeros((len(self._owner), len(h)))
+        for place, archetype in enumerate(range(block.start, block.stop)):
+            own = self._owner == archetype
+            changes[own] = -self._directions[own] @ G[:, place].T
         matters = np.linalg.norm(changes, axis=0) > _PARALLEL * np.linalg.norm(G, axis=(1, 2))
-        slack = np.maximum(h - np.einsum("pkd,kd->p", G, self._Z), 0)
+        slack = np.maximum(h - np.einsum("pkd,kd->p", G, self._Z[block]), 0)
         self._weights = np.concatenate([self._weights, slack[matters]])
         self._changes = np.hstack([self._changes, changes[:, matters]])
 

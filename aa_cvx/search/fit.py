@@ -137,12 +137,13 @@ def try_starts(race: Race) -> None:
 
 def add_worst_rows(race: Race) -> None:
     """Put the rows of the whole data that the leader fits worst into every subsample."""
-    if race.level is race.whole or not race.sizes or len(race.tally.needed_rows):
+    if race.level is race.whole or not race.sizes or race.tally.has_worst_rows:
         return
     data, Z = race.whole.data, race.leader.state.Z
     b_step = race.steps.on(data).coefficients
     b_step.solve(Z, Accuracy(race.leader.threshold(FAIR)))
-    race.count(needed_rows=data.worst_rows(b_step.key, Z, race.sizes[0] // 5).index[0])
+    worst = data.worst_rows(b_step.key, Z, race.sizes[0] // 5).index[0]
+    race.count(needed_rows=np.concatenate([race.tally.needed_rows, worst]), has_worst_rows=True)
     b_step.forget()
     race.move_to(race.level_of(race.level.size))
 

@@ -42,6 +42,7 @@ class Tally:
     optima: tuple[float, ...] = ()  # The objectives at which starts and swaps came to a new place.
     n_given_up: int = 0
     needed_rows: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # By every level.
+    has_worst_rows: bool = False  # Whether those that the leader fitted worst are among them.
     found: float | None = None  # The objective at which the search ended.
     solvers: tuple[str, ...] = ()  # The names of those that have solved the search's steps.
     cut_short_at: int = 0  # The max_iter in force, if that or a failing solver stopped a descent.

@@ -9,7 +9,6 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -348,19 +347,16 @@ class ArchetypeStep(ABC):
         """Whether the rules may tell the learned archetypes apart."""
         return bool(self.rules)
 
-    @cached_property
-    def limits(self) -> tuple[Floats, Floats] | None:
-        """G of shape (m, k, d) and h, if all that the rules say is ⟨G_i, Z⟩ ≤ h_i, or else None."""
-        shape = self.problem.model.k, self.problem.data.shape[1]
-        normals, bounds = [np.zeros((0, *shape))], [np.zeros(0)]
+    @property
+    def limits(self) -> list[tuple[slice, Floats, Floats]] | None:
+        """Each ruled block with its `Rule.limits`; None if some rule says more than those."""
+        found = []
         for block in self.blocks:
             if rule := self._rule_of(block):
-                if (own := rule.limits) is None:
+                if rule.limits is None:
                     return None
-                normals.append(np.zeros((len(own[1]), *shape)))
-                normals[-1][:, block] = own[0]
-                bounds.append(own[1])
-        return np.concatenate(normals), np.concatenate(bounds)
+                found.append((block, *rule.limits))
+        return found
 
     def nearest_to(self, points: Floats, tolerance: float = LOCATING_TOLERANCE) -> list[Archetype]:
         """Make a plain archetype of the hull's nearest point to each of these."""

@@ -230,3 +230,14 @@ def test_a_solver_gets_many_rows_in_parts_unless_the_rule_needs_them_all(by_posi
     )
     assert model.converged_
     assert model.objective_ == pytest.approx(direct.solve("CLARABEL"), rel=1e-6)
+
+
+def test_a_hinge_on_the_first_rows_does_not_land_on_those_of_each_part():
+    data, corners = planted(2100, 6, 4)
+    data[2001:2011] = corners[0]
+
+    def rules(W, rows):
+        return [100 * cp.sum(cp.pos(W[:10, 0] - 0.9))]
+
+    model = fast(4, backend="clarabel", fixed_archetypes=corners, coefficient_rules=rules).fit(data)
+    assert model.coefficients_[2001:2011, 0].min() > 0.999

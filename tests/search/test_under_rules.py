@@ -86,6 +86,14 @@ def test_a_rule_that_few_rows_meet_holds_on_every_subsample():
     assert model.archetypes_[0, 3] <= limit + 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::aa_cvx.DataWarning")
+def test_the_worst_fitted_rows_join_the_subsamples_under_rules_too():
+    rule = {"constraints": lambda a, j: [a[1] <= 0.2]}
+    legs = ArchetypalAnalysis(3, random_state=0, **rule).fit(planted(20_000, 4, 3)[0]).search_.legs
+    first, second = [leg.n_rows for leg in legs if leg.kind != "swap"][:2]
+    assert first < second < 1.5 * first
+
+
 def test_newton_steps_follow_a_narrow_valley_along_a_constraint():
     def rising(Z):
         return [cp.diff(Z[:, 0]) >= 0.5]

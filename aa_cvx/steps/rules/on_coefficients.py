@@ -1,6 +1,7 @@
 """Users' rules on the coefficients, and the check that they rule each row on its own."""
 
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -103,18 +104,31 @@ class CoefficientRule(Rule):
         """Say whether the rules of some runs of rows, taken together, are those of all rows."""
         import cvxpy as cp
 
-        def measured(spans: list[slice]) -> Floats:
+        def written(spans: list[slice]) -> list[tuple[slice, Any, Any, list[Any]]]:
+            variables = [cp.Variable(self.widths[span].shape) for span in spans]
+            return [
+                (span, W, *self._rules.on_coefficients(W, _of(self._rows, span)))
+                for span, W in zip(spans, variables, strict=True)
+            ]
+
+        def measured(parts: list[tuple[slice, Any, Any, list[Any]]], probe: Floats) -> Floats:
             total, excesses = 0.0, [np.zeros(0)]
-            for span in spans:
-                W = cp.Variable(self._probes[0][span].shape, value=self._probes[0][span])
-                penalty, constraints = self._rules.on_coefficients(W, _of(self._rows, span))
+            for span, W, penalty, constraints in parts:
+                W.value = probe[span]
                 total += float(penalty.value)
                 excesses += [np.ravel(_excess(constraint)) for constraint in constraints]
             return np.append(np.sort(np.concatenate(excesses)), total)
 
+        # A hinge may be flat at a random mix. But it is convex, so it is highest at some corner.
+        random = self._probes[0]
+        near_corners = (0.999999 * corner + 1e-6 * random for corner in np.eye(random.shape[1]))
         with exclusive_cvxpy():
-            whole, in_parts = measured([slice(None)]), measured(spans)
-        return whole.shape == in_parts.shape and np.allclose(whole, in_parts, _ROUNDING, 0)
+            whole, in_parts = written([slice(None)]), written(spans)
+            for probe in chain([random], near_corners):
+                wanted, found = measured(whole, probe), measured(in_parts, probe)
+                if wanted.shape != found.shape or not np.allclose(wanted, found, _ROUNDING, 0):
+                    return False
+        return True
 
     def _written_for(self, rows: Indices, k: int) -> tuple[Indices, Any, Any]:
         import cvxpy as cp
