@@ -3,7 +3,7 @@
 CVXPY writes such a rule once, as a QP in the block's position and some helper variables. A slack
 turns each inequality into an equation, and an equation with a heavy weight is one more row of a
 least-squares problem. That is many times faster than a call to a QP solver, and as accurate as a
-search needs. No certificate rests on it.
+search needs. No certificate rests on its answers.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, Indices
+from aa_cvx.steps.rules.canonical import canonical_qp
 
 NAME = "SciPy's NNLS"
 # An equation then misses by its multiplier over the square of this, and the rounding grows as much.
@@ -26,10 +27,7 @@ _MOST_ENTRIES = 300_000
 class LeastSquaresForm:
     """A rule as ½xᵀPx + q·x under Ax + slack = b, where x begins with the block's position."""
 
-    def __init__(self, data: dict[str, Any], position: Any, widths: Floats) -> None:
-        first, size = data["param_prob"].var_id_to_col[position.id], position.size
-        ours = first + np.arange(size).reshape(position.shape, order="F").ravel()
-        order = np.concatenate([ours, np.setdiff1d(np.arange(len(data["q"])), ours)])
+    def __init__(self, data: dict[str, Any], order: Indices, widths: Floats) -> None:
         self._widths, self._slope = np.atleast_2d(widths), data["q"][order]
         self._equations = sparse.vstack([data["A"], data["F"]]).toarray()[:, order]
         self._right = np.concatenate([data["b"], data["G"]])
@@ -45,18 +43,13 @@ class LeastSquaresForm:
         cls, position: Any, penalty: Any, constraints: list[Any], widths: Floats
     ) -> "LeastSquaresForm | None":
         """Have CVXPY write a rule; None unless that is a QP of moderate size."""
-        import cvxpy as cp
-
-        # The last term keeps the position in the problem, whatever the rule mentions.
-        problem = cp.Problem(cp.Minimize(penalty + 0 * cp.sum(position)), constraints)
-        try:
-            data = problem.get_problem_data("OSQP")[0]
-        except cp.SolverError:
+        canonical = canonical_qp(position, penalty, constraints)
+        if canonical is None:
             return None
+        data, ours, theirs = canonical
         n_rows = len(data["b"]) + len(data["G"]) + np.count_nonzero(data["P"].diagonal())
-        is_finite = all(np.isfinite(data[name]).all() for name in ("q", "b", "G"))
         is_small = n_rows * (len(data["q"]) + n_rows) <= _MOST_ENTRIES
-        return cls(data, position, widths) if is_finite and is_small else None
+        return cls(data, np.concatenate([ours, theirs]), widths) if is_small else None
 
     def limits(self) -> tuple[Floats, Floats] | None:
         """Return G and h such that the rule is just ⟨G_i, block⟩ ≤ h_i; None if it is more."""

@@ -18,6 +18,7 @@ from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
 from aa_cvx.model.rules import Rules
+from aa_cvx.steps.rules.canonical import canonical_qp
 from aa_cvx.steps.rules.on_coefficients import CoefficientRule
 
 # Beyond these, one CVXPY problem for all rows is the faster way.
@@ -216,19 +217,14 @@ class _Form:
             penalty, constraints = rules.on_coefficients(W, rows)
             if not _is_linear(W, penalty, constraints):
                 return None
-            # The last term keeps W in the problem, whatever the rule mentions.
-            problem = cp.Problem(cp.Minimize(penalty + 0 * cp.sum(W)), constraints)
-            try:
-                data = problem.get_problem_data("OSQP", ignore_dpp=True)[0]
-            except cp.SolverError:  # It is quadratic only within some atom's domain.
+            canonical = canonical_qp(W, penalty, constraints)
+            if canonical is None:  # Some atoms are quadratic only within their domain.
                 return None
             W.value = np.zeros(shape)
             constant = float(penalty.value)
-        if not all(np.isfinite(part).all() for part in (constant, data["q"], data["b"], data["G"])):
+        if not np.isfinite(constant):
             return None
-        first = data["param_prob"].var_id_to_col[W.id]
-        ours = first + np.arange(W.size).reshape(shape, order="F").ravel()
-        theirs = np.setdiff1d(np.arange(len(data["q"])), ours)
+        data, ours, theirs = canonical
         P, A, F = (sparse.csr_array(data[name]) for name in "PAF")
 
         # CVXPY gives each square's argument a variable, and an equation: x = T·w + x0.
