@@ -3,6 +3,7 @@
 That holds under any loss on whole rows. Such a loss only reweights the rows in the sums.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -38,12 +39,12 @@ _NEARLY_FLAT = 1e-5
 
 
 @dataclass
-class NearestMixes(CoefficientStep):
-    """Minimises ‖x − Zᵀw‖² over the simplex for each row x, one block of rows at a time."""
+class InOnePass(CoefficientStep):
+    """A B-step that solves and sums up each block of rows where it lives, in one pass."""
 
     def solve(self, Z: Floats, accuracy: Accuracy, measured: bool = False) -> Quadratic:
         problem, solver = self.problem, self.solver
-        on_a_block = _Pass(Z, Z.dot(Z.T), solver, accuracy.gap, problem.loss, measured)
+        on_a_block = self._pass(Z, solver, accuracy.gap, measured)
         sums = problem.data.update(self.key, len(Z), on_a_block, solver.backend.threaded)
         self.work += sums.work
         return Quadratic(Z, sums, problem.variance, self.key)
@@ -52,8 +53,22 @@ class NearestMixes(CoefficientStep):
         return self.solve(Z, Accuracy(gap), measured=True)
 
     def held(self, key: str, Z: Floats, gap: float, measured: bool = True) -> Quadratic:
-        on_a_block = _Pass(Z, Z.dot(Z.T), None, gap, self.problem.loss, measured)
+        on_a_block = self._pass(Z, None, gap, measured)
         return Quadratic(Z, self.problem.data.total(key, on_a_block), self.problem.variance, key)
+
+    @abstractmethod
+    def _pass(
+        self, Z: Floats, solver: Solver | None, gap: float, measured: bool
+    ) -> Callable[[Block, Floats], Sums]:
+        """Return what is done to a block and its coefficients. With no solver, it only sums up."""
+
+
+@dataclass
+class NearestMixes(InOnePass):
+    """Minimises ‖x − Zᵀw‖² over the simplex for each row x, one block of rows at a time."""
+
+    def _pass(self, Z: Floats, solver: Solver | None, gap: float, measured: bool) -> "_Pass":
+        return _Pass(Z, Z.dot(Z.T), solver, gap, self.problem.loss, measured)
 
     def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
         data, loss = self.problem.local, self.problem.loss

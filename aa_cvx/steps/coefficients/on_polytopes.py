@@ -20,9 +20,9 @@ from aa_cvx.qp.certificate import infeasibility, row_sums
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.coefficients.nearest import NearestMixes, sums_of
-from aa_cvx.steps.interfaces import Accuracy, CoefficientStep, Posed
-from aa_cvx.steps.quadratic import Quadratic, Sums
+from aa_cvx.steps.coefficients.nearest import InOnePass, NearestMixes, sums_of
+from aa_cvx.steps.interfaces import Posed
+from aa_cvx.steps.quadratic import Sums
 from aa_cvx.steps.rules.linear import ON_THE_LIMIT, Kind, LinearRule
 from aa_cvx.steps.rules.rule import RULE_ACCURACY
 
@@ -31,28 +31,17 @@ _FAR = 100
 
 
 @dataclass
-class MixesOnPolytopes(CoefficientStep):
+class MixesOnPolytopes(InOnePass):
     """Minimises ‖x − Zᵀw‖² + wᵀHw + g·w over a polytope within the simplex, for each row x."""
 
     rule: LinearRule
 
-    def solve(self, Z: Floats, accuracy: Accuracy, measured: bool = False) -> Quadratic:
-        problem, solver = self.problem, self.solver
-        on_a_block = _Pass(self.rule, Z, solver, accuracy.gap, problem.loss, measured)
-        sums = problem.data.update(self.key, len(Z), on_a_block, solver.backend.threaded)
-        self.work += sums.work
-        return Quadratic(Z, sums, problem.variance, self.key)
-
-    def bound(self, Z: Floats, gap: float) -> Quadratic:
-        return self.solve(Z, Accuracy(gap), measured=True)
-
-    def held(self, key: str, Z: Floats, gap: float, measured: bool = True) -> Quadratic:
-        on_a_block = _Pass(self.rule, Z, None, gap, self.problem.loss, measured)
-        return Quadratic(Z, self.problem.data.total(key, on_a_block), self.problem.variance, key)
+    def _pass(self, Z: Floats, solver: Solver | None, gap: float, measured: bool) -> "_Pass":
+        return _Pass(self.rule, Z, solver, gap, self.problem.loss, measured)
 
     def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
         data, loss, rule = self.problem.local, self.problem.loss, self.rule
-        best, at_z = data.weights(self.key, len(Z)), _Pass(rule, Z, None, gap, loss, True)
+        best, at_z = data.weights(self.key, len(Z)), self._pass(Z, None, gap, True)
 
         def of_block(block: Block) -> Floats:
             rows, span = block.rows(), block.span
