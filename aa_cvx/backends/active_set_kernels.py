@@ -1,7 +1,8 @@
 """The compiled inner loops of the active-set backend.
 
 All work on the Gram form, minimise wᵀGw − 2c·w. On the simplex G may be replaced by
-H = G + lift·11ᵀ, which is positive definite on any affinely independent support.
+H = G + lift·11ᵀ, which is positive definite on any affinely independent support. Its Cholesky
+factor is stored with the reciprocals of its diagonal, since a chain of divisions is slow.
 """
 
 import numpy as np
@@ -39,9 +40,9 @@ def _extend_factor(gram: Floats, lift: float, support: Indices, size: int, facto
         value = gram[point, support[i]] + lift
         for j in range(i):
             value -= factor[i, j] * row[j]
-        row[i] = value / factor[i, i]
+        row[i] = value * factor[i, i]
         rest -= row[i] * row[i]
-    row[size] = np.sqrt(max(rest, diagonal * _RIDGE))
+    row[size] = 1 / np.sqrt(max(rest, diagonal * _RIDGE))
 
 
 @_inner
@@ -52,9 +53,11 @@ def _remove_from_factor(position: int, support: Indices, size: int, factor: Floa
         for j in range(i + 2):
             factor[i, j] = factor[i + 1, j]
     for i in range(position, size - 1):
-        length = np.sqrt(factor[i, i] ** 2 + factor[i, i + 1] ** 2)
-        cosine, sine = factor[i, i] / length, factor[i, i + 1] / length
-        for row in range(i, size - 1):
+        diagonal = 1 / factor[i, i + 1]
+        reciprocal = 1 / np.sqrt(factor[i, i] ** 2 + diagonal**2)
+        cosine, sine = factor[i, i] * reciprocal, diagonal * reciprocal
+        factor[i, i] = reciprocal
+        for row in range(i + 1, size - 1):
             left, right = factor[row, i], factor[row, i + 1]
             factor[row, i] = cosine * left + sine * right
             factor[row, i + 1] = cosine * right - sine * left
@@ -72,16 +75,76 @@ def _newton_step(
         for j in range(i):
             downhill -= factor[i, j] * step[j]
             one -= factor[i, j] * ones[j]
-        step[i], ones[i] = downhill / factor[i, i], one / factor[i, i]
+        step[i], ones[i] = downhill * factor[i, i], one * factor[i, i]
         across += step[i] * ones[i]
         along += ones[i] * ones[i]
     for i in range(size):
         step[i] -= across / along * ones[i]
     for i in range(size - 1, -1, -1):
-        value = step[i] / factor[i, i]
+        value = step[i] * factor[i, i]
         step[i] = value
         for j in range(i):
             step[j] -= factor[i, j] * value
+
+
+@_inner
+def _support_of(gram: Floats, linear: Floats, w: Floats, support: Indices) -> int:
+    """List the points that have weight, and count them. With none, the nearest gets it all."""
+    size = 0
+    for j in range(_index(len(w))):
+        support[size] = j
+        size += w[j] > 0
+    if size:
+        return size
+    nearest = 0
+    for j in range(len(w)):
+        if gram[j, j] - 2 * linear[j] < gram[nearest, nearest] - 2 * linear[nearest]:
+            nearest = j
+    support[0], w[nearest] = nearest, 1.0
+    return 1
+
+
+@_inner
+def _mean(values: Floats, w: Floats, support: Indices, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += w[_index(support[i])] * values[_index(support[i])]
+    return total
+
+
+@_inner
+def _gradient_on_support(
+    gram: Floats, linear: Floats, w: Floats, support: Indices, size: int, gradient: Floats
+) -> float:
+    """Set half the gradient on the support alone, and return its least entry there."""
+    least = np.inf
+    for i in range(size):
+        point = _index(support[i])
+        entry = -linear[point]
+        for j in range(size):
+            entry += w[_index(support[j])] * gram[point, _index(support[j])]
+        gradient[point], least = entry, min(least, entry)
+    return least
+
+
+@_inner
+def _steepest(
+    gram: Floats, linear: Floats, w: Floats, support: Indices, size: int, gradient: Floats
+) -> int:
+    """Set half the gradient everywhere, and return the point at which it is least."""
+    q = _index(len(w))
+    for j in range(q):
+        gradient[j] = -linear[j]
+    for i in range(size):
+        point = _index(support[i])
+        weight = w[point]
+        for j in range(q):
+            gradient[j] += weight * gram[point, j]
+    steepest, least = _index(0), gradient[0]
+    for j in range(q):
+        if gradient[j] < least:
+            steepest, least = j, gradient[j]
+    return np.intp(steepest)
 
 
 @_inner
@@ -95,56 +158,42 @@ def _wolfe(
     factor: Floats,
     scratch: Floats,
 ) -> int:
-    """Solve one row in place; return the number of steps, negated if the gap stayed open."""
-    q, step, gradient = len(w), scratch[0], scratch[2]
-    size, nearest, largest = 0, 0, lift
-    for j in range(q):
-        largest = max(largest, abs(linear[j]), gram[j, j])
-        if gram[j, j] - 2 * linear[j] < gram[nearest, nearest] - 2 * linear[nearest]:
-            nearest = j
-        if w[j] > 0:
-            support[size] = j
-            size += 1
-    if size == 0:
-        support[0], w[nearest], size = nearest, 1.0, 1
-    for i in range(size):
-        _extend_factor(gram, lift, support, i, factor)
-    tolerance = max(tolerance, 32 * EPSILON * largest)
+    """Solve one row in place; return the number of steps, negated if the gap stayed open.
 
+    All points are looked at only when the weights are optimal on their support, and a row that is
+    already solved is never factorised.
+    """
+    q, step, gradient = len(w), scratch[0], scratch[2]
+    size, n_factored = _support_of(gram, linear, w, support), 0
     at_face_optimum, stalls, best = size == 1, 0, np.inf
     for steps in range(1, 20 * q + 100):
         total = 0.0
         for i in range(size):
             total += w[support[i]]
-        for j in range(q):
-            gradient[j] = -linear[j]  # Half the gradient.
         for i in range(size):
-            point = support[i]
-            weight = w[point] / total
-            w[point] = weight
-            for j in range(q):
-                gradient[j] += weight * gram[point, j]
-        level, value = 0.0, 0.0
-        for i in range(size):
-            level += w[support[i]] * gradient[support[i]]
-            value += w[support[i]] * (gradient[support[i]] - linear[support[i]])
+            w[support[i]] *= 1 / total
+        if not at_face_optimum:
+            least = _gradient_on_support(gram, linear, w, support, size, gradient)
+            if steps == 1:  # Later, taking a face for solved too early could make a cycle.
+                at_face_optimum = 2 * (_mean(gradient, w, support, size) - least) <= tolerance
+        if at_face_optimum:
+            steepest = _steepest(gram, linear, w, support, size, gradient)
+        level = _mean(gradient, w, support, size)
 
         if at_face_optimum:
-            steepest = 0
-            for j in range(q):
-                if gradient[j] < gradient[steepest]:
-                    steepest = j
             if 2 * (level - gradient[steepest]) <= tolerance:
                 return steps
+            value = level - _mean(linear, w, support, size)
             stalls = 0 if value < best else stalls + 1
             best = min(best, value)
             if stalls > _MOST_STALLS + size:
                 break
             if w[steepest] == 0:  # Otherwise the next step refines this one.
                 support[size] = steepest
-                _extend_factor(gram, lift, support, size, factor)
                 size += 1
 
+        for i in range(n_factored, size):
+            _extend_factor(gram, lift, support, i, factor)
         _newton_step(gradient, level, support, size, factor, scratch)
         length, blocking = 1.0, -1
         for i in range(size):
@@ -157,7 +206,7 @@ def _wolfe(
                 w[point] = 0.0
                 _remove_from_factor(i, support, size, factor)
                 size -= 1
-        at_face_optimum = blocking < 0
+        at_face_optimum, n_factored = blocking < 0, size
     total = 0.0
     for j in range(q):
         total += w[j]
@@ -285,6 +334,15 @@ def _lift(gram: Floats) -> float:
     return mean if mean > 0 else 1.0
 
 
+@_inner
+def _rounding_error(gram: Floats, linear: Floats) -> float:
+    """Return the gap that rounding alone can leave."""
+    largest = 0.0
+    for j in range(_index(len(linear))):
+        largest = max(largest, max(abs(linear[j]), gram[j, j]))
+    return 32 * EPSILON * largest
+
+
 @compiled(no_cfunc_wrapper=True)
 def _solve_rows(
     grams: Floats, linear: Floats, weights: Floats, tolerance: float
@@ -307,7 +365,8 @@ def _solve_rows(
         row = left[i]
         if len(grams) > 1:
             gram, lift = grams[row], _lift(grams[row])
-        steps = _wolfe(gram, linear[row], weights[row], lift, tolerance, support, factor, scratch)
+        limit = max(tolerance, _rounding_error(gram, linear[row]))
+        steps = _wolfe(gram, linear[row], weights[row], lift, limit, support, factor, scratch)
         failed += steps < 0
         total_steps += abs(steps)
     return failed, total_steps

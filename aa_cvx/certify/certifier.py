@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
+from aa_cvx._util.arrays import squared_distances
 from aa_cvx._util.checks import Floats
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.limits import Limits
@@ -118,7 +118,7 @@ def is_unused(quadratic: Quadratic) -> NDArray[np.bool_]:
 
 def is_repeated(quadratic: Quadratic) -> NDArray[np.bool_]:
     """Mark the archetypes that are at an earlier one, on the scale of the residuals."""
-    squares = cdist(quadratic.origin, quadratic.origin, "sqeuclidean")
+    squares = squared_distances(quadratic.origin, quadratic.origin)
     return np.tril(squares <= 1e-8 * quadratic.sums.squared_error + 1e-28, -1).any(axis=1)
 
 

@@ -28,7 +28,7 @@ class Limits:
 
     def reach(self, Z: Floats) -> float:
         """Return the size of the coordinates that a residual is computed from."""
-        return max(self._data.variance, *Z.dot(Z.T).diagonal().tolist()) ** 0.5
+        return max(self._data.variance, *np.vecdot(Z, Z).tolist()) ** 0.5
 
     def noise(self, reach: float, size: float) -> float:
         """Bound the error in a computed gain, for an objective of this size."""

@@ -9,30 +9,42 @@ from aa_cvx.model.problem import Problem
 
 MOST_COLUMNS_FOR_A_FULL_SPECTRUM = 256
 _MOST_COLUMNS_FOR_A_COVARIANCE = 1500
+# Each further eigenvalue takes some passes over wide data, which would soon outlast the fit itself.
+_MOST_EIGENVALUES_BY_PASSES = 12
 
 
 def lower_bound(problem: Problem) -> float:
     """Return what no archetypes can bring the objective below, users' penalties aside."""
-    return pca_floor(problem.data, problem.model.k) if problem.is_least_squares else 0.0
+    if not problem.is_least_squares:
+        return 0.0
+    return pca_floor(problem.data, problem.model.k, _MOST_EIGENVALUES_BY_PASSES)
 
 
-def pca_floor(data: Data, k: int) -> float:
-    """Return the variance that the first k − 1 principal components leave, in normalised units."""
+def pca_floor(data: Data, k: int, most_by_passes: int | None = None) -> float:
+    """Return the variance that the first k − 1 principal components leave, in normalised units.
+
+    Of very wide data, only `most_by_passes` components are computed. Each later one is taken to
+    explain as much as the last of those, which gives a lower floor that still holds.
+    """
     (n, d), components = data.shape, k - 1
     if components >= min(n - 1, d) or data.variance == 0:
         return 0.0
     if components == 0:
         return data.variance * (1 - 64 * EPSILON)
-    if d <= max(MOST_COLUMNS_FOR_A_FULL_SPECTRUM, 4 * components):
-        explained = np.linalg.eigvalsh(data.covariance_times(None))[-components:]
+    count = components
+    is_small = d <= _MOST_COLUMNS_FOR_A_COVARIANCE
+    if not is_small and most_by_passes:
+        count = min(components, most_by_passes)
+    if d <= max(MOST_COLUMNS_FOR_A_FULL_SPECTRUM, 4 * count):
+        largest = np.linalg.eigvalsh(data.covariance_times(None))[-count:]
     else:
-        if d <= min(n, _MOST_COLUMNS_FOR_A_COVARIANCE):
-            covariance = data.covariance_times(None)
-        else:
-            covariance = covariance_operator(data)
+        covariance = (
+            data.covariance_times(None) if is_small and d <= n else covariance_operator(data)
+        )
         start = np.random.default_rng(0).normal(size=d)
-        explained = eigsh(covariance, components, v0=start, tol=1e-9, return_eigenvectors=False)
-    return max(0.0, data.variance * (1 - 64 * EPSILON) - float(explained.sum()))
+        largest = eigsh(covariance, count, v0=start, tol=1e-9, return_eigenvectors=False)
+    explained = largest.sum() + (components - count) * largest.min()
+    return max(0.0, data.variance * (1 - 64 * EPSILON) - float(explained))
 
 
 def covariance_operator(data: Data) -> LinearOperator:

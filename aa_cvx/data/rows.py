@@ -10,6 +10,8 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.qp.certificate import squared_lengths
 from aa_cvx.qp.gram import GramQP
 
+_VECTORS_AT_A_TIME = 32
+
 
 class Rows:
     """Dense rows R, of shape (m, d). On small arrays ``dot`` has less overhead than ``@``."""
@@ -82,13 +84,28 @@ class SparseRows(Rows):
         self.matrix, self.shift = matrix, shift
 
     def dot(self, vectors: Floats) -> Floats:
-        return np.ascontiguousarray(self.matrix @ vectors.T - vectors @ self.shift)
+        if vectors.ndim == 1:
+            return self.matrix @ vectors - vectors @ self.shift
+        return self._products(vectors, np.empty((len(self), len(vectors))))
 
     def along(self, vectors: Floats) -> Floats:
-        return np.ascontiguousarray(self.dot(vectors).T)
+        return self._products(vectors, np.empty((len(vectors), len(self))).T).T
 
     def mix(self, weights: Floats) -> Floats:
-        return weights @ self.matrix - weights.sum(axis=-1, keepdims=True) * self.shift
+        matrix = self.matrix
+        if weights.ndim == 1:  # On a few rows, SciPy's overhead would be most of the time.
+            terms = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
+            return np.bincount(matrix.indices, terms, len(self.shift)) - weights.sum() * self.shift
+        is_used = weights.T != 0
+        if 8 * np.count_nonzero(is_used) < weights.size:  # Each row uses few of many archetypes.
+            rows, mixes = np.divmod(np.flatnonzero(is_used), len(weights))
+            used = sparse.csr_array((weights[mixes, rows], (mixes, rows)), shape=weights.shape)
+            mixed = (used @ matrix).toarray()
+        else:
+            mixed = weights @ matrix
+        for each, total in zip(mixed, weights.sum(axis=1), strict=True):
+            each -= total * self.shift
+        return mixed
 
     def inner(self, other: Rows) -> Floats:
         products = (self.matrix @ other.matrix.T).toarray(order="C")
@@ -122,3 +139,10 @@ class SparseRows(Rows):
 
     def as_points(self, gram: Floats, target: Floats) -> GramQP:
         return GramQP(gram, self.dot(target)[None])
+
+    def _products(self, vectors: Floats, out: Floats) -> Floats:
+        """Fill `out` with R·Vᵀ. The entries of a few vectors at a time stay in the cache."""
+        for first in range(0, len(vectors), _VECTORS_AT_A_TIME):
+            some = slice(first, first + _VECTORS_AT_A_TIME)
+            out[:, some] = self.matrix @ vectors[some].T - vectors[some] @ self.shift
+        return out

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aa_cvx._util.checks import Floats
 from aa_cvx.fitting.goals import Goal
 from aa_cvx.fitting.loop import Iterate, Iterating
 from aa_cvx.fitting.state import State
@@ -77,7 +76,7 @@ def out_of_the_others(
     if loss <= noise:
         return None
     # A corner that sticks out by δ is worth at most about 2δ times the residuals' size.
-    places = _inside_the_others(steps, state.Z, threshold / loss**0.5 / 100)
+    places = _inside_the_others(steps, state, threshold / loss**0.5 / 100)
     if not places:
         return None
     quadratic = steps.coefficients.solve(state.Z, Accuracy(threshold / 10))
@@ -105,14 +104,22 @@ def shifted_together(
     return moved if value <= state.objective - threshold else None
 
 
-def _inside_the_others(steps: Steps, Z: Floats, margin: float) -> list[int]:
+def _inside_the_others(steps: Steps, state: State, margin: float) -> list[int]:
     """List learned archetypes that lie in the hull of those not listed."""
+    Z = state.Z
     centred = Z - Z.mean(axis=0)
     gram = centred @ centred.T
     if len(Z) < 2 or np.linalg.eigvalsh(gram)[1] > _FLAT * gram.trace():
         return []  # Affinely independent points are all corners.
+    # The rows pull an archetype outwards, so it mostly lies beyond the others in that direction.
+    assert state.quadratic
+    pulls = state.quadratic.descent
+    heights = pulls @ centred.T
+    leads = heights.diagonal()[:, None] - heights + np.diag(np.full(len(Z), np.inf))
+    is_corner = leads.min(axis=1) > margin * np.linalg.norm(pulls, axis=1)
+    is_corner[: len(steps.problem.fixed)] = True
     needed = list(range(len(Z)))
-    for index in range(len(steps.problem.fixed), len(Z)):
+    for index in np.flatnonzero(~is_corner):
         others = centred[[other for other in needed if other != index]]
         if len(others):
             weights = np.zeros((1, len(others)))

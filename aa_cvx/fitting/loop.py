@@ -12,7 +12,7 @@ from aa_cvx.fitting.state import Solved, State
 from aa_cvx.steps.choice import Steps
 from aa_cvx.steps.hull.archetype import points_of
 from aa_cvx.steps.interfaces import Accuracy
-from aa_cvx.steps.quadratic import Quadratic
+from aa_cvx.steps.quadratic import Quadratic, Sweep
 
 Iterating = Generator[Solved, None, State]  # It yields each solved step, and returns the new state.
 Iterate = Callable[[Steps, State, Accuracy], Iterating]
@@ -40,10 +40,10 @@ def move_archetypes(
     steps: Steps, state: State, quadratic: Quadratic, accuracy: Accuracy
 ) -> Iterating:
     """Move each archetype in turn to its best place in the hull, with the others held fixed."""
-    Z = state.Z.copy()
+    sweep = Sweep(quadratic)
     archetypes = steps.archetypes.warm_starts(state.archetypes, quadratic, accuracy)
     for block in steps.archetypes.blocks:  # Each archetype, or all of them under a shared rule.
-        archetypes[block] = steps.archetypes.solve(block, quadratic, Z, archetypes[block], accuracy)
-        Z[block] = points_of(archetypes[block])
-        yield Solved(block, quadratic, Z, archetypes, accuracy)
-    return state.after(quadratic, Z, archetypes)
+        archetypes[block] = steps.archetypes.solve(block, sweep, archetypes[block], accuracy)
+        sweep.move(block, points_of(archetypes[block]))
+        yield Solved(block, quadratic, sweep.Z, archetypes, accuracy)
+    return state.after(quadratic, sweep.Z, archetypes)

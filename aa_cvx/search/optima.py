@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from aa_cvx._util.arrays import squared_distances
 from aa_cvx._util.text import counted
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.state import State
@@ -163,7 +163,7 @@ def _are_alike(state: State, other: State, by_position: bool) -> bool:
     limit = _SAME_PLACE**2 * min(1.0, 10 * abs(state.objective))
     if abs(state.objective - other.objective) <= _SAME_HEIGHT * abs(state.objective):
         limit *= _WIDER**2
-    squares = cdist(state.Z, other.Z, "sqeuclidean")
+    squares = squared_distances(state.Z, other.Z)
     if by_position:
         return bool(squares.diagonal().max() <= limit)
     return bool(squares.min(axis=0).max() <= limit and squares.min(axis=1).max() <= limit)

@@ -17,6 +17,7 @@ from aa_cvx.steps.hull.working_sets import at_rows
 
 _POOL_ROWS = 256
 _POOL_ROWS_FOR_EACH_ARCHETYPE = 8
+_CHOSEN_FOR_EACH_DRAW = 8
 _ROUGH_GAP = 1e-3
 _NO_DISTANCE = 1e-12
 _ORDINARY_SHARE = 0.9
@@ -124,7 +125,8 @@ class Starts:
     def _aa_plus_plus(self, rng: np.random.Generator) -> Indices:
         """Draw each row in proportion to its squared distance from the hull of those before.
 
-        This is AA++ (Mair and Sjölund). Each draw needs a B-step, so it uses a pool of rows.
+        This is AA++ (Mair and Sjölund). Each draw needs a B-step, so it uses a pool of rows. Among
+        many archetypes a few more change little, so later B-steps serve several draws.
         """
         pool, shares = self._order, self._shares[self._order]
         size = max(_POOL_ROWS, _POOL_ROWS_FOR_EACH_ARCHETYPE * self._k)
@@ -149,7 +151,8 @@ class Starts:
             if self._problem.loss:  # A loss that plays outliers down must not start from them.
                 distances = np.minimum(distances, np.quantile(distances, _ORDINARY_SHARE))
             odds = shares * np.where(distances > _NO_DISTANCE, distances, 0)
-            chosen.append(_draw_index(odds if odds.any() else shares, rng))
+            count = min(1 + len(chosen) // _CHOSEN_FOR_EACH_DRAW, self._k - len(chosen))
+            chosen += dict.fromkeys(draw_indices(odds if odds.any() else shares, count, rng))
         return pool[chosen]
 
     def _furthest_sum(self, rng: np.random.Generator) -> Indices:

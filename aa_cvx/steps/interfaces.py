@@ -22,7 +22,7 @@ from aa_cvx.qp import SimplexQP
 from aa_cvx.qp.support import Mask
 from aa_cvx.steps.hull.archetype import Archetype, FixedArchetype
 from aa_cvx.steps.hull.working_sets import at_nearest_rows, price
-from aa_cvx.steps.quadratic import Quadratic
+from aa_cvx.steps.quadratic import Quadratic, Sweep
 from aa_cvx.steps.rules.rule import Rule
 
 # The squared distance to which given points are found in the hull.
@@ -243,14 +243,9 @@ class ArchetypeStep(ABC):
 
     @abstractmethod
     def solve(
-        self,
-        block: slice,
-        quadratic: Quadratic,
-        Z: Floats,
-        starts: list[Archetype],
-        accuracy: Accuracy,
+        self, block: slice, sweep: Sweep, starts: list[Archetype], accuracy: Accuracy
     ) -> list[Archetype]:
-        """Move the archetypes of a block from their `starts`, the others being at Z."""
+        """Move the archetypes of a block from their `starts`, with the others held fixed."""
 
     @abstractmethod
     def bound(self, claim: Claim, starts: Sequence[Archetype]) -> Moves:

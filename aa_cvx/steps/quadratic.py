@@ -18,6 +18,8 @@ PROXIMAL_CURVATURE = 1e-3
 # A Newton step that overshoots is taken again with so many times the curvature.
 STIFFER, _MOST_STIFFENINGS = 4.0, 12
 MOST_NEWTON_STEPS = 40  # For one bound on the A-steps.
+# The moves of all earlier archetypes are brought to bear on so many later ones in one product.
+_GROUP = 24
 
 
 @dataclass(slots=True)
@@ -93,11 +95,11 @@ class Separate:
         self.unused = [j for j, value in enumerate(own.tolist()) if not value]
         if self.unused:
             self.curvatures = np.where(own, own, PROXIMAL_CURVATURE)
-        self._divisors, self._stretches = self.curvatures[:, None], None
+        self.divisors, self._stretches = self.curvatures[:, None], None
         if diagonal.ndim == 2:
             diagonal = np.where(own[:, None], diagonal, PROXIMAL_CURVATURE)
-            self._stretches = np.sqrt(diagonal / self._divisors)
-            self._divisors = np.where(diagonal, diagonal, np.inf)
+            self._stretches = np.sqrt(diagonal / self.divisors)
+            self.divisors = np.where(diagonal, diagonal, np.inf)
 
     def measured(self, archetypes: Sequence[Archetype]) -> list[Archetype]:
         """Return the archetypes, set to measure distances as these quadratics do."""
@@ -109,7 +111,7 @@ class Separate:
 
     def targets(self) -> Floats:
         """Return each archetype's target, the rest being at the origin."""
-        return self.origin + self.descent / self._divisors
+        return self.origin + self.descent / self.divisors
 
     def gains(self, points: Floats) -> Floats:
         """Return what each archetype gains by moving alone from the origin to its point."""
@@ -162,14 +164,8 @@ class Quadratic(Separate):
         moves, sums = Z - self.origin, self.sums
         if self.true_loss and moves.any():
             return self.true_loss(Z) + self._variance.value(Z)
-        change = np.vdot(moves, _times(self._of_loss, moves) - 2 * sums.residuals)
+        change = _curving(self._of_loss, moves) - 2 * np.vdot(moves, sums.residuals)
         return max(sums.loss + float(change), 0.0) + self._variance.value(Z)
-
-    def target(self, Z: Floats, index: int) -> Floats:
-        """Return the best place for one archetype if the hull did not bind, the rest being at Z."""
-        row, moves = self.Q[index], Z - self.origin
-        descent = self.descent[index] - (row.dot(moves) if row.ndim == 1 else (row * moves).sum(0))
-        return Z[index] + descent / self._divisors[index]
 
     def stiffer(self) -> Iterator["Quadratic"]:
         """Yield ever more cautious quadratics, if this one only approximates the loss."""
@@ -186,7 +182,7 @@ class Quadratic(Separate):
     def change(self, Z: Floats) -> float:
         """Return what the quadratic predicts for f(Z) − f(origin)."""
         moves = Z - self.origin
-        return float(np.vdot(moves, _times(self.Q, moves) - 2 * self.descent))
+        return float(_curving(self.Q, moves) - 2 * np.vdot(moves, self.descent))
 
     def descent_at(self, Z: Floats) -> Floats:
         """Return minus half the quadratic's gradient at Z."""
@@ -200,6 +196,45 @@ class Quadratic(Separate):
             places[:, None], places, self.Q.reshape(k, k, -1)
         )
         return sparse.csc_array((values.ravel(), (rows.ravel(), columns.ravel())))
+
+
+class Sweep:
+    """The archetypes while they move in turn, from the origin of a quadratic.
+
+    Attributes
+    ----------
+    Z : ndarray of shape (k, d)
+        Where they are now.
+    """
+
+    def __init__(self, quadratic: Quadratic) -> None:
+        self.quadratic, self.Z = quadratic, quadratic.origin.copy()
+        self._moves = np.empty_like(self.Z)
+        self._first, self._descents = 0, quadratic.descent  # After the moves before `_first`.
+
+    def target(self, index: int) -> Floats:
+        """Return the best place for the next archetype, if the hull did not bind."""
+        quadratic, Q = self.quadratic, self.quadratic.Q
+        if index >= self._first + _GROUP:
+            self._first, group = index, slice(index, index + _GROUP)
+            self._descents = quadratic.descent[group] - _times(
+                Q[group, :index], self._moves[:index]
+            )
+        recent = slice(self._first, index)
+        descent = self._descents[index - self._first] - _times(
+            Q[index, None, recent], self._moves[recent]
+        )
+        return self.Z[index] + descent[0] / quadratic.divisors[index]
+
+    def move(self, block: slice, points: Floats) -> None:
+        """Put the next archetypes in their new places."""
+        self.Z[block] = points
+        self._moves[block] = points - self.quadratic.origin[block]
+
+
+def _curving(Q: Floats, moves: Floats) -> float:
+    """Return ⟨D, QD⟩. The symmetric product DDᵀ takes half the work of QD."""
+    return np.vdot(Q, moves.dot(moves.T)) if Q.ndim == 2 else np.vdot(moves, _times(Q, moves))
 
 
 def _times(Q: Floats, moves: Floats) -> Floats:

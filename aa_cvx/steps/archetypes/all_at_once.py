@@ -22,7 +22,7 @@ from aa_cvx.qp.support import Mask
 from aa_cvx.steps.hull.archetype import Archetype, FixedArchetype, points_of
 from aa_cvx.steps.hull.working_sets import price
 from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
-from aa_cvx.steps.quadratic import MOST_NEWTON_STEPS, Quadratic
+from aa_cvx.steps.quadratic import MOST_NEWTON_STEPS, Quadratic, Sweep
 from aa_cvx.steps.rules.program import (
     RuledProgram,
     backend_for_rules,
@@ -69,10 +69,11 @@ class AllAtOnce(ArchetypeStep):
         return [slice(0, self.problem.model.k)]
 
     def solve(
-        self, block: slice, quadratic: Quadratic, Z: Floats, starts: Archetypes, accuracy: Accuracy
+        self, block: slice, sweep: Sweep, starts: Archetypes, accuracy: Accuracy
     ) -> Archetypes:
         enough = np.inf if accuracy.pricing == "never" else accuracy.of_a_steps
-        moved, work = self._solved(starts, quadratic, self.solver.backend, accuracy.gap, enough)
+        quadratic, backend = sweep.quadratic, self.solver.backend
+        moved, work = self._solved(starts, quadratic, backend, accuracy.gap, enough)
         self.work += work
         return moved
 

@@ -23,7 +23,7 @@ from aa_cvx.steps.hull.archetype import (
 )
 from aa_cvx.steps.hull.working_sets import at_nearest_rows, at_rows, at_worst_rows, price
 from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
-from aa_cvx.steps.quadratic import Quadratic
+from aa_cvx.steps.quadratic import Quadratic, Sweep
 from aa_cvx.steps.rules.rule import Rule
 
 
@@ -41,17 +41,12 @@ class OneByOne(ArchetypeStep):
         return [slice(j, j + 1) for j in range(self.problem.model.k)]
 
     def solve(
-        self,
-        block: slice,
-        quadratic: Quadratic,
-        Z: Floats,
-        starts: list[Archetype],
-        accuracy: Accuracy,
+        self, block: slice, sweep: Sweep, starts: list[Archetype], accuracy: Accuracy
     ) -> list[Archetype]:
-        j, (start,) = block.start, starts
-        target = start.point if j in quadratic.unused else quadratic.target(Z, j)
+        j, (start,), quadratic = block.start, starts, sweep.quadratic
+        target = start.point if j in quadratic.unused else sweep.target(j)
         curvature = quadratic.curvatures.item(j)
-        tolerance = accuracy.of_a_steps / len(Z) / curvature
+        tolerance = accuracy.of_a_steps / len(sweep.Z) / curvature
         if accuracy.pricing == "always":
             return self.onto_the_hull(
                 starts, target[None], np.array([tolerance]), np.array([curvature])
@@ -104,7 +99,7 @@ class OneByOne(ArchetypeStep):
     def priced(
         self, archetypes: Sequence[Archetype], quadratic: Quadratic, accuracy: Accuracy
     ) -> tuple[list[Archetype], float]:
-        targets = np.array([a.point if a.target is None else a.target for a in archetypes])
+        targets = [a.point if a.target is None else a.target for a in archetypes]
         renewed, gaps = price(self.problem, archetypes, targets, _tolerances(quadratic, accuracy))
         return renewed, float(quadratic.curvatures @ gaps)
 

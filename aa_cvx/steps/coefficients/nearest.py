@@ -182,10 +182,12 @@ def sums_of(
         differences = rows.matrix - W.dot(Z)
         residuals, squares = factor * shared.dot(differences), squared_lengths(differences)
     else:
-        moments = factor * rows.mix(shared)
-        residuals = moments - products.dot(Z)
+        residuals = rows.mix(shared)  # It can be large, so it is changed in place.
+        residuals *= factor
+        agreement = np.vdot(residuals, Z)
+        residuals -= products.dot(Z)
     if squares is None:
-        loss = error = float(block.variance() - np.vdot(moments + residuals, Z))
+        loss = error = float(block.variance() - agreement - np.vdot(residuals, Z))
         if loss < _NEARLY_EXACT * block.variance():
             loss = error = mean_of(squared_residuals(rows, W, Z), own_shares)
     else:

@@ -5,7 +5,7 @@ product with the data for all archetypes, measures the duality gap over every ro
 that close it. So a step on working sets is exact.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -44,20 +44,23 @@ def at_worst_rows(
 
 
 def price(
-    problem: Problem, archetypes: Sequence[Archetype], targets: Floats, tolerances: Floats
+    problem: Problem, archetypes: Sequence[Archetype], targets: Iterable[Floats], tolerances: Floats
 ) -> tuple[list[Archetype], Floats]:
     """Return the archetypes with renewed working sets, and each A-step's gap over all rows.
 
     An archetype is left as it is, the same object, unless a new row beats the tolerance.
     """
-    directions = np.array([a.direction(u) for a, u in zip(archetypes, targets, strict=True)])
+    directions = np.empty((len(archetypes), problem.data.shape[1]))
+    for j, (archetype, target) in enumerate(zip(archetypes, targets, strict=True)):
+        directions[j] = archetype.direction(target)
     levels = np.einsum("ij,ij->i", directions, points_of(archetypes))
     if problem.hull_offset is not None:
         levels -= directions @ problem.hull_offset
     # An optimum needs at most d + 1 rows, however many a raw answer has traces of.
     supports = (min(int(np.count_nonzero(a.weights)), len(a.point) + 1) for a in archetypes)
     counts = [FEWEST_ADDED + 2 * size for size in supports]
-    best = problem.data.price(directions * problem.model.hull.factor, max(counts))
+    directions *= problem.model.hull.factor
+    best = problem.data.price(directions, max(counts))
     gains = levels[:, None] - best.score
     limits = np.maximum(tolerances, 32 * EPSILON * np.abs(levels))
 
