@@ -56,12 +56,15 @@ def summary_rows(choice: Choice, notes: Notes) -> np.ndarray:
     """Mark the totals, the subtotals and the labelled statistics, and name them in a note."""
     sheet, m = choice.sheet, len(choice.sheet.lines)
     skipped = np.zeros(m, dtype=bool)
-    if m < 3 or sheet.matrix is not None or choice.request.is_result:
+    if m < 3 or sheet.matrix is not None:
         return skipped
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Statistics of a column without values.
         table = _LabelledRows(choice)
         found = table.summaries()
+    is_result = choice.request.is_result
+    if is_result:  # One archetype may well be the sum of two, so the label must say so too.
+        found = {row: "sum" for row in found if found[row] == "sum" and table.says_total(row)}
     skipped[list(found)] = True
     skipped &= ~choice.request.keeps(sheet.lines)
     if len(rows := np.flatnonzero(skipped)):
@@ -70,10 +73,10 @@ def summary_rows(choice: Choice, notes: Notes) -> np.ndarray:
             about = [*map(quoted, table.words(row)[:1]), f"a {found[row]}"]
             named.append(f"{sheet.unit} {sheet.lines[row]} ({', '.join(about)})")
         more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+        keep = f"pass --keep-rows {spans(np.asarray(sheet.lines)[rows])}"
         notes.append(
             f"Skipped {listed(named)}{more}, since totals and other statistics of the rows are "
-            "not samples. If that is wrong, pass "
-            f"--keep-rows {spans(np.asarray(sheet.lines)[rows])}."
+            f"not samples. If that is wrong, {'change the label' if is_result else keep}."
         )
     return skipped
 
@@ -114,6 +117,10 @@ class _LabelledRows:
         found |= dict.fromkeys(totals.find(np.flatnonzero(is_left)), "sum")
         is_left[list(found)] = False
         return found | _true_claims(self._values, is_left, claims)
+
+    def says_total(self, row: int) -> bool:
+        """Tell whether a row's label has a word such as "total"."""
+        return self._label_kind(row) >= WORDED
 
     def _label_kind(self, row: int) -> int:
         reading, words = self._choice.reading, self.words(row)
