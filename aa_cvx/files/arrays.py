@@ -1,6 +1,7 @@
 """Turn typed data into a `Sheet`: Parquet, npy, data frames, matrices and image cubes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from tokenize import TokenError
 from typing import Any
 
@@ -108,7 +109,8 @@ def _cube_sheet(cube: np.ndarray, transpose: bool | None, notes: Notes) -> Sheet
     pixels = (np.moveaxis(cube, 0, 2) if transpose else cube).reshape(height * width, -1)
     y, x = np.indices((height, width)).reshape(2, -1) + 1
     places = [label_column("pixel row", y), label_column("pixel column", x)]
-    return matrix_sheet(np.ascontiguousarray(pixels) if transpose else pixels, labels=places)
+    sheet = matrix_sheet(np.ascontiguousarray(pixels) if transpose else pixels, labels=places)
+    return replace(sheet, image_shape=(height, width))
 
 
 def _as_arrow(cells: Any) -> pa.Array:

@@ -81,6 +81,7 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
         weights=weights,
         labels=labels,
         roles=roles,
+        image_shape=sheet.image_shape,
     )
 
 

@@ -35,8 +35,8 @@ class _Unread:
 
 def read_container(
     source: Source, sheet: str | None, transpose: bool | None, notes: Notes
-) -> tuple[Sheet, bool]:
-    """Return the file's one table or the one that `sheet` names, and whether it is a cube."""
+) -> Sheet:
+    """Return the file's one table or the one that `sheet` names."""
     what, read = _READERS[source.kind]
     with failing_as(what), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About classes, encodings and versions that do not matter.
@@ -52,9 +52,9 @@ def read_container(
                 notes.append(f"Read 'X'. It also holds {listed(others)}; choose with --sheet.")
         table = tables[""] if sheet is None and "" in tables else tables[one_of(shapes, sheet)]
         if isinstance(table, Sheet):
-            return table, False
+            return table
         if isinstance(table, pd.DataFrame):
-            return frame_sheet(table), False
+            return frame_sheet(table)
         chosen = array_sheet(table, transpose, notes)
     n, d = chosen.shape
     if what == "MATLAB" and transpose is None and d >= _WIDE * n:
@@ -62,7 +62,7 @@ def read_container(
             f"It was read as {n:,} rows of {d:,} columns. If each column is a sample, pass "
             "--transpose; if not, --no-transpose."
         )
-    return chosen, table.ndim == 3
+    return chosen
 
 
 def _readable(found: dict[str, Any], sheet: str | None, notes: Notes) -> dict[str, Any]:

@@ -71,6 +71,8 @@ class Sheet:
     matrix : ndarray or CSR array, optional
         Measurements that the format stores as one block, which is kept whole so that it stays
         sparse or mapped. Its columns come first, under the `matrix_names`.
+    image_shape : (int, int), optional
+        The height and the width of the image whose pixels the rows are.
     """
 
     columns: list[Column]
@@ -79,6 +81,7 @@ class Sheet:
     delimiter: str | None = None
     matrix: Any = None
     matrix_names: Sequence[str] = ()
+    image_shape: tuple[int, int] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -147,7 +147,7 @@ def _sheet(source: Source, request: Request, notes: Notes) -> Sheet:
     before = (
         replace(request, skip_rows=(), keep_rows=(), like=None) if request.transpose else request
     )
-    is_loose, is_cube = source.kind in ("text", "xlsx", "xls"), False
+    is_loose = source.kind in ("text", "xlsx", "xls")
     if source.kind == "text":
         sheet = read_text(source, before, notes)
     elif is_loose:
@@ -155,13 +155,12 @@ def _sheet(source: Source, request: Request, notes: Notes) -> Sheet:
     elif source.kind == "parquet":
         sheet = read_parquet(source)
     elif source.kind == "npy":
-        array = read_npy(source)
-        sheet, is_cube = array_sheet(array, request.transpose, notes), array.ndim == 3
+        sheet = array_sheet(read_npy(source), request.transpose, notes)
     else:
         from aa_cvx.files.containers import read_container
 
-        sheet, is_cube = read_container(source, name, request.transpose, notes)
-    if request.transpose and not is_cube:
+        sheet = read_container(source, name, request.transpose, notes)
+    if request.transpose and sheet.image_shape is None:
         sheet = transposed(sheet, request, notes)
     elif is_loose:  # Its lines were skipped before the header was sought.
         return sheet

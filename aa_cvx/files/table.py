@@ -47,6 +47,8 @@ class Table:
         "nameless", "weights" or "not chosen".
     notes : tuple of str
         What was guessed, skipped or filled in. Each was also given as a warning.
+    image_shape : (int, int), optional
+        The height and the width of an image cube. `lines` then counts its pixels, row by row.
     """
 
     source: str
@@ -60,6 +62,7 @@ class Table:
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    image_shape: tuple[int, int] | None = None
 
     def describe_row(self, row: int) -> str:
         """Name a row of `values` by its place in the file and by its most telling labels."""
