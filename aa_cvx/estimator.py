@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -24,9 +25,16 @@ from aa_cvx._util.checks import (
     draw_seed,
     unmasked,
 )
-from aa_cvx._util.errors import InputError, SolverWarning, StorageWarning, as_input_errors, warn
+from aa_cvx._util.errors import (
+    DataWarning,
+    InputError,
+    SolverWarning,
+    StorageWarning,
+    as_input_errors,
+    warn,
+)
 from aa_cvx._util.memory import require_room_for_archetypes
-from aa_cvx._util.naming import archetype_names, feature_names, naming
+from aa_cvx._util.naming import archetype_names, component_names, feature_names, naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.attributes import fitted_attributes
 from aa_cvx.backends.registry import BackendLike
@@ -43,6 +51,7 @@ from aa_cvx.model.options import options_among
 from aa_cvx.model.problem import data_for
 from aa_cvx.model.rules import RuleFunction
 from aa_cvx.model_file import LATER_ATTRIBUTES, read_model, write_model
+from aa_cvx.preparation import require_unprepared
 from aa_cvx.search.checkpoint import Checkpoint
 from aa_cvx.search.fit import fit
 from aa_cvx.search.step_by_step import steps_of
@@ -132,6 +141,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         A file in which the fit keeps its state. If it exists, the fit resumes from it.
     checkpoint_interval : float
         The least number of seconds between writes of that file.
+    names : sequence of str, optional
+        What tables, plots and messages call the k archetypes, in the order of `archetypes_`. By
+        default they are A1 to Ak. ``set_params(names=...)`` names those of a fitted model.
 
     Attributes
     ----------
@@ -190,6 +202,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The rows that `peel` left out. They still get coefficients.
     archetypoid_rows_ : ndarray of shape (k − f,), or None
         The row of X that each learned archetype is.
+    preparation_ : Preparation or None
+        What ``aa-cvx fit`` did to the table before the fit. Such a model takes rows in the table's
+        own columns, and its other attributes are in the prepared ones; see `prepared`.
     n_features_in_ : int
         The number d of columns.
     feature_names_in_ : ndarray of shape (d,)
@@ -234,6 +249,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         archetypoids: bool = False,
         checkpoint: PathLike | None = None,
         checkpoint_interval: float = 10.0,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.n_archetypes = n_archetypes
         self.alpha = alpha
@@ -262,6 +278,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.archetypoids = archetypoids
         self.checkpoint = checkpoint
         self.checkpoint_interval = checkpoint_interval
+        self.names = names
 
     def fit(
         self,
@@ -292,6 +309,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             weights, names = as_sample_weight(sample_weight, X.shape[0]), self._column_names
             model, settings = self._model_and_settings(X.shape[1])
             require_room_for_archetypes(model.k, X.shape[0], rows_in_memory=not is_dask(X))
+            archetype_names(model.k, self.names)  # Bad names are refused before the work.
             checks_all = isinstance(self.cross_check, str) and self.cross_check == "all"
             is_checked = checks_all or as_flag(self.cross_check, "cross_check, unless it is 'all',")
             settings = replace(settings, watcher=StepChecker() if checks_all else None)
@@ -308,6 +326,9 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)
             self.omitted_options_ = ()
             self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
+            earlier, self.preparation_ = vars(self).get("preparation_"), None
+        if earlier is not None:
+            warn(f"This fit is of X as it is. Before the earlier one, {earlier}.", DataWarning)
         with naming(names):
             descent.warn_of_failures(self.certificate_)
             warn_of_far_rows(descent.steps.problem, vars(self))
@@ -393,6 +414,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         ndarray of shape (m, d)
             A pandas DataFrame gives one with the same labels.
         """
+        require_unprepared(self)
 
         def filled(new_rows: NewRows, source: Any) -> Floats:
             table = as_floats(source, "X")
@@ -414,6 +436,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Returns
         -------
         ndarray of shape (m, d)
+            Z is that of `to_frame`, in the data's own columns.
         """
         check_is_fitted(self)
         coefficients = as_source(X) if is_dask(X) else as_matrix(X, "X")
@@ -422,7 +445,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 f"X has {coefficients.shape[1]} columns, but coefficients need one for each of "
                 f"the {len(self.archetypes_)} archetypes."
             )
-        return coefficients @ self.archetypes_
+        return coefficients @ self._own_archetypes
 
     def score(
         self,
@@ -462,15 +485,63 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         Returns
         -------
         pandas.DataFrame of shape (k, d)
-            Its rows are A1 to Ak. Its columns have the data's names, or else x0, x1 and so on.
+            Its rows have the `names`, or else A1 to Ak. Its columns have the data's names, or else
+            x0, x1 and so on.
         """
         import pandas as pd
 
         check_is_fitted(self)
-        k, d = self.archetypes_.shape
+        k, d = self._own_archetypes.shape
         columns = getattr(self, "feature_names_in_", feature_names(d))
-        index = pd.Index(archetype_names(k), name="archetype")
-        return pd.DataFrame(self.archetypes_, index, columns, copy=True)
+        index = pd.Index(archetype_names(k, self.names), name="archetype")
+        return pd.DataFrame(self._own_archetypes, index, columns, copy=True)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Name the columns of `transform`: by `names`, or else as scikit-learn does.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Only checked against the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of str, of shape (k,)
+        """
+        numbered = super().get_feature_names_out(input_features)
+        if self.names is None:
+            return numbered
+        return np.array(archetype_names(len(numbered), self.names), dtype=object)
+
+    def prepared(self, X: Any) -> tuple[ArchetypalAnalysis, Any]:
+        """Return the model and the rows as the fit saw them, for the analyses and the plots.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (m, d)
+            Rows in the table's own columns.
+
+        Returns
+        -------
+        model : ArchetypalAnalysis
+            A copy without `preparation_`, which takes prepared rows. If there is no preparation,
+            this model and X are returned as they are.
+        rows : ndarray, sparse matrix or DataFrame
+            The prepared rows. A pandas DataFrame gives one with the same index.
+        """
+        check_is_fitted(self)
+        if self.preparation_ is None:
+            return self, X
+        with naming(self._column_names):
+            rows = self.preparation_.transform(self._checked(X, reset=False))
+        model = copy.copy(self)
+        model.preparation_, model.n_features_in_ = None, rows.shape[1]
+        vars(model).pop("reading_", None)
+        if self.preparation_.axes is not None:
+            vars(model).pop("feature_names_in_", None)
+            if hasattr(X, "iloc"):
+                model.feature_names_in_ = np.array(component_names(rows.shape[1]), dtype=object)
+        return model, type(X)(rows, X.index, model._column_names) if hasattr(X, "iloc") else rows
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
@@ -490,6 +561,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         """Each archetype as a convex mix of the samples, of shape (k, n)."""
         check_is_fitted(self)
         return self.sparse_arch_coefficients_.toarray()
+
+    @property
+    def _own_archetypes(self) -> Floats:
+        return self.archetypes_ if self.preparation_ is None else self.preparation_.archetypes
 
     @property
     def _n_features_out(self) -> int:
@@ -553,6 +628,8 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         source, names = self._checked(X, reset=False), self._column_names
         entry_weight = by_column_name(entry_weight, getattr(X, "columns", names))
         with naming(names):
+            if self.preparation_ is not None:
+                source = self.preparation_.transform(source)
             return use(NewRows(self, source, entry_weight, **changes), source)
 
     def _checked(self, X: Any, reset: bool) -> Any:

@@ -11,6 +11,7 @@ from aa_cvx._util.archive import read_archive, write_archive
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, StorageWarning, warn
 from aa_cvx._util.messages import worded
+from aa_cvx._util.naming import archetype_names
 from aa_cvx.backends import ActiveSet, CvxpyBackend, GradientFlow, ProjectedGradient, Work
 from aa_cvx.certify.certificate import FitCertificate
 from aa_cvx.certify.cross_check import CrossCheck, OwnAnswers
@@ -21,9 +22,10 @@ from aa_cvx.fitting.history import Iteration, LastDescent
 from aa_cvx.model.entry_losses import Bernoulli, Loss, Poisson
 from aa_cvx.model.losses import RowLoss
 from aa_cvx.model.options import OPTIONS
+from aa_cvx.preparation import Preparation
 from aa_cvx.search.optima import Leg, Search
 
-VERSION = 4
+VERSION = 5
 # What a model that an earlier release stored gets for the attributes that it lacks.
 LATER_ATTRIBUTES: dict[str, Any] = {
     "weighs_single_entries_": False,
@@ -32,13 +34,14 @@ LATER_ATTRIBUTES: dict[str, Any] = {
     "column_weights_": None,
     "gap_values_": None,
     "omitted_options_": (),
+    "preparation_": None,
 }
 
 _BACKENDS = (ActiveSet, GradientFlow, ProjectedGradient)
 _PLAIN_LOSSES = (Bernoulli, Poisson)
 # The only classes that a model file can name. Their names and fields are part of the format.
 _RESULTS = (CrossCheck, FitCertificate, LastDescent, Leg, OwnAnswers, Search, StepChecks, Work)
-_RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, *_RESULTS)
+_RECORDS = (*_BACKENDS, *_PLAIN_LOSSES, *_RESULTS, Preparation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,11 @@ def write_model(model: Any, path: PathLike) -> None:
     omitted = [name for name, value in params.items() if _is_local(name, value)]
     omitted += [name for name, value in attributes.items() if is_dask(value)]
     attributes["history_"] = _packed(attributes["history_"])
+    names = params.pop("names", None)
+    params = {name: _plain(value) for name, value in params.items() if name not in omitted}
+    params["names"] = None if names is None else archetype_names(len(model.archetypes_), names)
     contents = {
-        "params": {name: _plain(value) for name, value in params.items() if name not in omitted},
+        "params": params,
         "attributes": {name: value for name, value in attributes.items() if name not in omitted},
         "omitted": omitted,
     }
@@ -87,6 +93,7 @@ def read_model(path: PathLike) -> StoredModel:
         omitted = [*attributes["omitted_options_"], *contents["omitted"]]
         attributes["omitted_options_"] = tuple(name for name in OPTIONS if name in omitted)
         _check(attributes)
+        archetype_names(len(attributes["archetypes_"]), params.get("names"))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged: it does not hold a whole model ({error}). Save the model anew."
@@ -158,10 +165,25 @@ def _check(attributes: dict[str, Any]) -> None:
         raise InputError("it sets more than fitted attributes")
     archetypes, mean, scale = (attributes[name] for name in ("archetypes_", "mean_", "scale_"))
     k, d = archetypes.shape
-    names = attributes.get("feature_names_in_", [""] * d)
-    sizes = {attributes["n_features_in_"], len(names), *mean.shape, *scale.shape}
-    if not k or sizes != {d} or not all(isinstance(name, str) for name in names):
+    preparation = attributes["preparation_"]
+    n_own = d if preparation is None else _own_columns(preparation, k, d)
+    names = attributes.get("feature_names_in_", [""] * n_own)
+    agree = (
+        mean.shape == scale.shape == (d,) and attributes["n_features_in_"] == len(names) == n_own
+    )
+    if not k or not agree or not all(isinstance(name, str) for name in names):
         raise InputError("its columns disagree")
     if not np.isfinite(np.vstack([archetypes, mean, scale])).all() or (scale <= 0).any():
         raise InputError("its archetypes or scales are not finite")
     as_entry_weight(attributes["column_weights_"], (1, d))
+
+
+def _own_columns(preparation: Any, k: int, d: int) -> int:
+    """Return how many columns a preparation takes, if it is whole and leads to the fitted d."""
+    (n_own,) = preparation.mean.shape
+    shapes = [(preparation.mean, (n_own,)), (preparation.archetypes, (k, n_own))]
+    if preparation.axes is not None or n_own != d:
+        shapes += [(preparation.centre, (n_own,)), (preparation.axes, (d, n_own))]
+    if not all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes):
+        raise InputError("its preparation does not lead to its columns")
+    return int(n_own)

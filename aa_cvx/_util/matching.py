@@ -4,12 +4,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from aa_cvx._util.checks import Floats
+from aa_cvx._util.checks import Floats, Indices
 
 
 def matched(archetypes: Floats, reference: Floats, scale: Floats) -> Floats:
     """Reorder `archetypes` to minimise the summed squared distance to the rows of `reference`."""
-    return archetypes[linear_sum_assignment(_distances(reference, archetypes, scale) ** 2)[1]]
+    return archetypes[matching_order(archetypes, reference, scale)]
+
+
+def matching_order(archetypes: Floats, reference: Floats, scale: Floats) -> Indices:
+    """Return the order in which `matched` puts the archetypes."""
+    return linear_sum_assignment(_distances(reference, archetypes, scale) ** 2)[1]
 
 
 def stability(replicates: Floats, reference: Floats, scale: Floats) -> Floats:

@@ -1,10 +1,14 @@
 """The names of rows, columns and archetypes. For messages, a caller may set better ones."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.messages import parameter
+from aa_cvx._util.text import quoted
 
 _MOST_ROWS_NAMED = 5
 
@@ -26,9 +30,31 @@ def naming(
         _row.reset(outer_row)
 
 
-def archetype_names(k: int) -> list[str]:
-    """Name the archetypes A1, A2, …."""
-    return [f"A{number}" for number in range(1, k + 1)]
+def archetype_names(k: int, names: Any = None) -> list[str]:
+    """Return the k archetypes' own names, once they are checked, or else A1, A2, …."""
+    if names is None:
+        return [f"A{number}" for number in range(1, k + 1)]
+    if isinstance(names, str | Set | Mapping | Iterator) or not isinstance(names, Iterable):
+        raise InputError(f"names must be a list with a name for each archetype, but is {names!r}.")
+    texts = [str(name) for name in names]
+    if len(texts) != k:
+        raise InputError(
+            f"{parameter('names')} has {len(texts)}, but needs one name for each of the {k} "
+            "archetypes."
+        )
+    seen = set()
+    for text in texts:
+        if not text.strip():
+            raise InputError(f"One of {parameter('names')} is empty. Give each archetype a name.")
+        if text in seen:
+            raise InputError(f"Two archetypes are called {quoted(text)}. Give each its own name.")
+        seen.add(text)
+    return texts
+
+
+def component_names(count: int) -> list[str]:
+    """Name principal components PC1, PC2, …."""
+    return [f"PC{number}" for number in range(1, count + 1)]
 
 
 def feature_names(d: int) -> list[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from aa_cvx._util.checks import Floats, as_count, as_flag, as_positive, draw_seed
 from aa_cvx._util.description import (
@@ -17,7 +18,7 @@ from aa_cvx._util.description import (
     Verdict,
 )
 from aa_cvx._util.errors import InputError, SolverWarning, warn
-from aa_cvx._util.matching import matched, stability
+from aa_cvx._util.matching import matching_order, stability
 from aa_cvx._util.messages import Message, marked
 from aa_cvx._util.processes import run_each
 from aa_cvx.analysis.archetype_table import archetype_table
@@ -49,6 +50,8 @@ class Bootstrap(Described):
         For each replicate that raised an error or was not certified, its number and the reason.
     names, columns : tuple of str
         The names of the archetypes and of the columns.
+    arch_coefficients : tuple of scipy.sparse.csr_array of shape (k, n)
+        Each replicate's archetypes as mixes of the rows of X.
     """
 
     archetypes: Floats
@@ -58,6 +61,7 @@ class Bootstrap(Described):
     failures: dict[int, str]
     names: tuple[str, ...]
     columns: tuple[str, ...]
+    arch_coefficients: tuple[Any, ...] = ()
 
     @property
     def n_replicates(self) -> int:
@@ -191,9 +195,12 @@ def bootstrap(
     if failures:
         warn(_describe_failures(failures, n_replicates), SolverWarning)
     scale = column_scale(model)
-    replicates = np.array(
-        [matched(found, reference, scale) for found in outcomes if not isinstance(found, str)]
-    )
+    points, mixes = [], []
+    for archetypes, weights in (found for found in outcomes if not isinstance(found, str)):
+        order = matching_order(archetypes, reference, scale)
+        points.append(archetypes[order])
+        mixes.append(weights[order])
+    replicates = np.array(points)
     return Bootstrap(
         archetypes=reference.copy(),
         replicates=replicates,
@@ -202,6 +209,7 @@ def bootstrap(
         failures=failures,
         names=tuple(archetype_names(model)),
         columns=tuple(column_names(model)),
+        arch_coefficients=tuple(mixes),
     )
 
 
@@ -216,12 +224,17 @@ def _describe_failures(failures: dict[int, str], n_replicates: int) -> str:
 
 def _replicate(
     template: ArchetypalAnalysis, sample: Sample, rng: np.random.Generator
-) -> Floats | str:
-    """Return one replicate's archetypes, or why it failed."""
+) -> tuple[Floats, Any] | str:
+    """Return one replicate's archetypes with their weights on all the rows, or why it failed."""
     present = sample.present
     rows, counts = np.unique(rng.choice(present, len(present)), return_counts=True)
     try:
         model = refit(template, sample, rows, counts * sample.weights[rows], random_state=rng)
     except Exception as error:  # A user's backend or rule may raise anything.
         return Message(f"{type(error).__name__}: {marked(error)}")
-    return model.archetypes_ if model.converged_ else str(model.certificate_)
+    if not model.converged_:
+        return str(model.certificate_)
+    drawn = model.sparse_arch_coefficients_
+    shape = drawn.shape[0], len(sample.weights)
+    mixes = sparse.csr_array((drawn.data, rows[drawn.indices], drawn.indptr), shape)
+    return model.archetypes_, mixes

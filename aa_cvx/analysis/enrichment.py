@@ -212,7 +212,7 @@ def enrichment(
     entry_weight : array-like that broadcasts to X, optional
         Needed only if the model was fitted with weights that differ between rows.
     names, feature_names : sequence of str, optional
-        The names of the archetypes (A1 to Ak by default) and of the columns of `features`.
+        The names of the archetypes (the model's by default) and of the columns of `features`.
     fitted : bool, optional
         Whether the columns of X are among the features, or were computed from them. Such features
         are only ranked. By default, each feature is judged by its name and its values.

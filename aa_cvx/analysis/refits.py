@@ -17,7 +17,8 @@ from aa_cvx.model.options import options_among
 from aa_cvx.model.rules import RULE_OPTIONS, RuleFunction
 
 # Nobody sees a refit's bar or cross-check, and it must not resume or overwrite a checkpoint.
-_FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None}
+# Its archetypes may differ from the named ones, even in number.
+_FOR_ONE_FIT_ONLY = {"verbose": False, "cross_check": False, "checkpoint": None, "names": None}
 # This settles a t-ratio to about 1%. A tighter one mostly prolongs the crawl over shuffled tables.
 _QUICK_TOLERANCE = 1e-4
 

@@ -26,6 +26,7 @@ from aa_cvx.data.entry_weights import as_entry_weight, by_column_name, of_rows
 from aa_cvx.data.local import filled_and_measured
 from aa_cvx.data.missing import Gaps, find_gaps
 from aa_cvx.data.units import Moments
+from aa_cvx.preparation import require_unprepared
 
 _BLOCK_VALUES = 2**21
 
@@ -61,6 +62,7 @@ class Sample:
                 "X is a model. In significance, enrichment and describe the model comes second; in "
                 "bootstrap and the plots it comes first."
             )
+        require_unprepared(model)
         if is_dask(X):
             raise InputError(
                 "The analyses and the plots need the rows in memory, and a Dask array may not "
@@ -175,10 +177,10 @@ def warn_of_entry_weights(model: Any, entry_weight: Any) -> None:
 
 
 def archetype_names(model: Any, names: Any = None) -> list[str]:
-    """Return the given names as text, or A1 to Ak."""
+    """Return the given names as text, or the model's own, or A1 to Ak."""
     check_is_fitted(model)
     k = len(model.archetypes_)
-    return as_names(names, k, "names", "archetypes") or naming.archetype_names(k)
+    return as_names(names, k, "names", "archetypes") or naming.archetype_names(k, model.names)
 
 
 def column_names(model: Any, columns: Any = None) -> list[str]:

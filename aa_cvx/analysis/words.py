@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.text import counted
 from aa_cvx.analysis.enrichment import Enrichment, ranked_features, significant_features
-from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import Sample, column_names, require_results_of
 from aa_cvx.estimator import ArchetypalAnalysis
 
@@ -70,14 +69,22 @@ def describe(
     list of str
         One for each archetype.
     """
-    units = Sample.of(X, sample_weight, model).moments.units(standardize=True)
-    scores = (model.archetypes_ - units.mean) / units.column_scale * units.varies
-    scores *= np.isfinite(column_scale(model))
-    columns = column_names(model, columns)
+    sample = Sample.of(X, sample_weight, model)
+    require_results_of(model, enrichment=enrichment)
+    return points_in_words(model.archetypes_, sample, column_names(model, columns), enrichment)
+
+
+def points_in_words(
+    points: Floats, sample: Sample, columns: Sequence[str], enrichment: Enrichment | None
+) -> list[str]:
+    """Do the work of `describe` for archetypes that are given in the sample's columns."""
+    units = sample.moments.units(standardize=True)
+    scores = (points - units.mean) / units.column_scale * units.varies
+    if sample.entry_weights is not None:
+        scores *= sample.entry_weights.any(axis=0)
     profiles = [_profile(row, columns) for row in scores]
     if enrichment is None:
         return profiles
-    require_results_of(model, enrichment=enrichment)
     parts = zip(profiles, _findings(enrichment), strict=True)
     return [f"{profile}; {findings}" if findings else profile for profile, findings in parts]
 
@@ -124,7 +131,7 @@ def rows_left_out(
     return texts
 
 
-def _profile(scores: Floats, columns: list[str]) -> str:
+def _profile(scores: Floats, columns: Sequence[str]) -> str:
     sides = []
     for word, signed in ("high", scores), ("low", -scores):
         first = np.argsort(-signed, kind="stable")[:_MOST_MENTIONS]

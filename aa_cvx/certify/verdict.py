@@ -70,6 +70,8 @@ class Verification(FitCertificate):
         For a refusal, the mistake in handing the fit over that seems to explain it, if any does.
     passing_tol : float or None
         For a refusal, a round `tol` at which the fit is certified; infinity if it needs over 0.5.
+    names : tuple of str or None
+        The archetypes' names, if they have any.
     """
 
     hull_distances: Floats
@@ -85,6 +87,7 @@ class Verification(FitCertificate):
     notes: tuple[str, ...] = ()
     slip: str = ""
     passing_tol: float | None = None
+    names: tuple[str, ...] | None = None
 
     @property
     def outside_hull(self) -> NDArray[np.bool_]:
@@ -138,11 +141,11 @@ class Verification(FitCertificate):
         Parameters
         ----------
         archetype_names : sequence of str, optional
-            What to call the archetypes. By default, their positions.
+            What to call the archetypes. By default their `names`, or else their positions.
         name_row : callable
             From a row's position to what to call it.
         """
-        names = [str(name) for name in archetype_names or range(len(self.a_gaps))]
+        names = [str(name) for name in archetype_names or self.names or range(len(self.a_gaps))]
         return as_text(self._blocks(names, name_row))
 
     def _blocks(
@@ -152,7 +155,7 @@ class Verification(FitCertificate):
         is_compared: bool = False,
     ) -> list[Block]:
         """If the fit `is_compared`, leave the slip and other starts to that comparison."""
-        names = names or archetype_names(len(self.a_gaps))
+        names = names or archetype_names(len(self.a_gaps), self.names)
         findings: list[Block]
         if self.ok and self.exact:
             findings = [Verdict(self._verdict(), True)]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from aa_cvx._util.checks import Floats, as_floats, as_non_negative, as_sample_weight
 from aa_cvx._util.errors import InputError
-from aa_cvx._util.naming import naming
+from aa_cvx._util.naming import archetype_names, naming
 from aa_cvx._util.threads import single_threaded_blas
 from aa_cvx.backends import Backend, get_backend
 from aa_cvx.backends.assistance import assisted
@@ -75,7 +75,8 @@ def verify(
     X : array-like or sparse matrix of shape (n, d)
         A memory-mapped array is read in blocks.
     archetypes : array-like of shape (k, d), or a fitted ArchetypalAnalysis
-        Z, in the data's units. An estimator brings its own weights and its model's options.
+        Z, in the data's units. An estimator brings its own weights, names and options, and any
+        preparation of the rows.
     coefficients : array-like of shape (n, k), optional
         W. Without them, optimal ones are found.
     arch_coefficients : array-like or sparse matrix of shape (k, n), optional
@@ -116,8 +117,12 @@ def verify(
     """
     options |= options_among(locals())
     is_from_a_model = hasattr(archetypes, "sparse_arch_coefficients_")
+    names = None
     if is_from_a_model:
-        fitted, archetypes = archetypes, archetypes.archetypes_
+        fitted, X = archetypes.prepared(X)
+        archetypes = fitted.archetypes_
+        if fitted.names is not None:
+            names = tuple(archetype_names(len(archetypes), fitted.names))
         options = options_among(fitted.get_params()) | options
         warn_of_omitted(fitted, options, OPTIONS, "verify audits it without that")
         entry_weight = fitted.column_weights_ if entry_weight is None else entry_weight
@@ -149,7 +154,7 @@ def verify(
         steps, has_gaps = Steps.of(problem, solver), problem.data.gaps is not None
         if has_gaps:
             steps = _on_filled_hull(steps, Z, W, gap_values)
-        found = Audit(steps, Z, reading.tol).verdict(W, mixes)
+        found = replace(Audit(steps, Z, reading.tol).verdict(W, mixes), names=names)
         if has_gaps and gap_values is None and not found.ok:
             return replace(found, notes=(_OWN_FILLING, *found.notes))
         return found

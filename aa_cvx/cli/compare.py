@@ -8,6 +8,7 @@ from aa_cvx._util.errors import InputError
 from aa_cvx.cli.model_options import at_least
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
 from aa_cvx.cli.own_backend import typed_backend
+from aa_cvx.cli.preparing import STEPS, add_preparation_options, prepare
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ HELP = "compare the solver backends on a table, on a suite of hard problems, or 
 _REPORT = "report.html"
 _SETTINGS = ("accuracies", "repeats", "time_limit", "warm", "n_jobs")
 _OF_THE_FIT = ("alpha", "standardize", "fits")
-_TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits")
+_TABLE_ONLY = ("file", "k", "alpha", "standardize", "max_rows", "columns", "fits", *STEPS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="for the start, the sample or the suite (default 0)",
     )
+    add_preparation_options(parser)
     add = parser.add_argument_group("the comparison").add_argument
     add(
         "--backends",
@@ -115,6 +117,7 @@ def run(args: argparse.Namespace) -> int:
     if args.max_rows is not None:
         options["max_rows"] = args.max_rows or None
     notes: list[str] = []
+    prepared = None
     if args.suite:
         comparison = compare_on_suite(backends, random_state=args.seed, **options)
         source = "the suite"
@@ -125,18 +128,18 @@ def run(args: argparse.Namespace) -> int:
         table = load_table(args)
         if not args.quiet:
             say(describe_table(table))
-        options["random_state"] = args.seed
-        comparison = compare_backends(table.values, args.k, backends, **options)
-        source, notes = Path(table.source).name, list(table.notes)
+        prepared = prepare(args, table, options | {"random_state": args.seed})
+        comparison = compare_backends(prepared.fitted.values, args.k, backends, **prepared.options)
+        source, notes = Path(table.source).name, [*prepared.notes, *table.notes]
 
     try:
         if args.out:
             _write(comparison, args.out, f"Backends compared on {source}", notes)
     finally:  # A full disk must not cost the summary too.
         if args.json:
-            print_json(comparison.to_dict())
+            print_json(comparison.to_dict() | (prepared.to_dict() if prepared else {}))
         else:
-            print(comparison)
+            print(*(prepared.notes if prepared else ()), comparison, sep="\n\n")
     if args.out and not args.quiet:
         say(f"Wrote {', '.join(files)} to {args.out}.")
     return 0

@@ -3,7 +3,6 @@
 import argparse
 import sys
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +11,15 @@ from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
 from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.advice import warn_of_scale
+from aa_cvx.cli.archetype_names import chosen_names
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES, write_results
 from aa_cvx.cli.meaning_options import add_meaning_options, check_meaning_options, requested_meaning
-from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values
+from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values, read_fixed
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
+from aa_cvx.cli.preparing import Prepared, add_preparation_options, prepare
 from aa_cvx.cli.remembering import how_it_was_read
-from aa_cvx.cli.table_options import add_table_options, load_table
+from aa_cvx.cli.table_options import add_table_options, comma_list, load_table
 from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
@@ -38,10 +39,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="the number of archetypes; 'aa-cvx select' suggests one",
     )
+    parser.add_argument(
+        "--names",
+        type=comma_list,
+        action="extend",
+        metavar="A,B,C",
+        help="names for the archetypes, in the order A1, A2, ... of the same fit without them",
+    )
     add_column_weights(parser)
     add_output_options(
         parser, "DIR", "write archetypes.csv, coefficients.csv, the model and report.html here"
     )
+    add_preparation_options(parser)
     add_fit_options(parser, backend="osqp")
     add = parser.add_argument_group("more analysis").add_argument
     add("--bootstrap", type=at_least(2), metavar="N", help="95%% intervals from N resamples")
@@ -74,16 +83,18 @@ def run(args: argparse.Namespace) -> int:
         table = load_table(args)
         require_room_for_archetypes(args.k, len(table.kept), rows_in_memory=not args.scheduler)
         color_by = args.color_by and _label_named(args.color_by, table)
-        options = fit_options(args, table)
-        warn_of_scale(args, table)
+        fixed = read_fixed(args, table)
+        names = chosen_names(args.names, args.k, fixed, table)
+        prepared = prepare(args, table, fit_options(args, fixed) | column_weights(args, table))
+        warn_of_scale(args, prepared.rescaled)
 
         from aa_cvx.cli.cluster import on_cluster
 
-        rows = table.values
+        rows = prepared.fitted.values
         with on_cluster(args.scheduler, rows) if args.scheduler else nullcontext(rows) as X:
-            outcome = _analyse(args, table, X, options, notes)
+            outcome = _analyse(args, prepared, X, names, notes)
             if args.out is not None:
-                written = write_results(args.out, outcome, color_by)
+                written = write_results(args.out, outcome, _to_save(args, outcome), color_by)
                 if not args.quiet:
                     say(f"Wrote {', '.join(written)} to {args.out}")
             if args.json:
@@ -104,10 +115,8 @@ def _label_named(name: str, table: "Table") -> str:
 
 
 def _analyse(
-    args: argparse.Namespace, table: "Table", X: Any, options: dict[str, Any], notes: list[str]
+    args: argparse.Namespace, prepared: Prepared, X: Any, names: list[str] | None, notes: list[str]
 ) -> "FitSummary":
-    import numpy as np
-
     from aa_cvx.analysis import bootstrap, select_k
     from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.estimator import ArchetypalAnalysis
@@ -116,13 +125,14 @@ def _analyse(
         if not args.quiet:
             say(f"{step}...")
 
+    table, options = prepared.fitted, dict(prepared.options)
+    entry_weight = options.pop("entry_weight", None)
     bars = not args.quiet and sys.stderr.isatty()
     model = ArchetypalAnalysis(args.k, random_state=args.seed, verbose=bars, **options)
-    model.set_params(cross_check=args.cross_check)
-    weighted = column_weights(args, table)
+    model.set_params(cross_check=args.cross_check, names=names)
     announce(f"Fitting k = {args.k}")
     with naming(table.columns, table.describe_row):
-        model.set_params(checkpoint=args.checkpoint).fit(X, None, table.weights, **weighted)
+        model.set_params(checkpoint=args.checkpoint).fit(X, None, table.weights, entry_weight)
     model.set_params(checkpoint=None, verbose=False)
 
     shared = {
@@ -135,13 +145,19 @@ def _analyse(
     if args.bootstrap:
         announce(f"Refitting to {args.bootstrap} resamples")
         intervals = bootstrap(model, X, args.bootstrap, **shared)
-        intervals = replace(intervals, columns=table.columns)
     if args.select:
         announce("Comparing numbers of archetypes")
-        selection = select_k(X, args.select, **shared, **weighted, **options)
+        selection = select_k(X, args.select, **shared, **prepared.options)
     meaning = requested_meaning(args, table, model, announce, **shared)
-    outcome = FitSummary.of(table, model, intervals, selection, notes, **meaning)
+    return FitSummary.of(prepared, model, intervals, selection, notes, **meaning)
+
+
+def _to_save(args: argparse.Namespace, outcome: "FitSummary") -> Any:
+    """Return the model with all that it needs to read and to prepare such a table again."""
+    import numpy as np
+
+    table, model = outcome.table, outcome.prepared.for_own_rows(outcome.model)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)
     model.reading_ = how_it_was_read(args, table)
-    return outcome
+    return model

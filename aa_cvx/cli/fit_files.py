@@ -11,31 +11,33 @@ if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.files.table import Table
 
-_OPTIONAL_FILES = ("intervals.csv", "filled.csv")
+_OPTIONAL_FILES = ("enrichment.csv", "intervals.csv", "filled.csv")
 RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
 
 _REPORT_CELLS = 2**23
 
 
-def write_results(out: Path, outcome: "FitSummary", color_by: str | None) -> list[str]:
-    """Write all the files or none, and return their names."""
+def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | None) -> list[str]:
+    """Write all the files or none, and return their names. `model` is the one to save."""
     from aa_cvx._util.atomic import atomic_folder, atomic_write
     from aa_cvx.files import results
     from aa_cvx.files.writer import write_frame
 
-    table, model = outcome.table, outcome.model
+    table, names = outcome.table, outcome.names
     with atomic_folder(out) as folder:
         paths = (folder / name for name in RESULT_FILES)
-        archetypes, coefficients, saved, report, intervals, filled = paths
-        results.write_archetypes(archetypes, model.archetypes_, table.columns)
+        archetypes, coefficients, saved, report, enrichment, intervals, filled = paths
+        results.write_archetypes(archetypes, outcome.archetypes, names, table.columns)
         with atomic_write(coefficients) as file:
-            k, extra = len(model.archetypes_), outcome.row_details
-            results.write_coefficients(file, table, k, model.coefficients_.__getitem__, extra=extra)
+            shares, extra = model.coefficients_.__getitem__, outcome.row_details
+            results.write_coefficients(file, table, names, shares, extra=extra)
         model.save(saved)
         with atomic_write(report) as file:
             file.write(_report(outcome, color_by).encode())
-        if outcome.bootstrap is not None:
-            write_frame(intervals, outcome.bootstrap.to_frame())
+        if outcome.enrichment is not None:
+            write_frame(enrichment, outcome.enrichment.to_frame(means=True))
+        if outcome.intervals is not None:
+            write_frame(intervals, outcome.intervals.to_frame())
         if model.missing == "model":
             with atomic_write(filled) as file:
                 results.write_filled(file, table, without_names(model).impute)
@@ -50,7 +52,8 @@ def _report(outcome: "FitSummary", color_by: str | None) -> str:
 
     from aa_cvx.plots import fit_report
 
-    table, model, notes = outcome.table, copy.copy(outcome.model), list(outcome.notes)
+    table, model = outcome.prepared.fitted, copy.copy(outcome.model)
+    notes = [*outcome.prepared.notes, *outcome.notes]
     rows = table.sample(_REPORT_CELLS)
     if len(rows) < len(table.kept):
         rows = np.union1d(rows, outcome.nearest)

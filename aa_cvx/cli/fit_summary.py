@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ import pandas as pd
 from aa_cvx._util.description import Block, Grid, Terms, as_text, blocks_of
 from aa_cvx._util.naming import archetype_names
 from aa_cvx._util.text import counted, listed, terminal_safe
-from aa_cvx.analysis import Enrichment, Significance, describe, enrichment
+from aa_cvx.analysis import Enrichment, Significance, enrichment
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.features import MOST_CATEGORIES
 from aa_cvx.analysis.profiles import nearest_rows
-from aa_cvx.analysis.words import model_in_words, rows_left_out
+from aa_cvx.analysis.sample import Sample
+from aa_cvx.analysis.words import model_in_words, points_in_words, rows_left_out
+from aa_cvx.cli.preparing import Prepared
 from aa_cvx.cli.table_options import describe_table
 from aa_cvx.files.cells import MISSING, any_number, is_number
 from aa_cvx.files.table import Table
@@ -26,9 +29,12 @@ _MOST_COLUMNS_SHOWN = 60
 
 @dataclass(frozen=True, eq=False)
 class FitSummary:
-    """A fit with its table, what its archetypes mean, and any further analysis."""
+    """A fit with its table, what its archetypes mean, and any further analysis.
 
-    table: Table
+    The model and the analyses are those of the prepared table.
+    """
+
+    prepared: Prepared
     model: Any
     nearest: np.ndarray
     bootstrap: Any
@@ -41,15 +47,55 @@ class FitSummary:
 
     @classmethod
     def of(
-        cls, table: Table, model: Any, bootstrap: Any, selection: Any, notes: list[str], **more: Any
+        cls,
+        prepared: Prepared,
+        model: Any,
+        bootstrap: Any,
+        selection: Any,
+        notes: list[str],
+        **more: Any,
     ) -> "FitSummary":
         """Find the nearest rows, test the labels, find the words, and put the parts together."""
+        table, rescaled = prepared.fitted, prepared.rescaled
         X, weights, labels = table.values, table.weights, _label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)
         tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
         tested = tested if tested and tested.columns else None  # Names of rows say nothing.
-        words = describe(X, model, tested, sample_weight=weights, columns=table.columns)
-        return cls(table, model, nearest, bootstrap, selection, notes, words, tested, **more)
+        # Components have no telling names, and a row's own size is what normalising sets aside.
+        column_weights = prepared.given.get("entry_weight")
+        sample = Sample.of(
+            rescaled.values, weights, None, column_weights, allow_gaps=model.missing == "model"
+        )
+        words = points_in_words(
+            prepared.archetypes_in(rescaled, model), sample, rescaled.columns, tested
+        )
+        return cls(prepared, model, nearest, bootstrap, selection, notes, words, tested, **more)
+
+    @property
+    def table(self) -> Table:
+        """The table as it was read."""
+        return self.prepared.own
+
+    @property
+    def names(self) -> list[str]:
+        """What the archetypes are called."""
+        return archetype_names(len(self.nearest), self.model.names)
+
+    @cached_property
+    def archetypes(self) -> np.ndarray:
+        """The archetypes in the table's own columns."""
+        return self.prepared.archetypes_in(self.table, self.model)
+
+    @cached_property
+    def intervals(self) -> Any:
+        """The bootstrap in the table's own columns, if there is one."""
+        if self.bootstrap is None:
+            return None
+        own = replace(self.bootstrap, archetypes=self.archetypes, columns=self.table.columns)
+        if self.prepared.preparation is None:
+            return own
+        replicates = self.prepared.archetypes_in(self.table, self.model, own.arch_coefficients)
+        return replace(own, replicates=replicates)
 
     def for_report(self) -> dict[str, Any]:
         """Return the keywords of `fit_report` that come from all rows, even if it plots a few."""
@@ -67,7 +113,8 @@ class FitSummary:
         table, model, certificate = self.table, self.model, self.model.certificate_
         figures = ("ok", "b_gap", "a_gaps", "threshold", "infeasibility", "lower_bound")
         result = {
-            "archetypes": model.archetypes_,
+            "archetypes": self.archetypes,
+            "archetype_names": self.names,
             "columns": table.columns,
             "descriptions": self.descriptions,
             "model": model_in_words(model),
@@ -89,19 +136,22 @@ class FitSummary:
             result["cross_check"] = model.cross_check_.to_dict()
         if self.enrichment is not None:
             result["enrichment"] = self.enrichment.to_frame(means=True).to_dict("records")
-        for name in "bootstrap", "selection", "significance":
-            if (part := getattr(self, name)) is not None:
+        parts = {"bootstrap": self.intervals, "selection": self.selection}
+        for name, part in (parts | {"significance": self.significance}).items():
+            if part is not None:
                 result[name] = part.to_dict()
+        if self.prepared.preparation is not None:
+            result |= self.prepared.to_dict() | {"prepared_archetypes": model.archetypes_}
         return result
 
     def __str__(self) -> str:
         model, table = self.model, self.table
-        names, width = archetype_names(len(self.nearest)), shutil.get_terminal_size((120, 24))[0]
+        names, width = self.names, shutil.get_terminal_size((120, 24))[0]
         nearest = ["; ".join(map(table.describe_row, rows)) for rows in self.nearest]
         analyses = self.enrichment, self.significance, self.selection
         parts: list[Sequence[Block]] = [
-            [Terms(list(zip(names, self.descriptions, strict=True)), "The archetypes in words")],
-            [*describe_table(table).split("\n"), *self._rows_left_out()],
+            [Terms(list(zip(names, self.descriptions, strict=True)), self._title_of_words())],
+            [*describe_table(table).split("\n"), *self._rows_left_out(), *self._space()],
             self._archetypes(names, width),
             [Terms(list(zip(names, nearest, strict=True)), "Rows nearest each archetype")],
             self._special_rows(),
@@ -110,6 +160,21 @@ class FitSummary:
             [] if model.cross_check_ is None else blocks_of(model.cross_check_),
         ]
         return "\n\n".join(as_text(part, width) for part in parts if part)
+
+    def _title_of_words(self) -> str:
+        steps = self.prepared.preparation
+        if steps is None or not (steps.normalize or steps.log1p):
+            return "The archetypes in words"
+        rows = "normalised rows" if steps.normalize else "logarithms"
+        return f"The archetypes in words, judged by the {rows}"
+
+    def _space(self) -> list[str]:
+        if self.prepared.preparation is None:
+            return []
+        return [
+            f"Prepared: {self.prepared.preparation}.",
+            "All distances, errors and tests are measured in the prepared table.",
+        ]
 
     def _row(self, row: int) -> dict[str, Any]:
         place = self.table.kept[row]
@@ -125,15 +190,16 @@ class FitSummary:
 
     def _archetypes(self, names: list[str], width: int) -> list[Block]:
         """Set the archetypes side by side, in as many panels as the terminal needs."""
-        model, bootstrap, columns = self.model, self.bootstrap, self.table.columns
+        model, bootstrap, columns = self.model, self.intervals, self.table.columns
         shown = [terminal_safe(column, 36) for column in columns[:_MOST_COLUMNS_SHOWN]]
         title, intervals = "Archetypes, in the table's own units", None
+        if self.prepared.preparation is not None:
+            title += ", as the same mixes of its rows"
         if bootstrap is not None:
             title += f", with {bootstrap.confidence:.0%} bootstrap intervals"
             intervals = bootstrap.lower, bootstrap.upper
-        whole = archetype_table(
-            model.archetypes_, names, shown, mean=model.mean_, intervals=intervals
-        )
+        mean = self.prepared.mean_in(self.table, model)
+        whole = archetype_table(self.archetypes, names, shown, mean=mean, intervals=intervals)
         first, *others = _panels(whole, width)
         blocks: list[Block] = [replace(first, title=title), *others]
         if hidden := len(columns) - len(shown):
@@ -164,6 +230,8 @@ class FitSummary:
     def _fit(self) -> list[Block]:
         model = self.model
         scaled = " of the standardised columns" if model.standardize else ""
+        if self.prepared.preparation is not None:
+            scaled += " of the prepared table"
         return [
             model_in_words(model),
             f"Explained variance{scaled}: {model.explained_variance_ratio_:z.2%}",

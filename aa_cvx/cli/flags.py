@@ -7,7 +7,7 @@ _OF_THE_MODEL = [name for name, option in OPTIONS.items() if option.kind != "fun
 _OF_SOLVING = ["backend", "backend_only", "raw", "n_init", "max_iter", "tol"]
 _OF_SOLVING += ["checkpoint", "cross_check"]
 _OF_COMPARING = ["accuracies", "max_rows", "reference", "repeats", "time_limit"]
-_NAMED_ALIKE = [*_OF_THE_MODEL, *_OF_SOLVING, *_OF_COMPARING, "arch_coefficients"]
+_NAMED_ALIKE = [*_OF_THE_MODEL, *_OF_SOLVING, *_OF_COMPARING, "arch_coefficients", "names"]
 
 FLAGS = {name: "--" + name.replace("_", "-") for name in _NAMED_ALIKE} | {
     "entry_weight": "--column-weights",

@@ -60,8 +60,9 @@ def requested_meaning(
             table.values, model, args.significance, **shared, **starts
         )
     if args.row_details:
+        names = archetype_names(args.k, model.names)
         found["row_details"] = {
-            "main_archetype": np.array(archetype_names(args.k))[np.asarray(model.labels_)],
+            "main_archetype": np.array(names)[np.asarray(model.labels_)],
             **errors_of_rows(model, table.values, np.asarray(model.coefficients_)),
         }
     return found

@@ -4,7 +4,6 @@ import argparse
 import math
 import re
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,13 +66,14 @@ def add_model_options(parser: argparse.ArgumentParser, title: str = "the model")
             group.add_argument(*spellings, help=option.help, **how[option.kind])
 
 
-def given_model_options(args: argparse.Namespace, read: Callable[[str], "Table"]) -> dict[str, Any]:
-    """Return the model's options that were given. `read` opens those that are tables."""
+def given_model_options(args: argparse.Namespace, fixed: "Table | None") -> dict[str, Any]:
+    """Return the model's options that were given. `fixed` is the file of --fixed-archetypes."""
     options = {
-        name: read(value).values if OPTIONS[name].kind == "table" else value
+        name: value
         for name in OPTIONS
         if (value := vars(args).get(name)) is not None and OPTIONS[name].kind != "reading"
     }
+    options |= {} if fixed is None else {"fixed_archetypes": fixed.values}
     options |= {"missing": "model"} if vars(args).get("missing") == "model" else {}
     return {"loss": "huber"} | options if "huber_threshold" in options else options
 
@@ -119,14 +119,20 @@ def add_fit_options(parser: argparse.ArgumentParser, backend: str) -> None:
     add("--quiet", "-q", action="store_true", help="show no progress")
 
 
-def fit_options(args: argparse.Namespace, table: "Table") -> dict[str, Any]:
-    """Return the estimator's keyword arguments. What was not given keeps its default."""
+def read_fixed(args: argparse.Namespace, table: "Table") -> "Table | None":
+    """Read the file of --fixed-archetypes by the table's columns, if there is one."""
     from aa_cvx.files.results import read_result
 
+    if args.fixed_archetypes is None:
+        return None
+    return read_result(args.fixed_archetypes, like=table.columns, decimal=args.decimal)
+
+
+def fit_options(args: argparse.Namespace, fixed: "Table | None") -> dict[str, Any]:
+    """Return the estimator's keyword arguments. What was not given keeps its default."""
     backend = typed_backend(args.backend)
-    read = partial(read_result, like=table.columns, decimal=args.decimal)
     settings = {name: value for name in _SETTINGS if (value := vars(args)[name]) is not None}
-    return given_model_options(args, read) | settings | {"backend": backend}
+    return given_model_options(args, fixed) | settings | {"backend": backend}
 
 
 def model_path(path: Path) -> Path:

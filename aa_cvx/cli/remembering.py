@@ -82,7 +82,8 @@ def load_like(
 
     columns: Sequence[str] | None = getattr(model, "feature_names_in_", None)
     like = None if columns is None else list(columns)
-    means = None if is_fitted_table or is_same_file else model.mean_
+    own_mean = model.mean_ if model.preparation_ is None else model.preparation_.mean
+    means = None if is_fitted_table or is_same_file else own_mean
     tries: list[dict[str, Any]] = [recalled | {"like": like, "means": means}]
     if recalled.keys() & _LAYOUT:
         tries.append({name: value for name, value in tries[0].items() if name not in _LAYOUT})

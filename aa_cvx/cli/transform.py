@@ -9,6 +9,7 @@ from aa_cvx._util.naming import archetype_names, naming, without_names
 from aa_cvx.cli.model_options import model_path
 from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
 from aa_cvx.cli.own_backend import typed_backend
+from aa_cvx.cli.preparing import require_whole_rows
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Match the columns by name, apply the stored scaling, and write the coefficients."""
+    """Match the columns by name, prepare the rows as the fit did, and write their mixes."""
     source, out = model_path(args.model), args.out
     if out is not None:
         out = out / "coefficients.csv" if out.is_dir() else out
@@ -48,10 +49,14 @@ def run(args: argparse.Namespace) -> int:
 
     model.set_params(backend=typed_backend(args.backend) if args.backend else model.backend)
     backend = get_backend(model.backend).name
+    if model.preparation_ is not None:
+        require_whole_rows(args.missing)
     table = load_like(args, model, is_fitted_table=False)
     if not args.quiet:
         say("\n".join(filter(None, [describe_table(table), _speed_hint(table, backend)])))
-    k = len(model.archetypes_)
+        if model.preparation_ is not None:
+            say(f"As for the fit, {model.preparation_}.")
+    names = archetype_names(len(model.archetypes_), model.names)
     model = without_names(model)
     if args.missing == "model":  # New rows may have gaps, even if the fitted ones had none.
         model.set_params(missing="model")
@@ -65,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(out) as file:
-            write_coefficients(file, table, k, coefficients)
+            write_coefficients(file, table, names, coefficients)
         if not args.quiet:
             say(f"Wrote {out}")
     if whole is not None:
@@ -75,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         print_json(
             {
                 "coefficients": rows,
-                "archetype_names": archetype_names(k),
+                "archetype_names": names,
                 "columns": table.columns,
                 "n_samples": len(table.kept),
                 "labels": table.labels,
@@ -83,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
             }
         )
     elif out is None:
-        write_coefficients(sys.stdout.buffer, table, k, coefficients, for_spreadsheet=False)
+        write_coefficients(sys.stdout.buffer, table, names, coefficients, for_spreadsheet=False)
     return 0
 
 

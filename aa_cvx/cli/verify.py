@@ -2,17 +2,21 @@
 
 import argparse
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import archetype_names, naming
+from aa_cvx.cli.archetype_names import labelled_names
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.fit_files import RESULT_FILES
 from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import add_model_options, at_least, given_model_options
 from aa_cvx.cli.output import print_json, say
 from aa_cvx.cli.own_backend import typed_backend
+from aa_cvx.cli.prepared_fits import in_prepared_columns, stored_preparation, with_edits
+from aa_cvx.cli.preparing import Prepared, add_preparation_options, prepare
 from aa_cvx.cli.remembering import load_like, load_model
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 from aa_cvx.files.names import Names
@@ -45,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_model_options(parser, "the model that was fitted (a folder or a model file knows its own)")
     add_column_weights(parser)
+    add_preparation_options(parser)
     add = parser.add_argument_group("the audit").add_argument
     add("--tol", type=at_least(0, float), default=1e-6, help="the tolerance (default %(default)s)")
     add("--backend", metavar="NAME", help="the solver (default: by the size of the data)")
@@ -58,26 +63,30 @@ def run(args: argparse.Namespace) -> int:
     args.backend = args.backend and typed_backend(args.backend)
     sources = _sources(args)
     models = {path: load_model(path) for path in sources if path.is_dir() or _is_model_file(path)}
+    stored = stored_preparation(args, [*models.values()])
     table = _load_table(args, sources, models)
     if not args.quiet:
         say(describe_table(table))
 
-    from aa_cvx.quality.comparing import about_the_fit, audit, shared_model
+    from aa_cvx.quality.comparing import about_the_fit, shared_model
 
-    given = given_model_options(args, lambda path: _read_points(path, table, args.decimal))
-    entry_weight = column_weights(args, table).get("entry_weight")
+    fixed = args.fixed_archetypes and _read_points(args.fixed_archetypes, table, args.decimal)
+    flags = given_model_options(args, fixed) | column_weights(args, table)
+    prepared = prepare(args, table, flags, stored)
+    table, given = prepared.fitted, dict(prepared.options)
+    entry_weight = given.pop("entry_weight", None)
     options, entry_weight = shared_model([*models.values()], given, entry_weight)
     weights = {"sample_weight": table.weights, "entry_weight": entry_weight}
     audited = {}
     with naming(table.columns, table.describe_row):
         for path in sources:
             with about_the_fit(str(path)) if len(sources) > 1 else nullcontext():
-                fit, arrays = _read_fit(args, path, models.get(path), table)
-                more = arrays | weights | {"tol": args.tol, "backend": args.backend}
-                audited[str(path)] = audit(table.values, fit, options, **more)
+                audited[str(path)] = _audit(
+                    args, path, models.get(path), prepared, options, weights
+                )
         comparison = None if args.no_search else _compare(args, table, audited, options, weights)
     verdicts = {name: found for name, (_, found) in audited.items()}
-    (_print_json if args.json else _print_text)(verdicts, comparison, table)
+    (_print_json if args.json else _print_text)(verdicts, comparison, prepared)
     return 0 if all(found.ok for found in verdicts.values()) else 1
 
 
@@ -109,22 +118,45 @@ def _load_table(args: argparse.Namespace, sources: list[Path], models: dict[Path
     return load_table(args, columns=given.columns) if is_part and args.file != "-" else table
 
 
-def _read_fit(
-    args: argparse.Namespace, path: Path, model: Any, table: "Table"
-) -> tuple[Any, dict[str, Any]]:
-    """Return a model or bare archetypes, and the weights that come with them."""
+def _audit(
+    args: argparse.Namespace,
+    path: Path,
+    model: Any,
+    prepared: Prepared,
+    options: dict[str, Any],
+    weights: dict[str, Any],
+) -> tuple[Any, "Verification"]:
+    """Read a fit and the weights that come with it. Return its archetypes and its verdict."""
     from aa_cvx.files.results import read_coefficients, read_result
+    from aa_cvx.quality.comparing import audit
 
-    coefficients = args.coefficients
-    if path.is_dir():  # Its CSV files are what is audited, so that an edit to them counts.
-        model.archetypes_ = _read_points(path / RESULT_FILES[0], table, None).values
-        model.sparse_arch_coefficients_ = None
-        coefficients = coefficients or path / RESULT_FILES[1]
-    points = _read_points(path, table, args.decimal).values if model is None else model.archetypes_
-    return points if model is None else model, {
-        "coefficients": coefficients and read_coefficients(coefficients, len(points)),
+    coefficients, shown, stored = args.coefficients, None, None
+    if model is None:
+        points = _read_points(path, prepared.own, args.decimal)
+        fit = in_prepared_columns(points, prepared, options.get("relax", 0.0))
+        k = len(fit)
+        names = labelled_names(points, k)
+    else:
+        if path.is_dir():  # Its CSV files are what is audited, so that an edit to them counts.
+            shown = _read_points(path / RESULT_FILES[0], prepared.own, None).values
+            coefficients = coefficients or path / RESULT_FILES[1]
+        stored, model.preparation_ = model.preparation_, None  # The rows are prepared already.
+        if shown is not None and stored is None:
+            if len(shown) != len(model.archetypes_):
+                model.names = None
+            model.archetypes_, model.sparse_arch_coefficients_ = shown, None
+        fit, k, names = model, len(model.archetypes_), model.names
+    names = archetype_names(k, names)
+    arrays = {
+        "coefficients": coefficients and read_coefficients(coefficients, names),
         "arch_coefficients": args.arch_coefficients and read_result(args.arch_coefficients).values,
     }
+    more = arrays | weights | {"tol": args.tol, "backend": args.backend}
+    archetypes, found = audit(prepared.fitted.values, fit, options, **more)
+    found = replace(found, names=tuple(names))
+    if shown is not None and stored is not None:
+        found = with_edits(found, shown, stored.archetypes)
+    return archetypes, found
 
 
 def _compare(
@@ -149,12 +181,13 @@ def _compare(
 
 
 def _print_json(
-    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", table: "Table"
+    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", prepared: Prepared
 ) -> None:
+    table = prepared.own
     fits = {
         name: found.to_dict()
         | {
-            "archetype_names": archetype_names(len(found.a_gaps)),
+            "archetype_names": found.names,
             "worst_lines": [table.lines[table.kept[row]] for row in found.worst_rows],
         }
         for name, found in verdicts.items()
@@ -162,21 +195,23 @@ def _print_json(
     several = {"ok": all(found.ok for found in verdicts.values()), "fits": fits}
     findings = several if len(fits) > 1 else next(iter(fits.values()))
     print_json(
-        findings | {"warnings": table.notes, "comparison": comparison and comparison.to_dict()}
+        findings
+        | prepared.to_dict()
+        | {"warnings": table.notes, "comparison": comparison and comparison.to_dict()}
     )
 
 
 def _print_text(
-    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", table: "Table"
+    verdicts: dict[str, "Verification"], comparison: "FitComparison | None", prepared: Prepared
 ) -> None:
     from aa_cvx._util.description import Grid, Heading, Terms, as_text, blocks_of
 
-    blocks = blocks_of(comparison) if comparison else []
+    blocks = [*(blocks_of(comparison) if comparison else []), *prepared.notes]
     for name, found in verdicts.items():
         if comparison or len(verdicts) > 1:
             blocks.append(Heading(f"The audit of {name}:"))
-        names, is_compared = archetype_names(len(found.a_gaps)), comparison is not None
-        own = blocks_of(found, names=names, name_row=table.describe_row, is_compared=is_compared)
+        name_row, is_compared = prepared.own.describe_row, comparison is not None
+        own = blocks_of(found, name_row=name_row, is_compared=is_compared)
         if comparison and len(verdicts) > 1:  # So many tables would push the answer out of view.
             own = [block for block in own if not isinstance(block, Terms | Grid)]
         blocks += own

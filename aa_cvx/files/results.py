@@ -3,6 +3,7 @@
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -11,7 +12,6 @@ import pyarrow as pa
 
 from aa_cvx._util.atomic import PathLike
 from aa_cvx._util.errors import InputError, NoHeaderWarning, RowsLeftOutWarning
-from aa_cvx._util.naming import archetype_names
 from aa_cvx.files.names import unique_names
 from aa_cvx.files.reader import read_as
 from aa_cvx.files.request import Request
@@ -21,10 +21,11 @@ from aa_cvx.files.writer import needs_mark, write_blocks, write_csv
 _BLOCK_CELLS = 2**20
 
 
-def write_archetypes(path: PathLike, archetypes: np.ndarray, columns: Sequence[str]) -> None:
+def write_archetypes(
+    path: PathLike, archetypes: np.ndarray, names: Sequence[str], columns: Sequence[str]
+) -> None:
     """Write one row for each archetype, under the data's column names."""
     *_, label = unique_names([*columns, "archetype"])
-    names = archetype_names(len(archetypes))
     rows = [[name, *row] for name, row in zip(names, archetypes.tolist(), strict=True)]
     write_csv(path, [label, *columns], rows)
 
@@ -32,19 +33,19 @@ def write_archetypes(path: PathLike, archetypes: np.ndarray, columns: Sequence[s
 def write_coefficients(
     file: BinaryIO,
     table: Table,
-    k: int,
+    names: Sequence[str],
     coefficients: Callable[[slice], Any],
     *,
     extra: Mapping[str, np.ndarray] | None = None,
     for_spreadsheet: bool = True,
 ) -> None:
-    """Write one row for each row of the input: its labels, then its k coefficients.
+    """Write one row for each row of the input: its labels, then its share of each archetype.
 
     `coefficients` gives those of a slice of ``table.values``, so that they are never all needed at
     once. The `extra` columns come last, and hold a number or a text for each row of
     ``table.values``. A row that was left out has empty cells.
     """
-    _write_rows(file, table, archetype_names(k), coefficients, extra or {}, for_spreadsheet)
+    _write_rows(file, table, names, coefficients, extra or {}, for_spreadsheet)
 
 
 def write_filled(file: BinaryIO, table: Table, impute: Callable[[Any], Any]) -> None:
@@ -92,17 +93,18 @@ def _spread(cells: np.ndarray, places: np.ndarray, length: int) -> pa.Array:
     return pa.array(cells, from_pandas=True).take(pa.array(origins, mask=origins < 0))
 
 
-def read_coefficients(path: PathLike, k: int) -> np.ndarray:
+def read_coefficients(path: PathLike, names: Sequence[str]) -> np.ndarray:
     """Read the (n, k) coefficients of a coefficients.csv, or of any table of k numeric columns.
 
     Empty rows are those that the fit left out, so they are skipped without a warning.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RowsLeftOutWarning)
-        try:
-            return read_result(path, like=archetype_names(k), missing="drop").values
-        except InputError:
-            return read_result(path, missing="drop").values
+        # Names that are numbers do not look like a header.
+        for header in 1, None:
+            with suppress(InputError):
+                return read_result(path, like=names, header=header, missing="drop").values
+        return read_result(path, missing="drop").values
 
 
 def read_result(path: PathLike, missing: str = "error", **options: Any) -> Table:

@@ -23,6 +23,7 @@ from aa_cvx.certify.verification import verify
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model.options import OPTIONS, options_among
 from aa_cvx.model.rules import RULE_OPTIONS
+from aa_cvx.preparation import require_unprepared
 from aa_cvx.quality.result import SEARCH, ComparedFit, FitComparison
 from aa_cvx.theory.planar import OutOfScopeError, PlanarOptimum, planar_optimum
 
@@ -136,6 +137,7 @@ def audit(X: Any, fit: Any, options: dict[str, Any], **more: Any) -> tuple[Float
     if isinstance(fit, ArchetypalAnalysis):
         if not hasattr(fit, "archetypes_"):
             raise InputError("The model is not fitted yet. Call its fit first.")
+        require_unprepared(fit)
         defaults = {name: option.default for name, option in OPTIONS.items()}
         fit = copy.copy(fit).set_params(**defaults | options)
         named = hasattr(fit, "feature_names_in_")

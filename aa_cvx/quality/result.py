@@ -208,7 +208,7 @@ class FitComparison(Described):
         ]
 
     def _differing_names(self, name: str) -> list[str]:
-        names = archetype_names(len(self.best.archetypes_))
+        names = archetype_names(len(self.best.archetypes_), self.fits[name].verification.names)
         return [names[position] for position in self.differing(name)]
 
     @property

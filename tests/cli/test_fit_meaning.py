@@ -11,6 +11,7 @@ from scipy import sparse
 
 from aa_cvx.cli.fit_summary import FitSummary
 from aa_cvx.cli.main import main
+from aa_cvx.cli.preparing import Prepared
 from aa_cvx.files import read_table
 from tests.planted import fitted
 
@@ -79,9 +80,9 @@ def test_json(capsys):
 def test_a_sparse_table_has_the_same_meaning():
     table = read_table(PATH)
     model = fitted(table.values, 3, standardize=True)
-    dense = FitSummary.of(table, model, None, None, [])
-    thin = FitSummary.of(
-        replace(table, values=sparse.csr_array(table.values)), model, None, None, []
+    dense, thin = (
+        FitSummary.of(Prepared(None, each, each, each, {}, {}), model, None, None, [])
+        for each in (table, replace(table, values=sparse.csr_array(table.values)))
     )
     assert thin.to_dict()["enrichment"] == dense.to_dict()["enrichment"]
     assert thin.descriptions == dense.descriptions

@@ -34,7 +34,7 @@ def test_excel_is_told_of_utf8_only_when_it_matters(tmp_path, name, marked):
 def test_archetypes_are_read_back_to_the_last_bit(tmp_path):
     archetypes = np.random.default_rng(0).normal(size=(3, 4)) * [1, 1e-20, 1e20, 1]
     for columns in (["=a", "archetype", "c, d", "é"], ["400", "410", "420", "430"]):
-        results.write_archetypes(tmp_path / "a.csv", archetypes, columns)
+        results.write_archetypes(tmp_path / "a.csv", archetypes, ["A1", "A2", "A3"], columns)
         assert read_table(tmp_path / "a.csv", like=columns).values.tolist() == archetypes.tolist()
 
 
@@ -48,13 +48,16 @@ def test_coefficients_stay_aligned_across_blocks(tmp_path, label):
     with (tmp_path / "out.csv").open("wb") as file:
         extra = {"main": np.array(["A1", "=A2", "A1"]), "A1": np.array([0.5, 1.5, 2.5])}
         wide = replace(table, columns=("x",) * 2**19)  # A block then holds two rows.
-        results.write_coefficients(file, wide, 2, table.values.__getitem__, extra=extra)
+        results.write_coefficients(file, wide, ["A1", "A2"], table.values.__getitem__, extra=extra)
     written = pd.read_csv(tmp_path / "out.csv")
     assert list(written)[1:] == ["A1", "A2", "main", "A1 (2)"]
     assert written["main"].fillna("").tolist() == ["A1", "", "", "", "'=A2", "A1", ""]
     assert written["A1 (2)"].fillna(0).tolist() == [0.5, 0, 0, 0, 1.5, 2.5, 0]
     assert written["A1"].fillna(0).tolist() == [5, 0, 0, 0, 7, 8, 0]
-    assert results.read_coefficients(tmp_path / "out.csv", 2).tolist() == table.values.tolist()
+    assert (
+        results.read_coefficients(tmp_path / "out.csv", ["A1", "A2"]).tolist()
+        == table.values.tolist()
+    )
 
 
 def test_terminal_text():
