@@ -169,6 +169,10 @@ class Choice:
             column.name or ("index" if self.roles.get(position) == "index" else f"x{position + 1}")
             for position, column in enumerate(self._columns)
         ]
+        # The nameless labels of rows must not take the place of a column x1 that is sought.
+        is_shadowing = not self._columns[0].name and self.roles.get(0) == "text"
+        if is_shadowing and given[0] in given[1:] and given[0] in (self.request.like or ()):
+            given[0] = "label"
         names = unique_names(given)
         if renamed := [quoted(new) for new, old in zip(names, given, strict=True) if new != old]:
             self.notes.append(f"Some column names repeat; the later ones are {listed(renamed)}.")

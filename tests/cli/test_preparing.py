@@ -250,6 +250,13 @@ def test_fixed_archetypes_bring_labels_that_can_be_names(fit, labels, names):
     assert ("not used as names" in result.err) == ("soil" in labels)
 
 
+def test_nameless_labels_do_not_hide_the_first_column_of_a_bare_matrix(fit):
+    np.save("t.npy", X)
+    pd.DataFrame(X[:1], ["soil"], ["x1", "x2", "x3", "x4"]).to_csv("known.csv")
+    result = json.loads(fit("--fixed-archetypes", "known.csv", "--json", file="t.npy").out)
+    assert (result["archetype_names"][0], result["archetypes"][0]) == ("soil", [*X[0]])
+
+
 def test_a_cube_keeps_its_shape(tmp_path):
     np.save(tmp_path / "cube.npy", X.reshape(5, 8, 4))
     assert read_table(tmp_path / "cube.npy").image_shape == (5, 8)
