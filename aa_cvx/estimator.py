@@ -328,7 +328,10 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
             earlier, self.preparation_ = vars(self).get("preparation_"), None
         if earlier is not None:
-            warn(f"This fit is of X as it is. Before the earlier one, {earlier}.", DataWarning)
+            message = (
+                f"This fit is of X as it is. The earlier one was of a table in which {earlier}."
+            )
+            warn(message, DataWarning)
         with naming(names):
             descent.warn_of_failures(self.certificate_)
             warn_of_far_rows(descent.steps.problem, vars(self))

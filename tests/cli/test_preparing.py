@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import sparse
+from sklearn.decomposition import PCA
 
 import aa_cvx
 from aa_cvx._util.errors import DataWarning, InputError
@@ -18,6 +19,7 @@ from aa_cvx.analysis import bootstrap, describe
 from aa_cvx.cli.main import main
 from aa_cvx.files import read_table
 from aa_cvx.preparation import Preparation, with_components
+from tests.problems import fast
 
 FAST = ("--backend", "active-set", "--n-init", 2)
 COLUMNS = ["a", "b", "c", "d"]
@@ -172,6 +174,14 @@ def test_verify_reads_other_tools_archetypes_and_notices_edits(run, fit):
     edited.loc["Q"] *= 2
     edited.to_csv("out/archetypes.csv")
     assert "Archetype Q: off the place" in verify("out", status=1).out
+
+
+def test_verify_takes_components_as_scores_or_in_the_columns(run):
+    pca = PCA(2).fit(np.log1p(X))
+    Z = fast(3).fit(pca.transform(np.log1p(X))).archetypes_
+    for points in Z, pca.inverse_transform(Z):
+        np.savetxt("tool.csv", points, delimiter=",")
+        run("verify", "t.csv", "--archetypes", "tool.csv", "--log1p", "--pca", 2, "--no-search")
 
 
 def test_an_archetype_may_be_the_sum_of_two(run):
