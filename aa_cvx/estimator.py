@@ -325,6 +325,7 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 self.__dict__.update(fitted_attributes(descent, float(total), is_checked))
             self.weighs_single_entries_ = np.shape(entry_weight)[:-1] > (1,)
             self.omitted_options_ = ()
+            self._name_the_results(self.names)
             self.__dict__.pop("reading_", None)  # How the command line read an earlier fit's table.
             earlier, self.preparation_ = vars(self).get("preparation_"), None
         if earlier is not None:
@@ -546,6 +547,23 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 model.feature_names_in_ = np.array(component_names(rows.shape[1]), dtype=object)
         return model, type(X)(rows, X.index, model._column_names) if hasattr(X, "iloc") else rows
 
+    def set_params(self, **params: Any) -> ArchetypalAnalysis:
+        """Change parameters, as in scikit-learn. New `names` also reach a fitted model's results.
+
+        Parameters
+        ----------
+        **params
+            Arguments of the constructor.
+
+        Returns
+        -------
+        self
+        """
+        k = params.get("n_archetypes", self.n_archetypes)
+        if "names" in params and self.__sklearn_is_fitted__() and k == len(self.archetypes_):
+            self._name_the_results(params["names"])
+        return super().set_params(**params)
+
     def save(self, path: PathLike) -> None:
         """Write the fitted model to a file that `aa_cvx.load` reads, atomically and without pickle.
 
@@ -618,6 +636,12 @@ class ArchetypalAnalysis(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             self.__dict__ = before
             raise
 
+    def _name_the_results(self, names: Any) -> None:
+        names = None if names is None else tuple(archetype_names(len(self.archetypes_), names))
+        for attribute in "certificate_", "cross_check_":
+            if (result := getattr(self, attribute)) is not None:
+                setattr(self, attribute, replace(result, names=names))
+
     def _model_and_settings(self, n_columns: int) -> tuple[Model, Settings]:
         parameters = self.__dict__
         model = Model.of(self.n_archetypes, n_columns, **options_among(parameters))
@@ -670,5 +694,5 @@ def load(path: PathLike) -> ArchetypalAnalysis:
     """
     stored = read_model(path)
     model = ArchetypalAnalysis().set_params(**stored.params)
-    vars(model).update(stored.attributes)
+    model.__dict__.update(stored.attributes)
     return model

@@ -41,7 +41,7 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
         return
     sample, weights = spread_rows(data, _SAMPLE_ROWS)
     sampled, cases = data.raw_rows(sample), []
-    names = archetype_names(len(archetypes))
+    names = archetype_names(len(archetypes), fitted["names"])
     suspects = _suspects(data, archetypes, len(problem.fixed), sampled, few)
     for j, suspect in suspects.items():
         if (found := _far_rows(data, archetypes[j], suspect, sample, sampled)) is None:

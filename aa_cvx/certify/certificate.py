@@ -48,6 +48,8 @@ class FitCertificate(Described):
     n_filled : int
         How many missing entries were filled in to span the hull. The A-steps' bounds hold for that
         hull, and other values in the gaps would give another.
+    names : tuple of str or None
+        The archetypes' names, if they have any.
     """
 
     objective: float
@@ -59,6 +61,7 @@ class FitCertificate(Described):
     exact: bool = False
     n_redundant: int = 0
     n_filled: int = 0
+    names: tuple[str, ...] | None = None
 
     @property
     def largest_gain(self) -> float:
@@ -85,9 +88,10 @@ class FitCertificate(Described):
     def _blocks(self) -> list[Block]:
         gaps = np.append(self.b_gap, self.a_gaps)
         within = gaps <= self.threshold
+        steps = step_names(len(self.a_gaps), self.names)
         gains = Grid(
             ["step", "could gain at most", f"within {self._share(self.threshold)}"],
-            list(zip(step_names(len(self.a_gaps)), map(self._share, gaps), within, strict=True)),
+            list(zip(steps, map(self._share, gaps), within, strict=True)),
             bold=np.flatnonzero(~within).tolist(),
         )
         context = f"The objective is {self.objective:.8g}"
@@ -137,6 +141,6 @@ class FitCertificate(Described):
         return np.format_float_positional(percent, 2, fractional=False, trim="-") + "%"
 
 
-def step_names(k: int) -> list[str]:
+def step_names(k: int, names: tuple[str, ...] | None) -> list[str]:
     """Name the B-step and the k A-steps."""
-    return ["B-step", *(f"A-step for {name}" for name in archetype_names(k))]
+    return ["B-step", *(f"A-step for {name}" for name in archetype_names(k, names))]

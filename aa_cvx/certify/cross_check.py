@@ -72,6 +72,8 @@ class CrossCheck(Described):
         With ``cross_check="all"``, the same for every step on the way.
     own_answers : OwnAnswers or None
         The evidence for `backend_ok`.
+    names : tuple of str or None
+        The archetypes' names, if they have any.
     """
 
     b_step: float
@@ -81,6 +83,7 @@ class CrossCheck(Described):
     threshold: float
     steps: StepChecks | None = None
     own_answers: OwnAnswers | None = None
+    names: tuple[str, ...] | None = None
 
     @property
     def largest_disagreement(self) -> float:
@@ -144,7 +147,7 @@ class CrossCheck(Described):
     def _blocks(self) -> list[Block]:
         differences, limit = np.append(self.b_step, self.a_steps), self.threshold
         rows: list[list[Any]] = []
-        names = step_names(len(self.a_steps))
+        names = step_names(len(self.a_steps), self.names)
         for step, difference, own in zip(names, differences, self._own_excesses, strict=True):
             if np.isnan(difference):
                 rows.append([step, None, None, "not checked", None])

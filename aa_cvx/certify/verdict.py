@@ -39,7 +39,7 @@ class Verification(FitCertificate):
     ----------
     ok : bool
         Whether the fit is feasible and no single step can gain more than `threshold`.
-    objective, b_gap, a_gaps, threshold, lower_bound, exact, n_redundant, n_filled
+    objective, b_gap, a_gaps, threshold, lower_bound, exact, n_redundant, n_filled, names
         As for `FitCertificate`.
     outside_hull : boolean ndarray of shape (k,)
         The archetypes for which no mix of rows was found within `distance_limit`.
@@ -70,8 +70,6 @@ class Verification(FitCertificate):
         For a refusal, the mistake in handing the fit over that seems to explain it, if any does.
     passing_tol : float or None
         For a refusal, a round `tol` at which the fit is certified; infinity if it needs over 0.5.
-    names : tuple of str or None
-        The archetypes' names, if they have any.
     """
 
     hull_distances: Floats
@@ -87,7 +85,6 @@ class Verification(FitCertificate):
     notes: tuple[str, ...] = ()
     slip: str = ""
     passing_tol: float | None = None
-    names: tuple[str, ...] | None = None
 
     @property
     def outside_hull(self) -> NDArray[np.bool_]:

@@ -260,6 +260,19 @@ def test_fixed_archetypes_bring_labels_that_can_be_names(fit, labels, names):
     assert ("not used as names" in result.err) == ("soil" in labels)
 
 
+def test_names_reach_warnings_and_results_in_python_and_can_change(tmp_path):
+    with pytest.warns(DataWarning, match="Archetype far rests on row 40"):
+        fast(3, names=["x", "y", "far"]).fit(np.vstack([UNIT, np.full(4, 500)]))
+    model = fast(3, names=["x", "y", "z"], cross_check=True).fit(UNIT)
+    assert "A-step for z" in model.certificate_._repr_html_()
+    with pytest.raises(InputError, match="each of the 3"):
+        model.set_params(names=["x", "y"])
+    model.set_params(names=["x", "y", "<i>"]).save(tmp_path / "m.aacvx")
+    model = aa_cvx.load(tmp_path / "m.aacvx")
+    for result in model.certificate_, model.cross_check_, aa_cvx.verify(UNIT, model):
+        assert "&lt;i&gt;" in result._repr_html_()
+
+
 def test_nameless_labels_do_not_hide_the_first_column_of_a_bare_matrix(fit):
     np.save("t.npy", X)
     pd.DataFrame(X[:1], ["soil"], ["x1", "x2", "x3", "x4"]).to_csv("known.csv")
