@@ -46,7 +46,7 @@ def plot_performance_profile(
     -------
     matplotlib.axes.Axes
     """
-    styles, title = _styles(comparison), ""
+    styles, title = backend_styles(comparison), ""
     rows: Sequence[SolveRow] = comparison.rows
     if accuracy is not None:
         ranking = comparison.ranking_at(accuracy)
@@ -85,7 +85,7 @@ def plot_accuracy_against_time(comparison: Comparison, *, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    styles, ax = _styles(comparison), axes_or_new(ax)
+    styles, ax = backend_styles(comparison), axes_or_new(ax)
     accuracies = list(dict.fromkeys(row.accuracy for row in comparison.rows))
     for accuracy in accuracies:
         ax.axhline(accuracy, color=MUTED, linewidth=0.6, linestyle=":")
@@ -126,14 +126,11 @@ def plot_gap_against_time(
     -------
     matplotlib.axes.Axes
     """
-    styles, seconds = _styles(comparison), Counter[str]()
-    for row in comparison.rows:
-        seconds[row.problem] += np.nan_to_num(row.time)
-    problem = seconds.most_common(1)[0][0] if problem is None else problem
-    if problem not in seconds:
-        raise InputError(
-            f"There is no problem {problem!r}. The names are: {listed([*seconds], 12)}."
-        )
+    styles = backend_styles(comparison)
+    problem = slowest_problem(comparison) if problem is None else problem
+    problems = list(dict.fromkeys(row.problem for row in comparison.rows))
+    if problem not in problems:
+        raise InputError(f"There is no problem {problem!r}. The names are: {listed(problems, 12)}.")
     ax = axes_or_new(ax)
     for backend, style in styles.items():
         dashed = style | _WARM | {"label": None}
@@ -167,7 +164,7 @@ def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | N
     -------
     matplotlib.axes.Axes
     """
-    styles, kind = _styles(comparison), {"B": B_STEP, "A": WHOLE_A_STEP}.get(step)
+    styles, kind = backend_styles(comparison), {"B": B_STEP, "A": WHOLE_A_STEP}.get(step)
     if kind is None:
         raise InputError(f"step must be 'B' or 'A', but is {step!r}.")
     rows = [row for row in comparison.scaling if row.kind == kind]
@@ -192,7 +189,15 @@ def plot_time_against_n(comparison: Comparison, *, step: str = "B", ax: Axes | N
     return ax
 
 
-def _styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
+def slowest_problem(comparison: Comparison) -> str:
+    """Name the problem on which the backends spent the most time."""
+    seconds = Counter[str]()
+    for row in comparison.rows:
+        seconds[row.problem] += np.nan_to_num(row.time)
+    return seconds.most_common(1)[0][0]
+
+
+def backend_styles(comparison: Comparison) -> dict[str, dict[str, Any]]:
     """List the backends as ranked. Their looks go by the order given, which timing cannot move."""
     if not isinstance(comparison, Comparison):
         raise InputError(f"Pass the result of compare_backends, not a {type(comparison).__name__}.")

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import median
 from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from aa_cvx._util.description import Grid, Heading
 from aa_cvx.compare import Comparison
 from aa_cvx.compare.ranking import accuracies_of, accuracy_text
 from aa_cvx.compare.rows import SolveRow
-from aa_cvx.compare.summary import milliseconds, number_text
+from aa_cvx.compare.summary import milliseconds, number_text, ranking_table
+from aa_cvx.plots.blocks import Choice, Interactive, PageBlock, Picture, script_data, svg_uri
 from aa_cvx.plots.comparison import (
+    backend_styles,
     plot_accuracy_against_time,
     plot_gap_against_time,
     plot_performance_profile,
     plot_time_against_n,
+    slowest_problem,
 )
-from aa_cvx.plots.html import PageBlock, Picture, as_warnings, described, page
-from aa_cvx.plots.style import new_figure
+from aa_cvx.plots.html import as_warnings, described, page
+from aa_cvx.plots.style import new_figure, one_line
 
 _KINDS_IN_A_TABLE = 6
 
@@ -40,12 +48,16 @@ def comparison_report(
     Returns
     -------
     str
+        A page of at most 8 MB that loads nothing. Its legends switch backends on and off, and a
+        control picks the accuracy of the ranking and the profile.
     """
     plots = _plots(comparison)  # First, as it refuses what is no comparison.
-    advice, *findings = described(comparison)
+    advice, scope, *findings = described(comparison)
+    rankings = _rankings(comparison)
+    findings = [b for b in findings if not any(b in own for own in rankings.options.values())]
     machine = Grid(["item", "value"], list(comparison.environment.items()))
-    blocks: list[PageBlock] = [Heading("Ranking"), advice, *as_warnings(notes), *findings]
-    blocks += [Heading("Plots"), *plots]
+    blocks: list[PageBlock] = [Heading("Ranking"), advice, *as_warnings(notes), scope, rankings]
+    blocks += [*findings, Heading("Plots"), *plots]
     blocks += [Heading("By problem"), *_by_kind(comparison)]
     blocks += [Heading("Machine"), machine]
     blocks += [Heading("Every answer"), *_every_answer(comparison)]
@@ -57,38 +69,78 @@ def comparison_report(
     return page(title, blocks, lead=lead)
 
 
-def _plots(comparison: Comparison) -> list[Picture]:
-    def picture(plot: Callable[..., Any], caption: str, **options: Any) -> Picture:
-        canvas = new_figure((8.0, 4.4))
-        plot(comparison, ax=canvas.add_subplot(), **options)
-        return Picture(canvas, caption)
+def _rankings(comparison: Comparison) -> Choice:
+    options: dict[str, list[PageBlock]] = {}
+    for asked in accuracies_of(comparison.rows):
+        caption = (
+            f"Performance profile at accuracy {accuracy_text(asked)}: the share of problems "
+            "certified within τ times the time of the fastest backend, shown or not. Higher is "
+            "better."
+        )
+        options[accuracy_text(asked)] = [
+            ranking_table(comparison.ranking_at(asked), comparison.best_at(asked)),
+            _chart(comparison, plot_performance_profile, caption, accuracy=asked),
+        ]
+    return Choice("Accuracy", options, chosen=list(options)[len(options) // 2])
 
-    pictures = [
-        picture(
+
+def _plots(comparison: Comparison) -> list[Interactive]:
+    chart = partial(_chart, comparison)
+    charts = [
+        chart(
             plot_accuracy_against_time,
             "The error reached (relative gap or infeasibility) against time, as geometric means "
             "for each accuracy asked (dotted). Hollow: some answer was not certified.",
         ),
-        picture(
+        chart(
             plot_gap_against_time,
-            "The gap against time on the problem that took longest, with a point for each "
-            "accuracy. Hollow: not certified.",
+            f"The gap against time on the problem that took longest, "
+            f"{one_line(slowest_problem(comparison))}, with a point for each accuracy. Hollow: not "
+            "certified." + (" Dashed: from a warm start." if comparison.warm else ""),
         ),
-    ]
-    pictures += [
-        picture(
-            plot_performance_profile,
-            f"Performance profile at accuracy {accuracy_text(asked)}: the share of problems "
-            "certified within τ times the fastest backend's time. Higher is better.",
-            accuracy=asked,
-        )
-        for asked in accuracies_of(comparison.rows)
     ]
     if comparison.scaling:
         accuracy = accuracy_text(comparison.scaling[0].accuracy)
         rest = f"against the number of rows, at accuracy {accuracy}. Hollow: not certified."
-        pictures += [picture(plot_time_against_n, f"The {s}-step {rest}", step=s) for s in "BA"]
-    return pictures
+        charts += [chart(plot_time_against_n, f"The {s}-step {rest}", step=s) for s in "BA"]
+    return charts
+
+
+def _chart(
+    comparison: Comparison, plot: Callable[..., Axes], caption: str, **options: Any
+) -> Interactive:
+    """Draw a still plot, and give its lines to ``scripts/backends.js`` to draw again."""
+    figure, styles = new_figure((8.0, 4.4)), backend_styles(comparison)
+    ax = plot(comparison, ax=figure.add_subplot(), **options)
+    colors = [style["color"] for style in styles.values()]
+    data = {
+        "caption": caption,
+        "backends": [
+            {"name": one_line(name), "color": style["color"], "marker": style["marker"]}
+            for name, style in styles.items()
+        ],
+        "x": {"title": ax.get_xlabel(), "scale": ax.get_xscale(), "range": ax.get_xlim()},
+        "y": {"title": ax.get_ylabel(), "scale": ax.get_yscale(), "range": ax.get_ylim()},
+        "lines": [
+            {"backend": colors.index(line.get_color()), **_line(line)}
+            for line in ax.lines
+            if line.get_color() in colors
+        ],
+        "levels": [line.get_xydata()[0, 1] for line in ax.lines if line.get_linestyle() == ":"],
+    }
+    return Interactive("backends", script_data(data), Picture(svg_uri(figure), caption))
+
+
+def _line(line: Line2D) -> dict[str, Any]:
+    x, y = np.transpose(line.get_xydata())
+    return {
+        "x": x,
+        "y": y,
+        "steps": line.get_drawstyle() != "default",
+        "warm": line.get_linestyle() == "--",
+        "hollow": line.get_markerfacecolor() == "white",
+        "alpha": line.get_alpha() or 1,
+    }
 
 
 def _by_kind(comparison: Comparison) -> list[str | Grid]:

@@ -1,55 +1,37 @@
-"""A self-contained HTML page of text, tables and figures. Every piece of text is escaped."""
+"""A self-contained HTML page of bounded size. Every piece of text is escaped."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
+from itertools import compress
 from typing import Any
 
 import jinja2
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from aa_cvx._util.description import (
     Block,
+    Bullets,
     Described,
     Grid,
     Heading,
+    Terms,
     Verdict,
     blocks_of,
     format_cell,
     in_full,
 )
 from aa_cvx._util.version import __version__
-from aa_cvx.plots.style import (
-    PHONE_WIDTH,
-    Size,
-    legend_width,
-    move_legend_below,
-    new_figure,
-    printable,
-)
+from aa_cvx.plots.blocks import Beside, Choice, Gallery, Interactive, PageBlock, Picture
+from aa_cvx.plots.style import printable, shortened
 
+_MOST_BYTES = 7_900_000  # Under 8 MB also where saving the page doubles its line ends.
 # In rem: the width of a digit in a table, and a cell's padding.
 _LETTER, _PADDING = 0.56, 0.8
 _LETTERS_BEFORE_WRAPPING = 11
-_USUAL_LEGEND = 2.2  # Inches. A wider legend widens its figure, and does not squeeze the plot.
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A Matplotlib figure, embedded as SVG. Set ``rasterized=True`` on large scatters.
-
-    `for_phones` takes its place on a narrow screen.
-    """
-
-    figure: Figure
-    caption: str
-    for_phones: Figure | None = None
+_CUT = "To keep the page small,"
 
 
 def as_warnings(notes: Sequence[str]) -> list[Verdict]:
@@ -57,25 +39,16 @@ def as_warnings(notes: Sequence[str]) -> list[Verdict]:
     return [Verdict(note, False) for note in ([notes] if isinstance(notes, str) else notes)]
 
 
-def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: float = 0) -> Picture:
-    """Call ``plot(ax=...)`` on a figure of this size, and if that is wide on one for phones."""
-    figure = new_figure(size)
-    legend = legend_width(plot(ax=figure.subplots()))
-    figure.set_figwidth(size[0] + max(legend - _USUAL_LEGEND, 0))
-    if size[0] <= (width := max(PHONE_WIDTH, least_width)):
-        return Picture(figure, caption)
-    narrow = new_figure((width, size[1]))
-    move_legend_below(plot(ax=narrow.subplots()))
-    return Picture(figure, caption, narrow)
-
-
-PageBlock = Block | Picture
+def described(result: Described, **options: Any) -> list[Block]:
+    """Return a result's whole description, for a page."""
+    return in_full(blocks_of(result, **options))
 
 
 def page(title: str, blocks: Sequence[PageBlock], *, lead: str = "") -> str:
-    """Return the page, to be saved as UTF-8. It has no scripts and loads nothing.
+    """Return the page, to be saved as UTF-8. It loads nothing, and has at most 8 MB.
 
     The blocks start with a `Heading`. A result's description goes in as `described` gives it.
+    Where the page would be larger, its longest tables, lists and texts are cut, and say so.
     """
     sections: list[tuple[str, list[PageBlock]]] = []
     for block in blocks:
@@ -83,23 +56,88 @@ def page(title: str, blocks: Sequence[PageBlock], *, lead: str = "") -> str:
             sections.append((block.text, []))
         else:
             sections[-1][1].append(block)
-    return _template().render(title=title, sections=sections, lead=lead, version=__version__)
+    scripts = _scripts(sorted(set(_script_names(blocks))))
+    fixed = {"title": shortened(title, 300), "lead": lead, "version": __version__}
+    fixed |= {"allowed_scripts": " ".join(map(_fingerprint, scripts)) or "'none'"}
+    most = 1024
+    while True:
+        cut = [(heading, _cut_all(own, most)) for heading, own in sections]
+        html = _template().render(sections=cut, scripts=scripts, **fixed)
+        if len(html.encode()) <= _MOST_BYTES or most == 1:
+            return html
+        most //= 2
 
 
-def described(result: Described, **options: Any) -> list[Block]:
-    """Return a result's whole description, for a page."""
-    return in_full(blocks_of(result, **options))
+def _script_names(blocks: Sequence[PageBlock]) -> Iterator[str]:
+    for block in blocks:
+        match block:
+            case Interactive(script):
+                yield script
+            case Beside(left, right):
+                yield from _script_names([*left, *right])
+            case Choice(_, options):
+                yield "choice"
+                yield from _script_names([inner for own in options.values() for inner in own])
 
 
-def _data_uri(figure: Figure) -> str:
-    # Text stays text, so the browser's fonts draw any script, whatever Matplotlib's fonts lack.
-    # Its warnings about those fonts therefore do not apply.
-    svg = io.BytesIO()
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "aa_cvx"}
-    with mpl.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None}, bbox_inches="tight")
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+def _scripts(names: list[str]) -> list[str]:
+    """Return BokehJS, what our scripts share, and those of these names."""
+    if not names:
+        return []
+    bokeh, ours = files("bokeh") / "server" / "static" / "js", files("aa_cvx.plots") / "scripts"
+    paths = [bokeh / "bokeh.min.js", bokeh / "bokeh-api.min.js", ours / "shared.js"]
+    return [path.read_text("utf-8") for path in [*paths, *(ours / f"{n}.js" for n in names)]]
+
+
+def _fingerprint(script: str) -> str:
+    """Name a script in the page's security policy, which lets no other script run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _cut_all(blocks: Sequence[PageBlock], most: int) -> list[PageBlock]:
+    kept = [_cut(block, most) for block in blocks[:most]]
+    return [*kept, *_omission(blocks, most, "tables and paragraphs")]
+
+
+def _cut(block: PageBlock, most: int) -> PageBlock:
+    """Keep `most` rows, columns or items of a block, and letters and bytes in proportion."""
+
+    def text(cell: Any) -> Any:
+        return shortened(cell, 8 * most) if isinstance(cell, str) else cell
+
+    def caption(own: str, *omissions: list[str]) -> str:
+        return " ".join(filter(None, [text(own), *(o for said in omissions for o in said)]))
+
+    match block:
+        case Grid(header, rows):
+            omitted = _omission(rows, most, "rows"), _omission(header, most, "columns")
+            header, *rows = ([*map(text, row[:most])] for row in [header, *rows[:most]])
+            return Grid(header, rows, caption(block.caption, *omitted), block.title, block.bold)
+        case Terms(items, title):
+            kept = [(text(name), text(words)) for name, words in items[:most]]
+            return Terms(kept, caption(title, _omission(items, most, "entries")))
+        case Bullets(items):
+            return Bullets([*map(text, items[:most]), *_omission(items, most, "entries")])
+        case Gallery(items, shades, own):
+            named = [replace(item, caption=text(item.caption)) for item in items[:most]]
+            return Gallery(named, shades, caption(own, _omission(items, most, "pictures")))
+        case Picture(source, _, for_phones) if len(source) + len(for_phones) > 20_000 * most:
+            return f"{_CUT} a picture is left out."
+        case Interactive(_, data, still) if len(data) + len(still.source) > 200_000 * most:
+            return _cut(still, most)
+        case Beside(left, right):
+            return Beside(_cut_all(left, most), _cut_all(right, most))
+        case Choice(_, options):
+            return replace(block, options={o: _cut_all(own, most) for o, own in options.items()})
+        case Verdict(words, ok):
+            return Verdict(text(words), ok)
+    return text(block)
+
+
+def _omission(things: Sequence[Any], most: int, noun: str) -> list[str]:
+    if len(things) <= most:
+        return []
+    return [f"{_CUT} only the first {most:,} of {len(things):,} {noun} are shown."]
 
 
 def _least_widths(table: Grid) -> list[float]:
@@ -121,12 +159,12 @@ def _longest_word(cell: Any) -> int:
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True,
-        finalize=printable,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=format_cell, data_uri=_data_uri, widths=_least_widths)
+    environment.filters.update(cell=format_cell, widths=_least_widths, of_figures=compress)
     environment.tests["long"] = lambda cell: _longest_word(cell) > _LETTERS_BEFORE_WRAPPING
     environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
     return environment.from_string((files("aa_cvx.plots") / "page.html").read_text("utf-8"))

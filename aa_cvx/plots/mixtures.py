@@ -17,6 +17,7 @@ from aa_cvx._util.checks import Floats, Indices, as_sample_weight
 from aa_cvx.analysis.metric import column_scale
 from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.plots.polytope import outline
 from aa_cvx.plots.rows import (
     archetype_colors,
     as_labels,
@@ -78,25 +79,34 @@ def plot_simplex(
     """
     mixes, names = coefficients_of(model, coefficients), archetype_names(model, names)
     weights, k = _row_weights(sample_weight, len(mixes)), len(names)
-    order = np.arange(k)
-    if k > 3:
-        distances = pdist(model.archetypes_ / column_scale(model))
-        order = leaves_list(linkage(distances, "average", optimal_ordering=True))
-    angles = (np.pi / 2 if k > 2 else np.pi) - 2 * np.pi * np.argsort(order) / k
-    corners = np.column_stack([np.cos(angles), np.sin(angles)]).round(12)
-    rows = rows_to_draw(weights, model)
-    points = mixes[rows] @ corners
-    if k <= 2:
-        points[:, 1] = jitter(len(rows))
+    rows, corners = rows_to_draw(weights, model), simplex_corners(model)
 
     ax = axes_or_new(ax)
-    ax.fill(*corners[order].T, fill=False, edgecolor=MUTED, linewidth=1)
-    draw_dots(ax, points, rows, weights, labels)
+    ax.fill(*outline(corners).T, fill=False, edgecolor=MUTED, linewidth=1)
+    draw_dots(ax, simplex_points(mixes[rows], corners), rows, weights, labels)
     draw_archetypes(ax, corners, names)
     ax.margins(0.08)
     ax.set_aspect("equal" if k > 2 else "auto")
     ax.set_axis_off()
     return ax
+
+
+def simplex_corners(model: ArchetypalAnalysis) -> Floats:
+    """Return the archetypes' places on the unit circle, with similar ones side by side."""
+    order = np.arange(k := len(model.archetypes_))
+    if k > 3:
+        distances = pdist(model.archetypes_ / column_scale(model))
+        order = leaves_list(linkage(distances, "average", optimal_ordering=True))
+    angles = (np.pi / 2 if k > 2 else np.pi) - 2 * np.pi * np.argsort(order) / k
+    return np.column_stack([np.cos(angles), np.sin(angles)]).round(12)
+
+
+def simplex_points(mixes: Floats, corners: Floats) -> Floats:
+    """Return the rows' places among the corners. Rows that would lie on a line are spread out."""
+    points = mixes @ corners
+    if len(corners) <= 2:
+        points[:, 1] = jitter(len(points))
+    return points
 
 
 def plot_coefficients(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -91,26 +92,53 @@ def draw_rows_in_a_plane(
     # Only the rows that are drawn need their gaps filled.
     drawn = sample if sample.gaps is None else completed(sample.take(np.sort(rows)), model)
     places = rows if drawn is sample else np.argsort(np.argsort(rows))
-    if d > 2:
-        project, titles = _principal_plane(drawn, places, column_scale(model))
-    else:
-        project, titles = _own_plane, [*map(literal, column_names(model, columns)), ""]
-    blocks = np.array_split(places, -(-len(rows) * d // _MOST_DENSE_VALUES))
-    points = np.vstack([project(drawn.dense(block)) for block in blocks])
+    plane = Plane.of(model, drawn, places, column_names(model, columns))
 
     ax = axes_or_new(ax)
     if d == 1:
-        points[:, 1] = jitter(len(rows))
         ax.set(yticks=[], ylim=(-0.4, 0.4))
-    draw_dots(ax, points, rows, sample.weights, labels)
-    ax.set(xlabel=titles[0], ylabel=titles[1])
+    draw_dots(ax, plane.points(drawn, places), rows, sample.weights, labels)
+    ax.set(xlabel=literal(plane.titles[0]), ylabel=literal(plane.titles[1]))
     ax.margins(0.1)
-    # Show the distances that the fit saw, unless that would squash the picture to a line.
-    unit = column_scale(model) if d == 2 else np.ones(2)
-    extent = np.ptp(points, axis=0) / unit
-    if d > 1 and extent.max() < 3 * extent.min():
-        ax.set_aspect(unit[0] / unit[1])
-    return ax, project
+    ax.set_aspect(plane.aspect or "auto")
+    return ax, plane.project
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The map from whole rows to a picture, the titles of its axes, and their scales.
+
+    `aspect` is the length of a unit of y over that of x, at which the picture shows the distances
+    that the fit saw. It is None where that would squash the picture to a line.
+    """
+
+    project: Callable[[Floats], Floats]
+    titles: list[str]
+    aspect: float | None
+
+    @classmethod
+    def of(
+        cls, model: ArchetypalAnalysis, sample: Sample, rows: Indices, columns: Sequence[str]
+    ) -> Plane:
+        """Find the plane in which to see these shuffled rows, which have no gaps."""
+        scale, d = column_scale(model), len(columns)
+        rows = rows[: max(_MOST_DENSE_VALUES // d, 2)]
+        if d > 2:
+            project, titles = _principal_plane(sample, rows, scale)
+        else:
+            project, titles = _own_plane, [*columns, ""][:2]
+        unit = scale if d == 2 else np.ones(2)
+        extent = np.ptp(project(sample.dense(rows)), axis=0) / unit
+        return cls(project, titles, unit[0] / unit[1] if extent.max() < 3 * extent.min() else None)
+
+    def points(self, sample: Sample, rows: Indices) -> Floats:
+        """Return the places of these rows. Those of a single column are spread out."""
+        d = sample.X.shape[1]
+        blocks = np.array_split(rows, -(-len(rows) * d // _MOST_DENSE_VALUES))
+        points = np.vstack([self.project(sample.dense(block)) for block in blocks])
+        if d == 1:
+            points[:, 1] = jitter(len(rows))
+        return points
 
 
 def _own_plane(points: Floats) -> Floats:
@@ -121,7 +149,7 @@ def _principal_plane(
     sample: Sample, rows: Indices, scale: Floats
 ) -> tuple[Callable[[Floats], Floats], list[str]]:
     """Return the projection onto two principal components of these shuffled rows, and titles."""
-    rows, mean = rows[: max(_MOST_DENSE_VALUES // len(scale), 2)], sample.moments.mean
+    mean = sample.moments.mean
     weighted = (sample.dense(rows) - mean) / scale * np.sqrt(sample.weights[rows, None])
     padded = np.pad(weighted, [(0, 1), (0, 0)])  # One row alone has no second component.
     _, values, axes = randomized_svd(padded, 2, n_iter=7, random_state=0)

@@ -11,19 +11,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.checks import Indices
 from aa_cvx._util.description import (
     Block,
+    Bullets,
     Grid,
     Heading,
     Terms,
     Verdict,
 )
-from aa_cvx._util.text import listed
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.text import counted, listed
 from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
+from aa_cvx.analysis.features import require_same_order
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
 from aa_cvx.analysis.sample import (
@@ -38,25 +41,26 @@ from aa_cvx.analysis.significance import statistics_of
 from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
+from aa_cvx.plots.blocks import Beside, PageBlock, picture
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
-from aa_cvx.plots.html import PageBlock, as_warnings, described, page, picture
+from aa_cvx.plots.html import as_warnings, described, page
+from aa_cvx.plots.maps import archetype_maps
 from aa_cvx.plots.meaning import plot_significance
-from aa_cvx.plots.mixtures import plot_coefficients, plot_simplex, stack_size
-from aa_cvx.plots.polytope import plot_polytope
+from aa_cvx.plots.mixtures import plot_coefficients, stack_size
 from aa_cvx.plots.profiles import plot_profiles, profiles_size
-from aa_cvx.plots.rows import as_labels, is_continuous
-from aa_cvx.plots.style import DEFAULT_SIZE
+from aa_cvx.plots.row_explorer import FittedRows, row_explorer, worst_rows_table
+from aa_cvx.plots.rows import as_labels, is_scale
 
 _MOST_COLUMNS, _MOST_FINDINGS = 200, 10
 _CELL_WITH_NAME = 0.13  # The inches of a profile's cell under an archetype's upright name.
-_STRIP_SIZE = (6.8, 2.0)
+_MOST_ARCHETYPES_STACKED = 20  # Of more, the colours cannot be told apart.
 
 
 def fit_report(
     model: ArchetypalAnalysis,
     X: Any,
     *,
-    labels: ArrayLike | None = None,
+    labels: ArrayLike | Mapping[str, ArrayLike] | None = None,
     sample_weight: ArrayLike | None = None,
     entry_weight: ArrayLike | None = None,
     selection: Selection | None = None,
@@ -70,17 +74,21 @@ def fit_report(
     title: str = "Archetypal analysis",
     notes: Sequence[str] = (),
     left_out: Mapping[str, str] | None = None,
+    reading_notes: Sequence[str] = (),
+    image_shape: tuple[int, int] | None = None,
+    pixels: ArrayLike | None = None,
 ) -> str:
-    """Write a fit as one HTML page, with each archetype in words, tables, plots and certificate.
+    """Write a fit as one HTML page, with the archetypes in words and rows that can be explored.
 
     Parameters
     ----------
     model : ArchetypalAnalysis
         A fitted model.
     X : array-like or sparse matrix of shape (n, d)
-        The data that it was fitted on.
-    labels : array-like of shape (n,), optional
-        Categories or numbers that colour the rows.
+        The data that it was fitted on. Pass all of it: the page draws a sample of many rows.
+    labels : array-like of shape (n,), or a DataFrame or mapping of several, optional
+        Categories or numbers that the reader can colour the rows by, beginning with the first.
+        One that gives most rows a text of their own is no colour, but is shown and searched.
     sample_weight : array-like of shape (n,), optional
         The weights that it was fitted with.
     entry_weight : array-like that broadcasts to X, optional
@@ -101,94 +109,68 @@ def fit_report(
     title : str
         The page's title.
     notes : sequence of str
-        Warnings to show in the summary.
+        Warnings to show at the top.
     left_out : mapping of str to str, optional
         What the fit left out, such as ``{"Rows with gaps": "lines 4 and 9"}``. By default, the rows
         and columns of weight zero, and the peeled rows.
+    reading_notes : sequence of str
+        Notes on how the data was read. They stand lower down, with what was left out.
+    image_shape : (int, int), optional
+        The height and the width of an image whose pixels are the rows. Each archetype gets a map.
+    pixels : array-like of int of shape (n,), optional
+        Each row's position in the flattened image. By default, the rows are all its pixels.
 
     Returns
     -------
     str
-        A page with no scripts that loads nothing. Save it as UTF-8.
+        A page of at most 8 MB that loads nothing. Save it as UTF-8.
     """
     sample = Sample.of(X, sample_weight, model, entry_weight)
     warn_of_entry_weights(model, entry_weight)
     require_results_of(model, bootstrap=bootstrap, enrichment=enrichment, significance=significance)
-    (n, d), k = sample.X.shape, len(model.archetypes_)
+    if pixels is not None and image_shape is None:
+        raise InputError("pixels are positions in an image, so give its image_shape too.")
+    n, k = len(sample.weights), len(model.archetypes_)
     names, columns = archetype_names(model, names), column_names(model, columns)
-    if row_names is None and hasattr(X, "columns"):
-        row_names = getattr(X, "index", None)
-    row_names = as_names(row_names, n, "row_names", "rows") or range(n)
-    X, shown = sample.X, telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
     mixes = mixes_of(sample, model) if _lacks_rows(model, n) else np.asarray(model.coefficients_)
-    whole = completed(sample, model, mixes).X
-    shared: dict[str, Any] = {"sample_weight": sample.weights, "names": names}
+    row_names, labels = _row_names(X, row_names, n), _named_labels(X, labels, n)
+    fit = FittedRows(model, sample, mixes, row_names, labels, names, columns)
+    X, whole = sample.X, completed(sample, model, mixes).X
+    filled = sample
+    if sample.gaps is not None:
+        filled = Sample(np.where(sample.gaps, whole, X), sample.weights)
 
-    series = None if labels is None else as_labels(labels, n)
     observed = sample.well_observed().weights
-    if enrichment is None and series is not None:
+    nearest = nearest_rows(model, whole, 3, observed)
+    if enrichment is None and labels:
+        features = {name: _as_feature(label) for name, label in labels.items()}
         weights: dict[str, Any] = {"sample_weight": observed, "entry_weight": model.column_weights_}
-        enrichment = enrichment_of(whole, model, _as_feature(series), **weights)
-    descriptions = as_names(descriptions, len(names), "descriptions", "archetypes") or describe(
+        enrichment = enrichment_of(whole, model, features, **weights)
+    descriptions = as_names(descriptions, k, "descriptions", "archetypes") or describe(
         X, model, enrichment, sample_weight=sample.weights, columns=columns
     )
-    if left_out is None:
-        name_row = str if _lacks_rows(model, n) else row_names.__getitem__
-        left_out = rows_left_out(model, sample.weights, name_row)
-        if unused := [columns[j] for j in np.flatnonzero(np.isinf(column_scale(model)))]:
-            left_out["Columns of weight zero"] = listed(unused, 60)
-    summary: list[Block] = [
-        Terms(list(zip(names, descriptions, strict=True))),
-        *as_warnings(notes),
-        *_summary(model, sample),
-        _left_out(left_out),
-    ]
-    size = partial(profiles_size, names, [columns[j] for j in shown])
-    nearest = nearest_rows(model, whole, 3, observed)
-    archetypes: list[PageBlock] = [
-        _archetype_table(model, sample, shown, names, columns),
-        picture(
-            partial(plot_profiles, model, X, columns=columns, **shared),
-            size(),
-            "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest.",
-            least_width=size(_CELL_WITH_NAME)[0],
-        ),
-        _usage_table(mixes, sample.weights, names, [[row_names[i] for i in r] for r in nearest]),
-    ]
-    shared["labels"] = labels
-    filled = X if sample.gaps is None else np.where(sample.gaps, whole, X)
-    rows = [
-        picture(
-            partial(plot_polytope, model, filled, bootstrap=bootstrap, columns=columns, **shared),
-            DEFAULT_SIZE,
-            "The rows and the outline of the archetypes"
-            + (", seen along the two directions of most variance." if d > 2 else ".")
-            + (" Gaps are filled in from the fit." if sample.gaps is not None else "")
-            + (" Crosses are the bootstrap's archetypes." if bootstrap else ""),
-        ),
-        picture(
-            partial(plot_simplex, model, mixes, **shared),
-            DEFAULT_SIZE if k > 2 else _STRIP_SIZE,
-            "Each row at its mix of the archetypes. A row at a corner is purely that archetype."
-            + (" The dots' heights mean nothing." if k == 2 else ""),
-        ),
-        picture(
-            partial(plot_coefficients, model, mixes, **shared),
-            stack_size(series),
-            "Each row as a bar, split into its shares of the archetypes.",
-        ),
-    ]
-    blocks = [Heading("Summary"), *summary, Heading("Archetypes"), *archetypes]
+    reading_notes = [reading_notes] if isinstance(reading_notes, str) else reading_notes
+    words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, reading_notes)]
+    blocks: list[PageBlock] = [Heading("Summary"), *_warnings(model, notes)]
+    blocks.append(Beside(words, [row_explorer(fit, filled, nearest.ravel(), bootstrap)]))
+    if image_shape is not None:
+        maps = archetype_maps(mixes, sample.present, names, image_shape, pixels)
+        blocks += [Heading("Maps"), maps]
+    shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
+    blocks += [Heading("Archetypes"), *_archetypes(fit, shown), _usage_table(fit, nearest)]
     if enrichment is not None and enrichment.columns:
         enrichment = replace(enrichment, names=tuple(names))
         blocks += [Heading("Enrichment"), *described(enrichment, most=_MOST_FINDINGS)]
-    blocks += [Heading("Rows"), *(rows if k > 1 else rows[:1])]  # One archetype has no mixes.
+    blocks += [Heading("Rows"), worst_rows_table(fit), *_stacked_mixes(fit)]
     if significance is not None:
         blocks += [Heading("Significance"), *_significance(significance)]
     if bootstrap is not None:
         blocks += [Heading("Uncertainty"), *_uncertainty(bootstrap, shown, names, columns)]
     if selection is not None:
         blocks += [Heading("Choice of k"), *_selection(selection)]
+    blocks += [Heading("Data"), _left_out(fit, left_out)]
+    if reading_notes:
+        blocks.append(Bullets(reading_notes))
     blocks += [Heading("Certificate"), *_certificate(model)]
     lead = "An archetype is an extreme profile. Every row is described as a mix of the archetypes."
     return page(title, blocks, lead=lead)
@@ -221,28 +203,90 @@ def _lacks_rows(model: ArchetypalAnalysis, n_rows: int) -> bool:
     return coefficients is None or len(coefficients) != n_rows
 
 
-def _summary(model: ArchetypalAnalysis, sample: Sample) -> list[Block]:
-    k, d = model.archetypes_.shape
-    rows = "weighted rows" if np.ptp(sample.weights[sample.present]) else "rows"
-    columns = "standardised columns" if model.standardize else "columns"
-    return [
-        f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
-        f"variance of {len(sample.present):,} {rows} in {d:,} {columns}.",
-        model_in_words(model),
-        Verdict(str(model.certificate_), model.certificate_.ok),
-    ]
+def _row_names(X: Any, names: Any, n_rows: int) -> Sequence[Any]:
+    """Return the rows' names. Only the few that the page shows are ever written out."""
+    if names is None and hasattr(X, "columns"):
+        names = getattr(X, "index", None)
+    if isinstance(names, Sequence | pd.Index) and len(names) == n_rows and not np.isscalar(names):
+        return names
+    return as_names(names, n_rows, "row_names", "rows") or range(n_rows)
 
 
-def _as_feature(series: pd.Series) -> pd.Series:
+def _named_labels(X: Any, labels: Any, n_rows: int) -> dict[str, pd.Series]:
+    if labels is None:
+        return {}
+    if hasattr(labels, "get_columns"):  # Polars.
+        labels = labels.to_dict()
+    if isinstance(labels, Mapping | pd.DataFrame):
+        require_same_order(X, labels)
+    else:
+        name = getattr(labels, "name", None)
+        labels = {"label" if name in (None, "") else name: labels}
+    return {str(name): as_labels(own, n_rows).rename(str(name)) for name, own in labels.items()}
+
+
+def _as_feature(label: pd.Series) -> pd.Series:
     """Test as categories whatever the plots colour as categories, such as a few codes."""
-    series = series if is_continuous(series) else series.astype("category")
-    return series.rename("label" if series.name is None else series.name)
+    return label if is_scale(label) else label.astype("category")
 
 
-def _left_out(parts: Mapping[str, str]) -> Block:
+def _warnings(model: ArchetypalAnalysis, notes: Sequence[str]) -> list[Verdict]:
+    """Return the notes, after the verdict on a fit that is not certified unless one quotes it."""
+    warnings, verdict = as_warnings(notes), str(model.certificate_)
+    if model.certificate_.ok or any(verdict in warning.text for warning in warnings):
+        return warnings
+    return [Verdict(verdict, False), *warnings]
+
+
+def _summary(fit: FittedRows, reading_notes: Sequence[str]) -> list[Block]:
+    model, sample, (k, d) = fit.model, fit.sample, fit.model.archetypes_.shape
+    rows = "weighted row" if np.ptp(sample.weights[sample.present]) else "row"
+    columns = "standardised column" if model.standardize else "column"
+    blocks: list[Block] = [
+        f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
+        f"variance of {counted(len(sample.present), rows)} in {counted(d, columns)}. "
+        + model_in_words(model)
+    ]
+    if model.certificate_.ok:
+        blocks.append(Verdict(str(model.certificate_), True))
+    if reading_notes:
+        blocks.append(f"See {counted(len(reading_notes), 'note')} on reading the file under Data.")
+    return blocks
+
+
+def _left_out(fit: FittedRows, parts: Mapping[str, str] | None) -> Block:
+    if parts is None:
+        model, weights = fit.model, fit.sample.weights
+        name_row = str if _lacks_rows(model, len(weights)) else fit.row_names.__getitem__
+        parts = rows_left_out(model, weights, name_row)
+        if unused := [fit.columns[j] for j in np.flatnonzero(np.isinf(column_scale(model)))]:
+            parts["Columns of weight zero"] = listed(unused, 60)
     if not parts:
         return "Every row and column of the data was fitted."
     return Grid(["left out of the fit", "which"], list(parts.items()))
+
+
+def _archetypes(fit: FittedRows, shown: Indices) -> list[PageBlock]:
+    model, sample, names, columns = fit.model, fit.sample, fit.names, fit.columns
+    size = partial(profiles_size, names, [columns[j] for j in shown])
+    options: dict[str, Any] = {"sample_weight": sample.weights, "names": names, "columns": columns}
+    profiles = picture(
+        partial(plot_profiles, model, sample.X, **options),
+        size(),
+        "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest.",
+        least_width=size(_CELL_WITH_NAME)[0],
+    )
+    return [_archetype_table(model, sample, shown, names, columns), profiles]
+
+
+def _stacked_mixes(fit: FittedRows) -> list[PageBlock]:
+    if not 1 < len(fit.names) <= _MOST_ARCHETYPES_STACKED:
+        return []
+    labels = fit.first_color
+    options: dict[str, Any] = {"sample_weight": fit.sample.weights, "names": fit.names}
+    plot = partial(plot_coefficients, fit.model, fit.mixes, labels=labels, **options)
+    caption = "Each row as a bar, split into its shares of the archetypes."
+    return [picture(plot, stack_size(labels), caption)]
 
 
 def _archetype_table(
@@ -256,13 +300,11 @@ def _archetype_table(
     return replace(table, caption=caption)
 
 
-def _usage_table(
-    mixes: Floats, weights: Floats, names: list[str], nearest: list[list[Any]]
-) -> Grid:
-    shares = weights / weights.sum()
+def _usage_table(fit: FittedRows, nearest: Indices) -> Grid:
+    mixes, names, shares = fit.mixes, fit.names, fit.sample.weights / fit.sample.weights.sum()
     leads = np.bincount(mixes.argmax(axis=1), shares, minlength=len(names))
     rows = [
-        [name, f"{mean:.1%}", f"{lead:.1%}", "; ".join(map(str, close))]
+        [name, f"{mean:.1%}", f"{lead:.1%}", "; ".join(str(fit.row_names[i]) for i in close)]
         for name, mean, lead, close in zip(names, shares @ mixes, leads, nearest, strict=True)
     ]
     header = ["archetype", "mean coefficient", "rows where it is the largest", "nearest rows"]

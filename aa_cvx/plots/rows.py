@@ -30,7 +30,7 @@ _MOST_DOTS = 30_000
 _MOST_VECTOR_DOTS = 1_000
 _WIDEST_NAME = 0.15  # As a share of the figure's width.
 # Shades of the rows' own colour, which no archetype shares.
-_SHADES = LinearSegmentedColormap.from_list("rows", ["#b3dcf2", *colors(1), "#001a2b"])
+SHADES = LinearSegmentedColormap.from_list("rows", ["#b3dcf2", *colors(1), "#001a2b"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,12 @@ def as_labels(labels: ArrayLike, n_rows: int) -> pd.Series:
 def is_continuous(labels: pd.Series) -> bool:
     """Say whether labels are numbers with too many values to be categories."""
     return pd.api.types.is_any_real_numeric_dtype(labels) and labels.nunique() > MOST_CATEGORIES
+
+
+def is_scale(labels: pd.Series) -> bool:
+    """Say whether labels are numbers or times with too many values to be categories."""
+    are_times = labels.dtype.kind in "mM"
+    return labels.nunique() > MOST_CATEGORIES if are_times else is_continuous(labels)
 
 
 def groups_of(labels: pd.Series) -> LabelGroups:
@@ -105,15 +111,19 @@ def rows_to_draw(weights: Floats, model: Any) -> Indices:
     return np.concatenate([rows, extremes[weights[extremes] > 0]])
 
 
+def dot_areas(weights: Floats) -> Floats:
+    """Return areas in square points that follow the weights, and suit the number of dots."""
+    return np.clip(300 / np.sqrt(len(weights)), 3, 24) * np.clip(weights / weights.mean(), 0.2, 8)
+
+
 def draw_dots(
     ax: Axes, points: Floats, rows: Indices, weights: Floats, labels: ArrayLike | None
 ) -> None:
     """Draw `points`, which stand for these rows, with areas that follow the rows' weights."""
     x, y = points.T
     count, total = len(rows), np.count_nonzero(weights)
-    area = np.clip(300 / np.sqrt(count), 3, 24)
     style: dict[str, Any] = {
-        "s": area * np.clip(weights[rows] / weights[rows].mean(), 0.2, 8),
+        "s": dot_areas(weights[rows]),
         "alpha": float(np.clip(40 / np.sqrt(count), 0.5, 0.85)),
         "linewidths": 0,
         "rasterized": count > _MOST_VECTOR_DOTS,
@@ -127,7 +137,7 @@ def draw_dots(
     title = "Label" if series.name is None else str(series.name)
     if is_continuous(series[weights > 0]):
         values = series.to_numpy(float, na_value=np.nan)[rows]
-        shades = _SHADES.with_extremes(bad=PALE)
+        shades = SHADES.with_extremes(bad=PALE)
         dots = ax.scatter(x, y, c=values, cmap=shades, plotnonfinite=True, **style)
         ax.figure.colorbar(dots, ax=ax, label=wrapped(title, 30), shrink=0.8, alpha=1)
         return

@@ -61,12 +61,22 @@ def markers(count: int) -> list[str]:
     return [_MARKERS[i % len(_MARKERS)] for i in range(count)]
 
 
+def shortened(text: str, width: int) -> str:
+    """Drop the middle of a text that is longer than `width`."""
+    if len(text) <= width:
+        return text
+    tail = (width - 1) // 3
+    return f"{text[: width - 1 - tail]}…{text[len(text) - tail :]}"
+
+
+def one_line(text: Any, width: int = 40) -> str:
+    """Return a user's text as one printable line of at most `width` letters."""
+    return shortened(" ".join(printable(text).split()), width)
+
+
 def literal(text: Any, width: int = 40) -> str:
     """Prepare a user's text for Matplotlib: one line of at most `width`, never read as maths."""
-    line = " ".join(printable(text).split())
-    if len(line) > width:
-        tail = (width - 1) // 3
-        line = f"{line[: width - 1 - tail]}…{line[len(line) - tail :]}"
+    line = one_line(text, width)
     if mpl.rcParams["text.parse_math"]:
         line = line.replace("$", r"\$")
     # Legends skip a label that begins with an underscore.
