@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
 from aa_cvx._util.description import Grid, Heading
@@ -94,7 +95,7 @@ def _plots(comparison: Comparison) -> list[Interactive]:
         ),
         chart(
             plot_gap_against_time,
-            f"The gap against time on the problem that took longest, "
+            "The gap against time on the problem that took longest, "
             f"{one_line(slowest_problem(comparison))}, with a point for each accuracy. Hollow: not "
             "certified." + (" Dashed: from a warm start." if comparison.warm else ""),
         ),
@@ -119,20 +120,30 @@ def _chart(
             {"name": one_line(name), "color": style["color"], "marker": style["marker"]}
             for name, style in styles.items()
         ],
-        "x": {"title": ax.get_xlabel(), "scale": ax.get_xscale(), "range": ax.get_xlim()},
-        "y": {"title": ax.get_ylabel(), "scale": ax.get_yscale(), "range": ax.get_ylim()},
+        "x": _axis(ax.xaxis),
+        "y": _axis(ax.yaxis),
         "lines": [
             {"backend": colors.index(line.get_color()), **_line(line)}
             for line in ax.lines
             if line.get_color() in colors
         ],
-        "levels": [line.get_xydata()[0, 1] for line in ax.lines if line.get_linestyle() == ":"],
+        "levels": [_line(line)["y"][0] for line in ax.lines if line.get_linestyle() == ":"],
     }
     return Interactive("backends", script_data(data), Picture(svg_uri(figure), caption))
 
 
+def _axis(axis: Axis) -> dict[str, Any]:
+    return {
+        "title": axis.get_label_text(),
+        "scale": axis.get_scale(),
+        "range": axis.get_view_interval(),
+        "ticks": axis.get_majorticklocs(),
+    }
+
+
 def _line(line: Line2D) -> dict[str, Any]:
-    x, y = np.transpose(line.get_xydata())
+    points = np.asarray(line.get_xydata())
+    x, y = points[np.isfinite(points).all(axis=1)].T
     return {
         "x": x,
         "y": y,

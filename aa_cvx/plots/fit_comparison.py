@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from aa_cvx._util.naming import archetype_names
+from aa_cvx.analysis.sample import archetype_names
 from aa_cvx.plots.polytope import draw_rows_in_a_plane, outline
 from aa_cvx.plots.style import INK, PALE, axes_or_new, colors, legend_beside, literal, markers
 from aa_cvx.quality.result import FitComparison
@@ -48,7 +48,7 @@ def plot_fit_comparison(
     label = "the global optimum" if comparison.is_global else "the best fit found"
     ax.fill(*outline(best).T, fill=False, edgecolor=INK, linewidth=1.6, zorder=3)
     ax.plot(*best.T, "D", color=INK, markersize=5, label=label, zorder=5)
-    names, count = archetype_names(len(best)), len(standings)
+    names, count = archetype_names(comparison.best), len(standings)
     for name, color, marker in zip(standings, colors(count), markers(count), strict=True):
         points, partners = project(comparison.fits[name].archetypes), comparison.partners(name)
         label = f"{literal(name, 24)}\n{standings[name]}"

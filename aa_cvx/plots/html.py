@@ -25,11 +25,11 @@ from aa_cvx._util.description import (
 )
 from aa_cvx._util.version import __version__
 from aa_cvx.plots.blocks import Beside, Choice, Gallery, Interactive, PageBlock, Picture
-from aa_cvx.plots.style import printable, shortened
+from aa_cvx.plots.style import one_line, printable, shortened
 
 _MOST_BYTES = 7_900_000  # Under 8 MB also where saving the page doubles its line ends.
-# In rem: the width of a digit in a table, and a cell's padding.
-_LETTER, _PADDING = 0.56, 0.8
+# In rem: the width of a digit in a table, a cell's padding, and a card on a phone.
+_LETTER, _PADDING, _CARD = 0.56, 0.8, 20
 _LETTERS_BEFORE_WRAPPING = 11
 _CUT = "To keep the page small,"
 
@@ -151,6 +151,14 @@ def _least_widths(table: Grid) -> list[float]:
     return widths
 
 
+def _card_columns(widths: list[float], is_numeric: list[bool]) -> str:
+    """Give the CSS grid on which the figures of all a table's cards line up."""
+    figures = list(compress(widths[1:], is_numeric[1:]))
+    if sum(figures) <= _CARD:
+        return " ".join(f"minmax(0, {width}fr)" for width in figures or [1])
+    return f"repeat(auto-fill, minmax(min({max(figures)}rem, 100%), 1fr))"
+
+
 def _longest_word(cell: Any) -> int:
     return max(map(len, format_cell(cell).split()), default=0)
 
@@ -164,7 +172,8 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=format_cell, widths=_least_widths, of_figures=compress)
+    environment.filters.update(cell=format_cell, widths=_least_widths, card_columns=_card_columns)
+    environment.filters.update(one_line=one_line)
     environment.tests["long"] = lambda cell: _longest_word(cell) > _LETTERS_BEFORE_WRAPPING
     environment.tests["a"] = lambda block, kind: type(block).__name__ == kind
     return environment.from_string((files("aa_cvx.plots") / "page.html").read_text("utf-8"))

@@ -135,6 +135,9 @@ def fit_report(
     mixes = mixes_of(sample, model) if _lacks_rows(model, n) else np.asarray(model.coefficients_)
     row_names, labels = _row_names(X, row_names, n), _named_labels(X, labels, n)
     fit = FittedRows(model, sample, mixes, row_names, labels, names, columns)
+    maps: list[PageBlock] = []
+    if image_shape is not None:
+        maps = [Heading("Maps"), archetype_maps(mixes, sample.present, names, image_shape, pixels)]
     X, whole = sample.X, completed(sample, model, mixes).X
     filled = sample
     if sample.gaps is not None:
@@ -151,11 +154,8 @@ def fit_report(
     )
     reading_notes = [reading_notes] if isinstance(reading_notes, str) else reading_notes
     words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, reading_notes)]
-    blocks: list[PageBlock] = [Heading("Summary"), *_warnings(model, notes)]
-    blocks.append(Beside(words, [row_explorer(fit, filled, nearest.ravel(), bootstrap)]))
-    if image_shape is not None:
-        maps = archetype_maps(mixes, sample.present, names, image_shape, pixels)
-        blocks += [Heading("Maps"), maps]
+    rows = row_explorer(fit, filled, nearest.ravel(), bootstrap)
+    blocks = [Heading("Summary"), *_warnings(model, notes), Beside(words, [rows]), *maps]
     shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
     blocks += [Heading("Archetypes"), *_archetypes(fit, shown), _usage_table(fit, nearest)]
     if enrichment is not None and enrichment.columns:

@@ -80,8 +80,11 @@ class FittedRows:
 
     @property
     def first_color(self) -> pd.Series | None:
-        """The label that colours the rows at first, and in the still pictures."""
-        return self.labels[self.coloring_labels[0]] if self.coloring_labels else None
+        """The label that colours the still pictures. They have no shades for times."""
+        if not self.coloring_labels:
+            return None
+        label = self.labels[self.coloring_labels[0]]
+        return None if label.dtype.kind in "mM" and is_scale(label) else label
 
 
 def worst_rows_table(fit: FittedRows) -> Grid:
@@ -93,9 +96,9 @@ def worst_rows_table(fit: FittedRows) -> Grid:
         misses *= (
             np.broadcast_to(np.asarray(fit.sample.entry_weights), fit.sample.X.shape)[rows] > 0
         )
-    lines = []
+    names, lines = [*fit.names, "others"], []
     for row, j, own, mixed in zip(rows, misses.argmax(axis=1), values, fitted, strict=True):
-        mix = ", ".join(f"{p}% {fit.names[a]}" for a, p in _parts(fit.mixes[row]))
+        mix = ", ".join(f"{names[a]} {percent}%" for a, percent in _parts(fit.mixes[row]))
         miss = f"{fit.columns[j]}: {_told_apart(own[j], mixed[j])}"
         lines.append([str(fit.row_names[row]), fit.errors[row], miss, mix])
     present = fit.sample.present
@@ -160,11 +163,11 @@ def _mixes_view(fit: FittedRows, rows: Indices) -> list[dict[str, Any]]:
     caption = "Each row at its mix of the archetypes. A row at a corner is purely that archetype."
     if k != 3:
         caption += " The dots' heights mean nothing." if k == 2 else f" {_SAME_SPOT}"
-    view = {
+    view: dict[str, Any] = {
         "name": "the mixes",
         "caption": caption,
         "axes": ["", ""],
-        "aspect": 1,
+        "aspect": 1 if k > 2 else 3,
         "corners": corners.T,
         "outline": outline(corners).T,
         "crosses": [[], []],
@@ -204,10 +207,11 @@ def _coverage(fit: FittedRows, count: int) -> str:
 
 
 def _parts(mix: Floats) -> list[tuple[int, int]]:
-    """Return the main archetypes of a mix, the largest first, with their whole percentages."""
+    """Return a mix's main archetypes with their whole percentages, and as −1 all the others."""
     first = np.argsort(-mix, kind="stable")[:_MOST_PARTS].tolist()
     parts = [(archetype, round(100 * mix.item(archetype))) for archetype in first]
-    return [parts[0], *(part for part in parts[1:] if part[1])]
+    parts.append((-1, round(100 * (1 - mix[first].sum()))))
+    return [parts[0], *(part for part in parts[1:] if part[1] > 0)]
 
 
 def _label_texts(name: str, label: pd.Series) -> dict[str, Any]:
@@ -217,7 +221,9 @@ def _label_texts(name: str, label: pd.Series) -> dict[str, Any]:
 
 
 def _label_text(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.6g}"
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
 
 
 def _are_names(label: pd.Series) -> bool:
@@ -264,7 +270,8 @@ def _by_scale(label: pd.Series) -> dict[str, Any]:
 
 def _rounded(points: Floats) -> list[Floats]:
     """Return the x and the y of points, each to six digits of its range."""
-    return [own.round(5 - int(np.floor(np.log10(np.ptp(own) or 1e-9)))) for own in points.T]
+    ranges = [np.ptp(own) or np.abs(own).max() or 1 for own in points.T]
+    return [own.round(5 - int(np.log10(r) // 1)) for own, r in zip(points.T, ranges, strict=True)]
 
 
 def _told_apart(value: float, fitted: float) -> str:

@@ -1,4 +1,6 @@
 import base64
+import io
+import json
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -6,11 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import colormaps
 from matplotlib.colors import to_hex
+from PIL import Image
 from sklearn.exceptions import ConvergenceWarning
 
-from aa_cvx import ArchetypalAnalysis
-from aa_cvx._util.description import format_cell
+from aa_cvx import ArchetypalAnalysis, InputError
+from aa_cvx._util.description import Bullets, Grid, Heading, Terms, format_cell
 from aa_cvx.analysis import bootstrap, describe, select_k
 from aa_cvx.plots import (
     fit_report,
@@ -19,6 +23,7 @@ from aa_cvx.plots import (
     plot_simplex,
     selection_report,
 )
+from aa_cvx.plots.html import page as page_of
 from aa_cvx.plots.rows import groups_of, rows_to_draw
 from aa_cvx.plots.style import new_figure
 from tests.planted import QUICK, fitted, planted
@@ -27,24 +32,31 @@ COLUMNS = ["<script>c</script>", "cost $a^$", "温度\x07", "year"]
 
 
 class Page(HTMLParser):
-    """The tags, links, texts and pictures' texts of a page."""
+    """The tags, links, texts, pictures' texts, maps and scripts' data of a page."""
 
     def __init__(self, html):
         super().__init__()
         self.tags, self.links, self.texts, self.pictures = set(), [], [], []
+        self.maps, self.data = [], []
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
-        if tag == "img":
-            svg = ElementTree.fromstring(base64.b64decode(self.links[-1].partition(",")[2]))
-            self.pictures.append(
-                {(t.text or "").strip("\u200b") for t in svg.iterfind(".//{*}text")}
-            )
+        if tag != "img":
+            return
+        content = base64.b64decode(self.links[-1].partition(",")[2])
+        if self.links[-1].startswith("data:image/png"):
+            self.maps.append(np.asarray(Image.open(io.BytesIO(content)).convert("RGBA")))
+        else:
+            texts = ElementTree.fromstring(content).iterfind(".//{*}text")
+            self.pictures.append({(text.text or "").strip("\u200b") for text in texts})
 
     def handle_data(self, text):
-        self.texts += [text.strip()] if text.strip() else []
+        if self.cdata_elem != "script":
+            self.texts += [text.strip()] if text.strip() else []
+        elif "json" in self.get_starttag_text():
+            self.data.append(json.loads(text))
 
     def after(self, text, count):
         return self.texts[self.texts.index(text) + 1 :][:count]
@@ -75,20 +87,21 @@ def page(fit):
             names=["<b>", "$x$", "plain"],
             title="</title><b>",
             notes=["<i>careful"],
+            reading_notes=["Skipped line 1."],
         )
     )
 
 
 def test_users_text_stays_text(page):
-    assert not page.tags & {"script", "b", "i", "u"}
+    assert not page.tags & {"b", "i", "u"}
     assert {"</title><b>", "<i>careful", "<script>c</script>", "温度"} <= set(page.texts)
-    profiles, polytope, simplex, stack = page.pictures[:4]
+    polytope, profiles, stack = page.pictures[:3]
     assert {"<script>c</script>", "cost $a^$", "温度", "$x$"} <= profiles
-    assert {"_<i>", "$1-$2", "<b>", "$x$"} <= polytope & simplex & stack
+    assert {"_<i>", "$1-$2", "<b>", "$x$"} <= polytope & stack
 
 
 def test_the_page_loads_nothing(page):
-    assert len(page.pictures) == 6
+    assert len(page.pictures) == 5
     assert all(link.startswith(("data:", "#")) for link in page.links)
 
 
@@ -105,10 +118,12 @@ def test_tables_hold_the_weighted_fit_in_its_own_units(page, fit):
     assert "; <u>" in text
 
 
-def test_the_summary_opens_with_words_and_names_absent_rows(page, fit):
+def test_warnings_and_words_come_first_and_what_was_left_out_later(page, fit):
     model, X, weights, *_ = fit
     summary = page.texts[page.texts.index("Summary", page.texts.index("Summary") + 1) + 1 :]
-    assert summary[:2] == ["<b>", describe(X, model, sample_weight=weights)[0].replace("\x07", " ")]
+    words = describe(X, model, sample_weight=weights)[0].replace("\x07", " ")
+    assert summary[:3] == ["<i>careful", "<b>", words]
+    assert summary.index("Skipped line 1.") > summary.index("Rows")
     assert page.after("Rows of weight zero", 1) == ["<u>0; <u>4; <u>8; <u>12; <u>16 and 5 more"]
 
 
@@ -170,7 +185,72 @@ def test_an_uncertified_fit_is_flagged():
     X = planted(3, 2, n=30, noise=0.3)[0]
     with pytest.warns(ConvergenceWarning):
         model = fitted(X, 3, max_iter=1)
-    assert '<p class="verdict warning">Not certified' in fit_report(model, X)
+    html = fit_report(model, X)
+    assert html.index('<p class="verdict warning">Not certified') < html.index("<dl")
+
+
+def test_a_large_image_is_sampled_openly_and_mapped_whole():
+    height, width = 40, 700
+    left = np.tile(np.arange(width) < 200, height)
+    X = np.column_stack([left, ~left, np.zeros(len(left))]) * 1.0
+    model, pixels = fitted(X[::50], 2), np.arange(2 * width, len(X))
+    odd = np.random.default_rng(0).choice(len(pixels), 10, replace=False)
+    X = X[pixels]
+    X[odd, 2] = np.arange(10, 0, -1)
+    labels = {"id": [f"<{'😀' * 40}{i}" for i in pixels], "side": left[pixels]}
+    html = fit_report(model, X, labels=labels, image_shape=(height, width), pixels=pixels)
+    page = Page(html)
+    (data,) = page.data
+    assert len(html.encode()) < 8e6
+    assert data["names"][:10] == [str(row) for row in odd]
+    assert data["errors"][:3] == ["100", "81", "64"]
+    assert page.after("mix", 3) == [str(odd[0]), "100", "x2: 10, fitted as 0"]
+    assert f"cover {len(data['names']):,} of the 26,600 rows" in data["coverage"]
+    assert data["colorings"][0]["name"] == "side"
+
+    drawn = page.maps[model.archetypes_[:, 0].argmax()]
+    assert drawn.shape == (20, 350, 4)
+    assert not drawn[0, :, 3].any()
+    assert (drawn[1:, :100] == colormaps["viridis"](1.0, bytes=True)).all()
+    assert (drawn[1:, 100:] == colormaps["viridis"](0.0, bytes=True)).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_archetype_of_one_column_has_a_picture_with_any_labels():
+    X = np.arange(20.0)[:, None]
+    labels = pd.DataFrame({"day": pd.date_range("2020", periods=20), "blank": None})
+    labels["size"] = [np.inf, np.nan, *range(18)]
+    (data,) = Page(fit_report(fitted(X, 1), X, labels=labels)).data
+    day, blank, size, *_ = data["colorings"]
+    assert day["ends"] == ["2020-01-01", "2020-01-20"]
+    assert (blank["legend"], size["ends"], size["codes"].count(-1)) == (["missing"], ["0", "17"], 2)
+    assert [view["dots"][0] for view in data["views"]] == [[int(name) for name in data["names"]]]
+
+
+def test_a_page_is_cut_to_its_size_and_says_so():
+    long = '"' * 3000
+    blocks = [Heading(""), Grid([long] * 3, [[long] * 3] * 300), Bullets([long] * 600)]
+    html = page_of(long, [*blocks, Terms([(long, long)] * 5)])
+    assert len(html.encode()) < 8e6
+    assert "of 300 rows are shown" in html
+    assert "of 600 entries are shown" in html
+    assert "of 5 entries" not in html
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"image_shape": (5, 9)}, "45 pixels, but X has 40 rows"),
+        ({"image_shape": 40}, "must be .height, width."),
+        ({"image_shape": (5, 8), "pixels": range(1, 41)}, "from 0 to 39"),
+        ({"pixels": range(40)}, "give its image_shape"),
+        ({"labels": {"a": [1, 2]}}, "one label for each of the 40 rows"),
+        ({"row_names": ["a"]}, "one for each of the 40 rows"),
+    ],
+)
+def test_bad_arguments_name_their_cause(fit, options, message):
+    with pytest.raises(InputError, match=message):
+        fit_report(*fit[:2], **options)
 
 
 def test_another_fits_bootstrap_is_refused(fit):

@@ -11,6 +11,7 @@ const MARKERS = {
   P: ["plus", "✚"],
   X: ["star", "★"],
 };
+const WHOLE = { maximumFractionDigits: 0 };
 const switches = []; // Of all the plots: {backend, checkbox, renderers}.
 
 function switchBackend(backend, isOn) {
@@ -31,7 +32,13 @@ function drawLine(plot, line, { name, color, marker }) {
 }
 
 function figureText(value) {
-  return value && value < 0.001 ? value.toExponential(1) : String(Number(value.toPrecision(3)));
+  if (value <= 0.001) return Number(value.toPrecision(2)).toExponential();
+  return value.toLocaleString("en", value < 100 ? { maximumSignificantDigits: 3 } : WHOLE);
+}
+
+function labelTicks(axis, ticks, text) {
+  axis.ticker = new Bokeh.FixedTicker({ ticks });
+  axis.major_label_overrides = new Map(ticks.map((tick) => [tick, text(tick)]));
 }
 
 replaceStills("backends", async (figure, { caption, backends, x, y, lines, levels }) => {
@@ -42,8 +49,9 @@ replaceStills("backends", async (figure, { caption, backends, x, y, lines, level
     y_range: y.range,
   });
   const areShares = y.scale === "linear";
-  if (areShares) plot.yaxis.formatter = new Bokeh.NumeralTickFormatter({ format: "0%" });
-  plot.xaxis.formatter = new Bokeh.NumeralTickFormatter({ format: "0,0.[0000]" });
+  const yText = (value) => (areShares ? `${Math.round(100 * value)}%` : figureText(value));
+  labelTicks(plot.xaxis, x.ticks, figureText);
+  labelTicks(plot.yaxis, y.ticks, yText);
   for (const level of levels) {
     plot.line({ x: x.range, y: [level, level], line_color: MUTED, line_dash: "dotted" });
   }
@@ -67,7 +75,7 @@ replaceStills("backends", async (figure, { caption, backends, x, y, lines, level
       describe: (i) => [
         backends[line.backend].name + (line.warm ? ", from a warm start" : ""),
         `${x.title}: ${figureText(line.x[i])}`,
-        `${y.title}: ${areShares ? `${Math.round(100 * line.y[i])}%` : figureText(line.y[i])}`,
+        `${y.title}: ${yText(line.y[i])}`,
       ],
     }));
   const box = element("div", { className: "plot" });

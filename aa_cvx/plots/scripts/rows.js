@@ -1,16 +1,14 @@
 // The picture of a fit's rows: its views, its colours, the search and the worst-fitted rows.
 "use strict";
 
+const HINT = "Point at a dot to see its row. A box drawn with the mouse zooms in.";
 const MOST_LISTED = 20;
-const MOST_RINGED = 2000;
 const MOST_NAMED_CORNERS = 20;
 const MOST_LABELS_IN_A_TOOLTIP = 8;
 
 /** A row's name, its mix, its error and its labels, with the label that colours it first. */
 function describeRow(data, row, colorName) {
-  const parts = data.mixes[row].map(([a, percent]) => `${percent}% ${data.archetypes[a]}`);
-  const rest = 100 - data.mixes[row].reduce((sum, [, percent]) => sum + percent, 0);
-  if (rest > parts.length / 2) parts.push(`${rest}% others`); // More than rounding can explain.
+  const parts = data.mixes[row].map(([a, share]) => `${data.archetypes[a] ?? "others"} ${share}%`);
   const labels = data.labels
     .filter((label) => label.codes[row] >= 0)
     .sort((a, b) => (b.name === colorName) - (a.name === colorName))
@@ -31,8 +29,10 @@ function rowFinder(data) {
     const escaped = query.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
     const asWords = new RegExp(`(^|[^\\p{L}\\p{N}])${escaped}($|[^\\p{L}\\p{N}])`, "u");
     const closeness = (text = "") => text.includes(query) + asWords.test(text) + (text === query);
-    const ofLabels = (row) => labels.map(({ texts, codes }) => closeness(texts[codes[row]]));
-    const scores = names.map((name, row) => Math.max(1.1 * closeness(name), ...ofLabels(row)));
+    // A label that is a number must match whole, or any digits would find most rows.
+    const ofLabel = (text) => (isNaN(text) || text === query ? closeness(text) : 0);
+    const ofLabels = (row) => labels.map(({ texts, codes }) => ofLabel(texts[codes[row]]));
+    const scores = names.map((name, row) => Math.max(closeness(name), ...ofLabels(row)));
     return [...names.keys()]
       .filter((row) => scores[row] > 0)
       .sort((a, b) => scores[b] - scores[a] || inOrder(names[a], names[b]));
@@ -91,7 +91,7 @@ function plotOf(view, data, dots, rings) {
     name: "rows",
     size: { field: "size" },
     fill_color: { field: "color" },
-    fill_alpha: data.names.length > 3000 ? 0.55 : 0.85,
+    fill_alpha: { field: "alpha" },
     line_color: null,
   });
   plot.scatter({ ...at(view.crosses), marker: "cross", size: 6, line_color: INK, line_alpha: 0.4 });
@@ -101,8 +101,8 @@ function plotOf(view, data, dots, rings) {
   if (data.archetypes.length <= MOST_NAMED_CORNERS) {
     nameCorners(plot, view.corners, data.archetypes, view.dots[0]);
   }
-  const ring = { size: 13, fill_color: null, line_color: "#b00020", line_width: 1.5 };
-  plot.scatter({ ...fields, source: rings, name: "found", ...ring });
+  const ring = { fill_color: null, line_color: { field: "color" }, size: { field: "size" } };
+  plot.scatter({ ...fields, source: rings, name: "found", line_width: 2, ...ring });
   return plot;
 }
 
@@ -110,13 +110,14 @@ replaceStills("rows", async (figure, data) => {
   const box = element("div", { className: "plot" });
   const legend = element("div", { className: "legend" });
   const found = element("div", { className: "found", ariaLive: "polite" });
+  const card = element("div", { className: "chosen" });
   const caption = element("figcaption");
   const search = element("input", { type: "search", placeholder: "Find a row by name or label" });
   search.ariaLabel = search.placeholder;
   const worst = element("button", {}, "Worst-fitted rows");
   const findRows = rowFinder(data);
   let [view, coloring, marked] = [data.views[0], data.colorings[0], []];
-  let dots, rings, shown;
+  let dots, rings, removePlot, chosen;
 
   const rowPoints = () => ({
     x: view.dots[0],
@@ -131,35 +132,46 @@ replaceStills("rows", async (figure, data) => {
 
   function paint() {
     const color = coloring.codes.map((code) => coloring.palette.at(code));
-    dots.data = { x: view.dots[0], y: view.dots[1], size: data.sizes, color };
+    // Found rows that are too many to ring stand out because the others fade.
+    const kept = new Set(marked.length > MOST_LISTED ? marked : data.names.keys());
+    const usual = kept.size > 3000 ? 0.55 : 0.85;
+    const alpha = data.names.map((_, row) => (kept.has(row) ? usual : 0.08));
+    dots.data = { x: view.dots[0], y: view.dots[1], size: data.sizes, color, alpha };
     legend.replaceChildren(...legendOf(coloring));
   }
 
   function ring() {
-    const [x, y] = view.dots.map((own) => marked.slice(0, MOST_RINGED).map((row) => own[row]));
-    rings.data = { x, y };
+    const rows = chosen === undefined ? [] : [...marked.slice(0, MOST_LISTED), chosen];
+    const [x, y] = view.dots.map((own) => rows.map((row) => own[row]));
+    const size = rows.map((row) => (row === chosen ? 22 : 11));
+    rings.data = { x, y, size, color: rows.map((row) => (row === chosen ? INK : "#b00020")) };
+  }
+
+  function choose(row) {
+    chosen = row;
+    card.replaceChildren(...asLines(row === undefined ? [] : rowPoints().describe(row)));
+    ring();
   }
 
   async function draw() {
-    shown?.remove();
+    removePlot?.();
     [dots, rings] = [new Bokeh.ColumnDataSource(), new Bokeh.ColumnDataSource()];
     paint();
     ring();
-    caption.textContent = `${view.caption} Point at a dot to see its row. ${data.coverage}`;
-    shown = await showPlot(box, plotOf(view, data, dots, rings), () => [rowPoints(), cornerPoints()]);
+    caption.textContent = `${view.caption} ${data.coverage} ${HINT}`;
+    const plot = plotOf(view, data, dots, rings);
+    removePlot = await showPlot(box, plot, () => [rowPoints(), cornerPoints()]);
   }
 
-  /** Ring these rows, list the first of them, and describe the very first. */
+  /** List and ring the first of these rows, and describe the very first. */
   function mark(rows, heading) {
     marked = rows;
-    ring();
-    const describe = (row) => shown.describe(rowPoints(), row);
+    paint();
     const buttons = rows
       .slice(0, MOST_LISTED)
-      .map((row) => element("button", { onclick: () => describe(row) }, data.names[row]));
+      .map((row) => element("button", { onclick: () => choose(row) }, data.names[row]));
     found.replaceChildren(...(heading ? [element("span", {}, heading), ...buttons] : []));
-    if (rows.length) describe(rows[0]);
-    else shown.hide();
+    choose(rows[0]);
   }
 
   search.addEventListener("input", () => {
@@ -185,6 +197,7 @@ replaceStills("rows", async (figure, data) => {
     paint();
   });
   const controls = (...parts) => element("div", { className: "controls" }, ...parts);
-  figure.append(controls(viewMenu, colorMenu), box, legend, controls(search, worst), found, caption);
+  figure.append(controls(viewMenu, colorMenu), box, legend);
+  figure.append(controls(search, worst), found, card, caption);
   await draw();
 });

@@ -12,6 +12,11 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+/** Make an element for each line of a description. */
+function asLines(texts) {
+  return texts.map((text) => element("div", {}, text));
+}
+
 /** Make a labelled menu that calls `choose` with the position of the chosen option. */
 function menu(name, options, choose, first = 0) {
   const select = element("select", { name }, ...options.map((text) => element("option", {}, text)));
@@ -41,13 +46,12 @@ function replaceStills(script, draw) {
 function newPlot(titles, options) {
   const plot = Bokeh.Plotting.figure({
     sizing_mode: "stretch_both",
-    tools: "pan,box_zoom,wheel_zoom,reset",
-    toolbar_location: "above",
+    tools: "box_zoom",
+    toolbar_location: null,
     outline_line_color: null,
     ...options,
   });
-  plot.toolbar.logo = null;
-  // A finger must still scroll the page, until a tool is chosen.
+  // A mouse drags a box to zoom, but a finger must scroll the page.
   if (matchMedia("(pointer: coarse)").matches) plot.toolbar.active_drag = null;
   [plot.xgrid, plot.ygrid].forEach((grid) => (grid.visible = false));
   [plot.xaxis, plot.yaxis].forEach((axis, i) => {
@@ -61,7 +65,7 @@ function newPlot(titles, options) {
 }
 
 /**
- * Show a plot in `box`, with a tooltip for the point nearest the pointer.
+ * Show a plot in `box`, with a tooltip for the point nearest the pointer. Return what removes it.
  *
  * `pointSets()` lists the points as {x, y, describe}, where `describe(i)` gives a tooltip's lines.
  * Of points that coincide, the first is described.
@@ -70,6 +74,12 @@ async function showPlot(box, plot, pointSets) {
   const view = await Bokeh.Plotting.show(plot, box);
   const tooltip = box.appendChild(element("div", { className: "tooltip", hidden: true }));
   tooltip.setAttribute("role", "tooltip");
+  const zoomOut = box.appendChild(element("button", { hidden: true }, "Zoom out"));
+  plot.on_event("rangesupdate", () => (zoomOut.hidden = false));
+  zoomOut.onclick = () => {
+    view.reset();
+    zoomOut.hidden = true;
+  };
   const place = (points, i) => [
     view.frame.x_scale.compute(points.x[i]),
     view.frame.y_scale.compute(points.y[i]),
@@ -77,7 +87,7 @@ async function showPlot(box, plot, pointSets) {
 
   function describe(points, i) {
     const [x, y] = place(points, i);
-    tooltip.replaceChildren(...points.describe(i).map((line) => element("div", {}, line)));
+    tooltip.replaceChildren(...asLines(points.describe(i)));
     tooltip.hidden = false;
     const [width, height] = [tooltip.offsetWidth, tooltip.offsetHeight];
     const left = Math.max(0, Math.min(x - width / 2, box.clientWidth - width));
@@ -106,6 +116,5 @@ async function showPlot(box, plot, pointSets) {
   const hide = () => (tooltip.hidden = true);
   box.onpointermove = box.onclick = follow;
   box.onpointerleave = (event) => event.pointerType === "mouse" && hide();
-  const remove = () => [view, tooltip].forEach((part) => part.remove());
-  return { describe, hide, remove };
+  return () => [view, tooltip, zoomOut].forEach((part) => part.remove());
 }
