@@ -132,12 +132,16 @@ class FitCertificate(Described):
         return f"{verdict}, {'but' if self.ok else 'and'} {which} unused or repeated"
 
     def _share(self, gain: float) -> str:
-        """Write a gain as a share of the objective, if that has a size."""
+        """Write a gain as a share of the objective, if that has a size.
+
+        Gains are upper bounds, so one that is negligible beside the limit is rounded up.
+        """
         if self.exact or not 0 < abs(self.objective) < np.inf:
             return f"{gain:.2g}"
-        percent = 100 * gain / abs(self.objective)
-        if not 1e-7 <= percent <= 100:
-            return f"{percent:.2g}%" if percent < 1 else "100% or more"
+        percent, limit = (100 * size / abs(self.objective) for size in (gain, self.threshold))
+        if not percent <= 100:
+            return "100% or more"
+        percent = max(percent, min(limit / 100, 1e-7)) if percent > 0 else 0
         return np.format_float_positional(percent, 2, fractional=False, trim="-") + "%"
 
 

@@ -100,6 +100,12 @@ def test_users_text_stays_text(page):
     assert {"_<i>", "$1-$2", "<b>", "$x$"} <= polytope & stack
 
 
+def test_small_percentages_have_one_notation(fit):
+    gains = replace(fit[0].certificate_, objective=1.0, threshold=1e-7, a_gaps=np.zeros(3))
+    for gain, text in (3e-20, "0.0000001%"), (2.5e-8, "0.0000025%"), (0.0, "0%"):
+        assert str(replace(gains, b_gap=gain)).endswith(f"more than {text} (limit 0.00001%).")
+
+
 def test_the_page_loads_nothing(page):
     assert len(page.pictures) == 5
     assert all(link.startswith(("data:", "#")) for link in page.links)
