@@ -1,10 +1,12 @@
 """The folder that ``aa-cvx fit --out`` writes."""
 
-import copy
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.naming import without_names
+from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import MODEL_FILE
 
 if TYPE_CHECKING:
@@ -14,7 +16,8 @@ if TYPE_CHECKING:
 _OPTIONAL_FILES = ("enrichment.csv", "intervals.csv", "filled.csv")
 RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
 
-_REPORT_CELLS = 2**23
+# Most notes on reading a file go low in the report. These say that the fit may be wrong.
+_DOUBTS = ("like a code for missing data", "more like identifiers", "their codes are fitted")
 
 
 def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | None) -> list[str]:
@@ -47,51 +50,67 @@ def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | 
     return written
 
 
+class _RowNames(Sequence[str]):
+    """The names of a table's rows, each written only when it is asked for."""
+
+    def __init__(self, table: "Table") -> None:
+        self._table = table
+
+    def __len__(self) -> int:
+        return len(self._table.kept)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self._table.describe_row(row)
+
+
 def _report(outcome: "FitSummary", color_by: str | None) -> str:
     import numpy as np
 
     from aa_cvx.plots import fit_report
 
-    table, model = outcome.prepared.fitted, copy.copy(outcome.model)
-    notes = [*outcome.prepared.notes, *outcome.notes]
-    rows = table.sample(_REPORT_CELLS)
-    if len(rows) < len(table.kept):
-        rows = np.union1d(rows, outcome.nearest)
-        notes.append(
-            f"The fit used all {len(table.kept):,} rows. The plots, the mean row and the shares "
-            f"below come from a sample of {len(rows):,}."
-        )
-    model.coefficients_ = np.asarray(model.coefficients_[rows])
+    table = outcome.table
+    routine = [in_flags(note) for note in table.notes if not any(d in note for d in _DOUBTS)]
+    pixels = np.asarray(table.lines)[table.kept] - 1 if table.image_shape else None
     return fit_report(
-        model,
-        table.values[rows],
+        outcome.prepared.for_own_rows(outcome.model),
+        table.values,
         columns=table.columns,
-        row_names=[table.describe_row(row) for row in rows],
-        labels=_colours(table, rows, color_by),
-        sample_weight=None if table.weights is None else table.weights[rows],
+        row_names=_RowNames(table),
+        labels=_labels(table, color_by),
+        sample_weight=table.weights,
         selection=outcome.selection,
         bootstrap=outcome.bootstrap,
         title=f"Archetypes of {Path(table.source).name}",
-        notes=notes,
+        notes=[note for note in outcome.notes if note not in routine],
+        reading_notes=routine,
+        image_shape=table.image_shape,
+        pixels=pixels,
         **outcome.for_report(),
     )
 
 
-def _colours(table: "Table", rows: Any, color_by: str | None) -> Any:
-    """Return the chosen label of each row, or else the first that has a few repeated values."""
-    import numpy as np
+def _labels(table: "Table", color_by: str | None) -> dict[str, Any]:
+    """Return the kept rows' labels: first the chosen one, then those with a few groups."""
     import pandas as pd
 
     from aa_cvx.analysis.features import MOST_CATEGORIES
-    from aa_cvx.files.cells import any_number
+    from aa_cvx.cli.fit_summary import label_features
 
-    places = np.asarray(table.kept)[rows]
-    for name in [color_by] if color_by else table.labels:
-        labels = pd.Series(table.labels[name][places], name=name).replace("", None)
-        groups = labels.nunique()
-        if color_by and groups > MOST_CATEGORIES:
-            numbers = labels.map(any_number, na_action="ignore")
-            return numbers if numbers.count() == labels.count() else labels
-        if color_by or 2 <= groups <= min(MOST_CATEGORIES, len(labels) / 2):
-            return labels
-    return None
+    features, labels = label_features(table), {}
+    for name, cells in table.labels.items():
+        if table.image_shape and name != color_by:  # A pixel's name already gives its place.
+            continue
+        label = pd.Series(features[name] if name in features else cells[table.kept])
+        if table.roles.get(name) == "date":
+            with suppress(ValueError):
+                label = pd.to_datetime(label.astype(object), format="ISO8601")
+        elif name == color_by and name not in features:
+            with suppress(ValueError):
+                label = pd.to_numeric(label)
+        labels[name] = label
+
+    def rank(name: str) -> tuple[bool, bool]:
+        most = min(MOST_CATEGORIES, len(table.kept) / 2)
+        return name != color_by, not 2 <= labels[name].nunique() <= most
+
+    return {name: labels[name] for name in sorted(labels, key=rank)}

@@ -57,7 +57,7 @@ class FitSummary:
     ) -> "FitSummary":
         """Find the nearest rows, test the labels, find the words, and put the parts together."""
         table, rescaled = prepared.fitted, prepared.rescaled
-        X, weights, labels = table.values, table.weights, _label_features(table)
+        X, weights, labels = table.values, table.weights, label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)
         tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
         tested = tested if tested and tested.columns else None  # Names of rows say nothing.
@@ -98,7 +98,7 @@ class FitSummary:
         return replace(own, replicates=replicates)
 
     def for_report(self) -> dict[str, Any]:
-        """Return the keywords of `fit_report` that come from all rows, even if it plots a few."""
+        """Return the keywords of `fit_report` that the summary has already worked out."""
         table = self.table
         absent = rows_left_out(self.model, table.weights, table.describe_row)
         return {
@@ -252,7 +252,7 @@ def _panels(table: Grid, width: int) -> list[Grid]:
     return panels
 
 
-def _label_features(table: Table) -> dict[str, Any]:
+def label_features(table: Table) -> dict[str, Any]:
     """Return the labels of the kept rows. Those that are many different numbers become numbers."""
     features: dict[str, Any] = {}
     for name, cells in table.labels.items():

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import ArrayLike
 
+from aa_cvx._util.checks import Floats
 from aa_cvx.analysis.profiles import percentiles, telling_columns
 from aa_cvx.analysis.sample import Sample, archetype_names, column_names
 from aa_cvx.estimator import ArchetypalAnalysis
@@ -66,8 +67,15 @@ def plot_profiles(
     """
     sample = Sample.of(X, sample_weight, model)
     names, columns = archetype_names(model, names), column_names(model, columns)
-    shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
-    ranks = percentiles(sample, model.archetypes_, shown).T
+    return draw_profiles(sample, model.archetypes_, names, columns, ax)
+
+
+def draw_profiles(
+    sample: Sample, archetypes: Floats, names: list[str], columns: list[str], ax: Axes | None
+) -> Axes:
+    """Do the work of `plot_profiles` for archetypes that are given in the sample's columns."""
+    shown = telling_columns(sample, archetypes, _MOST_COLUMNS)
+    ranks = percentiles(sample, archetypes, shown).T
 
     size = partial(profiles_size, names, [columns[j] for j in shown])
     ax = axes_or_new(ax, size())

@@ -22,7 +22,7 @@ from aa_cvx._util.description import (
 )
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.text import counted, listed
-from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance, describe
+from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
@@ -33,12 +33,11 @@ from aa_cvx.analysis.sample import (
     Sample,
     archetype_names,
     as_names,
-    column_names,
     require_results_of,
     warn_of_entry_weights,
 )
 from aa_cvx.analysis.significance import statistics_of
-from aa_cvx.analysis.words import model_in_words, rows_left_out
+from aa_cvx.analysis.words import model_in_words, points_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.blocks import Beside, PageBlock, picture
@@ -47,7 +46,8 @@ from aa_cvx.plots.html import as_warnings, described, page
 from aa_cvx.plots.maps import archetype_maps
 from aa_cvx.plots.meaning import plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, stack_size
-from aa_cvx.plots.profiles import plot_profiles, profiles_size
+from aa_cvx.plots.own_columns import OwnColumns
+from aa_cvx.plots.profiles import draw_profiles, profiles_size
 from aa_cvx.plots.row_explorer import FittedRows, row_explorer, worst_rows_table
 from aa_cvx.plots.rows import as_labels, is_scale
 
@@ -83,7 +83,8 @@ def fit_report(
     Parameters
     ----------
     model : ArchetypalAnalysis
-        A fitted model.
+        A fitted model. If it has a `preparation_`, the rows are measured in the prepared table,
+        and the archetypes are shown in the table's own columns.
     X : array-like or sparse matrix of shape (n, d)
         The data that it was fitted on. Pass all of it: the page draws a sample of many rows.
     labels : array-like of shape (n,), or a DataFrame or mapping of several, optional
@@ -125,39 +126,41 @@ def fit_report(
     str
         A page of at most 8 MB that loads nothing. Save it as UTF-8.
     """
-    sample = Sample.of(X, sample_weight, model, entry_weight)
+    fitted, prepared_rows = model.prepared(X)
+    sample = Sample.of(prepared_rows, sample_weight, fitted, entry_weight)
+    own, model = OwnColumns(model, X, sample, columns), fitted
     warn_of_entry_weights(model, entry_weight)
     require_results_of(model, bootstrap=bootstrap, enrichment=enrichment, significance=significance)
     if pixels is not None and image_shape is None:
         raise InputError("pixels are positions in an image, so give its image_shape too.")
     n, k = len(sample.weights), len(model.archetypes_)
-    names, columns = archetype_names(model, names), column_names(model, columns)
+    names = archetype_names(model, names)
     mixes = mixes_of(sample, model) if _lacks_rows(model, n) else np.asarray(model.coefficients_)
     row_names, labels = _row_names(X, row_names, n), _named_labels(X, labels, n)
-    fit = FittedRows(model, sample, mixes, row_names, labels, names, columns)
+    fit = FittedRows(model, sample, mixes, row_names, labels, names, own.fitted_names)
     maps: list[PageBlock] = []
     if image_shape is not None:
         maps = [Heading("Maps"), archetype_maps(mixes, sample.present, names, image_shape, pixels)]
-    X, whole = sample.X, completed(sample, model, mixes).X
-    filled = sample
+    whole, filled = completed(sample, model, mixes).X, sample
     if sample.gaps is not None:
-        filled = Sample(np.where(sample.gaps, whole, X), sample.weights)
+        filled = Sample(np.where(sample.gaps, whole, sample.X), sample.weights)
 
     observed = sample.well_observed().weights
     nearest = nearest_rows(model, whole, 3, observed)
-    if enrichment is None and labels:
+    if enrichment is None and fit.coloring_labels:
         features = {name: _as_feature(label) for name, label in labels.items()}
         weights: dict[str, Any] = {"sample_weight": observed, "entry_weight": model.column_weights_}
         enrichment = enrichment_of(whole, model, features, **weights)
-    descriptions = as_names(descriptions, k, "descriptions", "archetypes") or describe(
-        X, model, enrichment, sample_weight=sample.weights, columns=columns
-    )
+    if not (descriptions := as_names(descriptions, k, "descriptions", "archetypes")):
+        comparable, points = own.comparable
+        descriptions = points_in_words(points, comparable, own.names, enrichment)
     reading_notes = [reading_notes] if isinstance(reading_notes, str) else reading_notes
-    words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, reading_notes)]
+    words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, own, reading_notes)]
     rows = row_explorer(fit, filled, nearest.ravel(), bootstrap)
     blocks = [Heading("Summary"), *_warnings(model, notes), Beside(words, [rows]), *maps]
-    shown = telling_columns(sample, model.archetypes_, _MOST_COLUMNS)
-    blocks += [Heading("Archetypes"), *_archetypes(fit, shown), _usage_table(fit, nearest)]
+    shown = telling_columns(*own.comparable, _MOST_COLUMNS)
+    blocks += [Heading("Archetypes"), _archetype_table(own, shown, names)]
+    blocks += [_profiles(own, shown, names), _usage_table(fit, nearest)]
     if enrichment is not None and enrichment.columns:
         enrichment = replace(enrichment, names=tuple(names))
         blocks += [Heading("Enrichment"), *described(enrichment, most=_MOST_FINDINGS)]
@@ -165,7 +168,8 @@ def fit_report(
     if significance is not None:
         blocks += [Heading("Significance"), *_significance(significance)]
     if bootstrap is not None:
-        blocks += [Heading("Uncertainty"), *_uncertainty(bootstrap, shown, names, columns)]
+        intervals = own.intervals(bootstrap)
+        blocks += [Heading("Uncertainty"), *_uncertainty(intervals, shown, names, own.names)]
     if selection is not None:
         blocks += [Heading("Choice of k"), *_selection(selection)]
     blocks += [Heading("Data"), _left_out(fit, left_out)]
@@ -238,15 +242,19 @@ def _warnings(model: ArchetypalAnalysis, notes: Sequence[str]) -> list[Verdict]:
     return [Verdict(verdict, False), *warnings]
 
 
-def _summary(fit: FittedRows, reading_notes: Sequence[str]) -> list[Block]:
+def _summary(fit: FittedRows, own: OwnColumns, reading_notes: Sequence[str]) -> list[Block]:
     model, sample, (k, d) = fit.model, fit.sample, fit.model.archetypes_.shape
     rows = "weighted row" if np.ptp(sample.weights[sample.present]) else "row"
-    columns = "standardised column" if model.standardize else "column"
+    columns = "column" if own.model.preparation_ is None else "prepared column"
+    columns = f"standardised {columns}" if model.standardize else columns
     blocks: list[Block] = [
         f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
         f"variance of {counted(len(sample.present), rows)} in {counted(d, columns)}. "
         + model_in_words(model)
     ]
+    if (steps := own.model.preparation_) is not None:
+        measured = "Distances, errors and tests are measured in the prepared table"
+        blocks.append(f"{measured}, in which {steps}. {own.judged_by}".strip())
     if model.certificate_.ok:
         blocks.append(Verdict(str(model.certificate_), True))
     if reading_notes:
@@ -266,17 +274,11 @@ def _left_out(fit: FittedRows, parts: Mapping[str, str] | None) -> Block:
     return Grid(["left out of the fit", "which"], list(parts.items()))
 
 
-def _archetypes(fit: FittedRows, shown: Indices) -> list[PageBlock]:
-    model, sample, names, columns = fit.model, fit.sample, fit.names, fit.columns
-    size = partial(profiles_size, names, [columns[j] for j in shown])
-    options: dict[str, Any] = {"sample_weight": sample.weights, "names": names, "columns": columns}
-    profiles = picture(
-        partial(plot_profiles, model, sample.X, **options),
-        size(),
-        "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest.",
-        least_width=size(_CELL_WITH_NAME)[0],
-    )
-    return [_archetype_table(model, sample, shown, names, columns), profiles]
+def _profiles(own: OwnColumns, shown: Indices, names: list[str]) -> PageBlock:
+    size = partial(profiles_size, names, [own.names[j] for j in shown])
+    caption = "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest."
+    plot = partial(draw_profiles, *own.comparable, names, own.names)
+    return picture(plot, size(), f"{caption} {own.judged_by}".strip(), size(_CELL_WITH_NAME)[0])
 
 
 def _stacked_mixes(fit: FittedRows) -> list[PageBlock]:
@@ -289,12 +291,12 @@ def _stacked_mixes(fit: FittedRows) -> list[PageBlock]:
     return [picture(plot, stack_size(labels), caption)]
 
 
-def _archetype_table(
-    model: ArchetypalAnalysis, sample: Sample, shown: Indices, names: list[str], columns: list[str]
-) -> Grid:
-    archetypes, mean = model.archetypes_[:, shown], sample.moments.mean[shown]
+def _archetype_table(own: OwnColumns, shown: Indices, names: list[str]) -> Grid:
+    columns, archetypes, mean = own.names, own.archetypes[:, shown], own.sample.moments.mean[shown]
     table = archetype_table(archetypes, names, [columns[j] for j in shown], mean=mean)
     caption = "The archetypes and the mean row, in the data's own units."
+    if own.model.preparation_ is not None:
+        caption += " They are the same mixes of its rows as were fitted in the prepared table."
     if len(shown) < len(columns):
         caption += f" These are the {len(shown)} of {len(columns):,} columns that differ most."
     return replace(table, caption=caption)

@@ -164,12 +164,11 @@ def test_model_flags_reach_the_estimator(fit):
     assert [row["line"] for row in result["archetypoid_rows"]] == [2, 3, 4]
 
 
-def test_a_large_npy_is_reported_from_a_sample(run, fit, monkeypatch):
-    monkeypatch.setattr("aa_cvx.cli.fit_files._REPORT_CELLS", 1)
+@pytest.mark.usefixtures("no_report")
+def test_a_npy_file_is_fitted_and_transformed(run, fit):
     mixes = np.vstack([np.eye(3), np.random.default_rng(1).dirichlet(np.ones(3), 1500)])
     np.save("big.npy", (mixes @ CORNERS).astype(np.float32))
     fit("--standardize", "--out", "o", file="big.npy")
-    assert "The fit used all 1,503 rows" in Path("o/report.html").read_text(encoding="utf-8")
     run("transform", "o", "big.npy", "--out", "again.csv")
     for name in ("o/coefficients.csv", "again.csv"):
         np.testing.assert_allclose(read_table(name).values, mixes, atol=1e-5)

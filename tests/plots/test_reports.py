@@ -1,16 +1,11 @@
-import base64
-import io
-import json
+import re
 from dataclasses import replace
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
-from PIL import Image
 from sklearn.exceptions import ConvergenceWarning
 
 from aa_cvx import ArchetypalAnalysis, InputError
@@ -26,40 +21,10 @@ from aa_cvx.plots import (
 from aa_cvx.plots.html import page as page_of
 from aa_cvx.plots.rows import groups_of, rows_to_draw
 from aa_cvx.plots.style import new_figure
+from tests.pages import Page
 from tests.planted import QUICK, fitted, planted
 
 COLUMNS = ["<script>c</script>", "cost $a^$", "温度\x07", "year"]
-
-
-class Page(HTMLParser):
-    """The tags, links, texts, pictures' texts, maps and scripts' data of a page."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.texts, self.pictures = set(), [], [], []
-        self.maps, self.data = [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-        if tag != "img":
-            return
-        content = base64.b64decode(self.links[-1].partition(",")[2])
-        if self.links[-1].startswith("data:image/png"):
-            self.maps.append(np.asarray(Image.open(io.BytesIO(content)).convert("RGBA")))
-        else:
-            texts = ElementTree.fromstring(content).iterfind(".//{*}text")
-            self.pictures.append({(text.text or "").strip("\u200b") for text in texts})
-
-    def handle_data(self, text):
-        if self.cdata_elem != "script":
-            self.texts += [text.strip()] if text.strip() else []
-        elif "json" in self.get_starttag_text():
-            self.data.append(json.loads(text))
-
-    def after(self, text, count):
-        return self.texts[self.texts.index(text) + 1 :][:count]
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +74,15 @@ def test_small_percentages_have_one_notation(fit):
 def test_the_page_loads_nothing(page):
     assert len(page.pictures) == 5
     assert all(link.startswith(("data:", "#")) for link in page.links)
+
+
+def test_the_policy_allows_no_source_but_the_page_itself():
+    policy = re.search('Content-Security-Policy" content="(.*)"', page_of("", [Heading("")]))[1]
+    assert policy.startswith("default-src 'none';")
+    assert {source for part in policy.split(";") for source in part.split()[1:]} == {
+        *("'none'", "data:", "'unsafe-inline'")
+    }
+    assert "script-src 'none'" in policy
 
 
 def test_tables_hold_the_weighted_fit_in_its_own_units(page, fit):

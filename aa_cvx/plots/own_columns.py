@@ -1,0 +1,103 @@
+"""A fit's archetypes in the table's own columns, even if the fit was of a prepared table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from aa_cvx._util.checks import Floats
+from aa_cvx._util.errors import InputError
+from aa_cvx._util.naming import component_names, feature_names
+from aa_cvx.analysis import Bootstrap
+from aa_cvx.analysis.sample import Sample, as_names, column_names
+from aa_cvx.estimator import ArchetypalAnalysis
+from aa_cvx.preparation import mean_row, rescaled, same_mixes
+
+
+@dataclass(frozen=True, eq=False)
+class OwnColumns:
+    """A `model` with the rows X that it takes, and the `fitted` sample that they become."""
+
+    model: ArchetypalAnalysis
+    X: Any
+    fitted: Sample
+    given_names: Any
+
+    def __post_init__(self) -> None:
+        if self.model.preparation_ is None:
+            return
+        if (n := self.model.sparse_arch_coefficients_.shape[1]) != len(self.fitted.weights):
+            raise InputError(
+                f"This model's archetypes are mixes of the {n:,} rows of a prepared table, so X "
+                "must be those rows. For others, pass what model.prepared(X) returns."
+            )
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The columns' names."""
+        if self.model.preparation_ is None:
+            return column_names(self.model, self.given_names)
+        d = self.model.n_features_in_
+        stored = getattr(self.model, "feature_names_in_", feature_names(d))
+        return as_names(self.given_names, d, "columns", "columns") or list(stored)
+
+    @property
+    def fitted_names(self) -> list[str]:
+        """The names of the columns that were fitted."""
+        steps = self.model.preparation_
+        if steps is None or steps.axes is None:
+            return self.names
+        return component_names(len(steps.axes))
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows in their own units."""
+        is_prepared = self.model.preparation_ is not None
+        return Sample.of(self.X, self.fitted.weights) if is_prepared else self.fitted
+
+    @property
+    def archetypes(self) -> Floats:
+        """The archetypes in those units."""
+        steps = self.model.preparation_
+        return self.model.archetypes_ if steps is None else steps.archetypes
+
+    @cached_property
+    def comparable(self) -> tuple[Sample, Floats]:
+        """The rows and the archetypes after the steps that keep the columns.
+
+        High and low are judged here, since a row's own size is what normalising sets aside.
+        """
+        steps = self.model.preparation_
+        if steps is None or steps.axes is None:
+            return self.fitted, self.model.archetypes_
+        rows = Sample.of(rescaled(steps, self.sample.X), self.fitted.weights)
+        fixed = None if self._fixed is None else rescaled(steps, self._fixed)
+        return rows, self._mixed([self.model.sparse_arch_coefficients_], rows, fixed)[0]
+
+    @property
+    def judged_by(self) -> str:
+        """A sentence that says what `comparable` holds, if that is not the table itself."""
+        steps = self.model.preparation_
+        if steps is None or not (steps.normalize or steps.log1p):
+            return ""
+        rows = "normalised rows" if steps.normalize else "logarithms"
+        return f"High and low are judged by the {rows}."
+
+    def intervals(self, bootstrap: Bootstrap) -> Bootstrap:
+        """Return the bootstrap of the fit in the table's own units."""
+        if self.model.preparation_ is None:
+            return bootstrap
+        replicates = self._mixed(bootstrap.arch_coefficients, self.sample, self._fixed)
+        return replace(bootstrap, archetypes=self.archetypes, replicates=replicates)
+
+    @property
+    def _fixed(self) -> Floats | None:
+        fixed = self.model.fixed_archetypes
+        return None if fixed is None else self.archetypes[: len(np.atleast_2d(fixed))]
+
+    def _mixed(self, fits: Any, rows: Sample, fixed: Floats | None) -> Floats:
+        mean = mean_row(self.model, rows.X, rows.weights)
+        return np.array([same_mixes(self.model, mixes, rows.X, mean, fixed) for mixes in fits])
