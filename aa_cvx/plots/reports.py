@@ -126,7 +126,8 @@ def fit_report(
     str
         A page of at most 8 MB that loads nothing. Save it as UTF-8.
     """
-    fitted, prepared_rows = model.prepared(X)
+    is_prepared = getattr(model, "preparation_", None) is not None
+    fitted, prepared_rows = model.prepared(X) if is_prepared else (model, X)
     sample = Sample.of(prepared_rows, sample_weight, fitted, entry_weight)
     own, model = OwnColumns(model, X, sample, columns), fitted
     warn_of_entry_weights(model, entry_weight)

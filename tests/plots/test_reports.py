@@ -233,6 +233,11 @@ def test_bad_arguments_name_their_cause(fit, options, message):
         fit_report(*fit[:2], **options)
 
 
+def test_swapped_arguments_are_named(fit):
+    with pytest.raises(InputError, match="X is a model"):
+        fit_report(fit[1], fit[0])
+
+
 def test_another_fits_bootstrap_is_refused(fit):
     _, X, _, _, intervals = fit
     with pytest.raises(ValueError, match="does not belong to this fit"):
