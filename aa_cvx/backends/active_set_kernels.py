@@ -140,11 +140,11 @@ def _steepest(
         weight = w[point]
         for j in range(q):
             gradient[j] += weight * gram[point, j]
-    steepest, least = _index(0), gradient[0]
-    for j in range(q):
-        if gradient[j] < least:
-            steepest, least = j, gradient[j]
-    return np.intp(steepest)
+    steepest, least = 0, gradient[0]
+    for j in range(len(w)):
+        if gradient[_index(j)] < least:
+            steepest, least = j, gradient[_index(j)]
+    return steepest
 
 
 @_inner

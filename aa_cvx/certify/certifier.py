@@ -119,7 +119,8 @@ def is_unused(quadratic: Quadratic) -> NDArray[np.bool_]:
 def is_repeated(quadratic: Quadratic) -> NDArray[np.bool_]:
     """Mark the archetypes that are at an earlier one, on the scale of the residuals."""
     squares = squared_distances(quadratic.origin, quadratic.origin)
-    return np.tril(squares <= 1e-8 * quadratic.sums.squared_error + 1e-28, -1).any(axis=1)
+    is_close = squares <= 1e-8 * quadratic.sums.squared_error + 1e-28
+    return np.asarray(np.tril(is_close, -1).any(axis=1))
 
 
 def certify_fit(

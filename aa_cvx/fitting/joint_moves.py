@@ -119,7 +119,7 @@ def _inside_the_others(steps: Steps, state: State, margin: float) -> list[int]:
     is_corner = leads.min(axis=1) > margin * np.linalg.norm(pulls, axis=1)
     is_corner[: len(steps.problem.fixed)] = True
     needed = list(range(len(Z)))
-    for index in np.flatnonzero(~is_corner):
+    for index in np.flatnonzero(~is_corner).tolist():
         others = centred[[other for other in needed if other != index]]
         if len(others):
             weights = np.zeros((1, len(others)))

@@ -234,7 +234,9 @@ class Sweep:
 
 def _curving(Q: Floats, moves: Floats) -> float:
     """Return ⟨D, QD⟩. The symmetric product DDᵀ takes half the work of QD."""
-    return np.vdot(Q, moves.dot(moves.T)) if Q.ndim == 2 else np.vdot(moves, _times(Q, moves))
+    if Q.ndim == 2:
+        return float(np.vdot(Q, moves.dot(moves.T)))
+    return float(np.vdot(moves, _times(Q, moves)))
 
 
 def _times(Q: Floats, moves: Floats) -> Floats:
