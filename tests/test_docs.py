@@ -23,8 +23,10 @@ from aa_cvx.fitting import loop
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\S*)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
+# The course's pages are made from its lessons, which tests/course runs.
+FOLDERS = ROOT, ROOT / "docs", ROOT / "docs" / "reference"
 PAGES = {
-    path: path.read_text("utf-8") for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+    path: path.read_text("utf-8") for folder in FOLDERS for path in sorted(folder.glob("*.md"))
 }
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
 EXTRAS = SETTINGS["project"]["optional-dependencies"]
@@ -52,6 +54,11 @@ def agree(shown, printed):
 def command_lines(block):
     commands = re.split(r"\n|&&", block.strip())
     return [shlex.split(command.replace(".venv/bin/", ""), comments=True) for command in commands]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.fixture
@@ -105,9 +112,18 @@ def test_scripts_extras_and_flags_exist(page, capsys):
 
 @pages()
 def test_links_lead_somewhere(page):
-    links = r'(?:\]\(|src=")(?!https?:|#)([^)#"\s]+)'
-    targets = re.findall(links, BLOCK.sub("", PAGES[page]))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = r'(?:\]\(|src=")(?!https?:)([^)#"\s]*)(?:#([^)]+))?'
+    for name, anchor in re.findall(links, BLOCK.sub("", PAGES[page])):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_pages_that_the_source_names_exist():
+    sources = [*ROOT.glob("aa_cvx/**/*.py"), *ROOT.glob("examples/**/*.py")]
+    named = re.findall(r"docs/[\w/-]+\.md", "".join(path.read_text("utf-8") for path in sources))
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_the_picture_of_the_layers_has_the_order_that_is_enforced():

@@ -25,8 +25,8 @@ from scipy import sparse
 from aa_cvx import ArchetypalAnalysis, NotCertifiedWarning, verify
 
 RIGHT, CLEARLY_RIGHT, EXACT = 1e-4, 1e-8, 1e-6
-# The limits that docs/certificates.md states: the largest value over the root of the objective, or
-# for an exact fit over the narrowest column's spread.
+# The limits that docs/reference/bounds.md states: the largest value over the root of the objective,
+# or for an exact fit over the narrowest column's spread.
 RANGE, EXACT_RANGE, RULED_RANGE, ENTRYWISE_RANGE = 1e8, 1e6, 1e3, 1e4
 ENTRYWISE = ("missing", "entry weights", "bernoulli", "poisson")
 FAULTS = (

@@ -131,11 +131,12 @@ class Bench:
         for n in self.rows, 10 * self.rows:
             peak, libraries, arrays = self._run(memory_of_a_default_fit, n, "active-set")
             ratio = (peak - libraries) / arrays
-            yield f"peak above the libraries, over X and the outputs, {n:,} rows", ratio, "≤", 2.5
+            quantity = f"peak memory beyond the libraries at {n:,} rows, times X and the results"
+            yield quantity, ratio, "≤", 2.5
 
     def osqp(self):
         peak = self._run(memory_of_a_default_fit, self.rows, "osqp")[0]
-        yield f"peak of a default OSQP fit of {self.rows:,} rows, MiB", peak, "≤", 1024
+        yield f"peak memory of an OSQP fit of {self.rows:,} rows, MiB", peak, "≤", 1024
 
     def transform(self):
         yield (
@@ -186,6 +187,13 @@ class Bench:
         return float(seconds), Path(origin)
 
 
+def summary_table(rows):
+    """Make the table of docs/speed.md, which leaves out the single iterations and the targets."""
+    shown = [row for row in rows if row["value"] and row["measurement"] != "iteration"]
+    lines = [[row["quantity"], f"{float(row['value']):.3g}"] for row in shown]
+    return markdown_table(["quantity", "measured"], lines)
+
+
 def report(rows):
     def line(row):
         if not row["value"]:
@@ -228,7 +236,8 @@ def main(argv=None):
                 found.append((" ".join(str(error).split())[-200:], "", "", ""))
             rows = [dict(zip(columns, (name, *row), strict=True)) | run for row in found]
             replace_rows(path, rows, ["measurement"])
-    print(report(read_rows(path)))
+    stored = read_rows(path)
+    print(summary_table(stored), report(stored), sep="\n\n")
 
 
 if __name__ == "__main__":

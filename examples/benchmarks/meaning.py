@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 from scipy import sparse, stats
+from stored_rows import markdown_table
 
 from aa_cvx import ArchetypalAnalysis, DataWarning, SolverWarning
 from aa_cvx.analysis import enrichment, significance
@@ -112,15 +113,22 @@ def discoveries(n_tables=20):
 
 
 def times():
-    rng = np.random.default_rng(0)
-    for name, X in ("mixes", mixes(rng, (2000, 10), 4)), ("normal", rng.normal(size=(2000, 10))):
+    rng, seconds = np.random.default_rng(0), {}
+    tables = {
+        "mixes of four corners": mixes(rng, (2000, 10), 4),
+        "normal noise": rng.normal(size=(2000, 10)),
+    }
+    for name, X in tables.items():
+        task = f"`significance` with 999 shuffles of 2,000×10, {name}"
         model, start = fitted(X, 4), time.process_time()
         significance(X, model, 999, 0)
-        print(f"999 permutations of 2,000×10, k = 4, {name}: {time.process_time() - start:.1f} s")
+        seconds[task] = time.process_time() - start
     X, genes = mixes(rng, (10_000, 10), 4), counts(rng, 10_000, 20_000).tocsr()
     model, start = fitted(X, 4), time.process_time()
     enrichment(X, model, genes).to_frame()
-    print(f"20,000 genes, 10,000 cells, {genes.nnz:,} values: {time.process_time() - start:.1f} s")
+    seconds["`enrichment` of 20,000 sparse genes in 10,000 cells"] = time.process_time() - start
+    rows = [[task, f"{taken:.0f}"] for task, taken in seconds.items()]
+    print(markdown_table(["task", "processor seconds"], rows))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from stored_rows import markdown_table
 
 from aa_cvx.files.writer import write_blocks
 
@@ -47,10 +48,9 @@ def main():
             blocks = (list(block.T) for block in np.array_split(X, 20))
             write_blocks(file, [f"v{j}" for j in range(20)], blocks)
         runs = np.array([[measure(reader, path) for reader in READERS] for _ in range(3)])
-    theirs, ours = best = runs.min(axis=0)
-    for reader, (seconds, mib) in zip(READERS, best, strict=True):
-        print(f"{reader:<16}{seconds:6.2f} s{mib:7.0f} MiB")
-    print("{:<16}{:6.2f} ×{:7.2f} ×".format("ratio", *ours / theirs))
+    best = zip(READERS, runs.min(axis=0), strict=True)
+    rows = [[f"`{reader}`", f"{seconds:.1f}", f"{mib:.0f}"] for reader, (seconds, mib) in best]
+    print(markdown_table(["reader", "seconds", "peak memory, MiB"], rows))
 
 
 if __name__ == "__main__":

@@ -51,6 +51,14 @@ def measured(X, rules, k=4, n_seeds=8):
     return rows
 
 
+def summary_table(wine, mixture):
+    """Make the table of docs/speed.md: the plain fit's seconds, and each rule's multiple."""
+    rows = [["none", f"{wine[0][1]} s", f"{mixture[0][1]} s"]]
+    for (rule, _, on_wine, *_), (_, _, on_mixture, *_) in zip(wine[1:], mixture[1:], strict=True):
+        rows.append([rule, f"{on_wine}×", f"{on_mixture}×"])
+    return markdown_table(["rule", "wine, standardised", "a mixture of 5,000×10"], rows)
+
+
 def peak_memory(X, rule):
     """Return the most bytes that a fit holds at once, beside the table."""
     tracemalloc.start()
@@ -81,6 +89,7 @@ def main():
             "5,000 rows": measured(four_corners(5000), RULES),
             "raw wine, k = 3": measured(from_scikit_learn("wine"), in_raw_units, k=3),
         }
+        print(summary_table(found["wine"], found["5,000 rows"]), end="\n\n")
     rows = [[name, *row] for name, table in found.items() for row in table]
     header = "data", "rule", "seconds", "× plain", "worst seed", "highest objective", "certified"
     print(markdown_table(header, rows))

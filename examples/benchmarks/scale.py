@@ -4,7 +4,7 @@
 
 Each fit is one start of the active-set backend, in a process of its own. The dense data is the
 mixture with d = 50 and k = 10, in float32. The figures go to scale.csv, and --report prints them
-again. The largest mapped file takes 2 GB in the temporary folder.
+again. The largest mapped file takes 200 MB in the temporary folder.
 """
 
 import argparse
@@ -26,7 +26,7 @@ from aa_cvx import ArchetypalAnalysis
 from aa_cvx.fitting.layers import LooseSteps
 
 D, K, CHUNK = 50, 10, 250_000
-SIZES = {"mapped": (10**5, 10**6, 10**7), "dask": (10**6, 4 * 10**6, 10**7), "sparse": (20_000,)}
+SIZES = {"mapped": (10**5, 10**6), "dask": (10**6, 4 * 10**6), "sparse": (20_000,)}
 COLUMNS = {
     "kind": "data",
     "rows": "rows",
@@ -154,6 +154,15 @@ def sparse_matrix(n):
     yield row | {"private_mib": round(resident_mib()), "iteration_bytes": ""}
 
 
+def summary_table(rows):
+    """Make the table of docs/speed.md."""
+
+    def cell(text):
+        return f"{int(text):,}" if text.isdigit() else text or "–"
+
+    return markdown_table(COLUMNS.values(), [[cell(row[name]) for name in COLUMNS] for row in rows])
+
+
 def main():
     measurements = {"mapped": mapped, "sparse": sparse_matrix, "dask": on_dask}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -167,8 +176,7 @@ def main():
                 raise SystemExit(f"{kind}, {n:,} rows: {outcome.status}, {outcome.detail}")
             row = {"kind": kind, "rows": str(n), **outcome.values[0], **conditions()}
             replace_rows(path, [row], ("kind", "rows"))
-    rows = [[row[name] for name in COLUMNS] for row in read_rows(path)]
-    print(markdown_table(COLUMNS.values(), rows))
+    print(summary_table(read_rows(path)))
 
 
 if __name__ == "__main__":

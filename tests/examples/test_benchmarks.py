@@ -14,6 +14,7 @@ import ablation
 import costs
 import peers
 import peers_report
+import scale
 from contenders import FAST_DEFAULT, FAST_ONE, OSQP_DEFAULT, Answer, Tool
 from data_sets import from_table
 from limited import run_limited
@@ -131,8 +132,10 @@ def test_the_default_is_held_to_active_set_and_to_the_accurate_peers():
 
 
 def test_the_manual_shows_the_stored_results():
-    table = peers_report.summary_table(contests_of(read_rows(RESULTS / "peers.csv")))
-    assert table in (Path(__file__).parents[2] / "docs" / "speed.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "speed.md").read_text(encoding="utf-8")
+    assert peers_report.summary_table(contests_of(read_rows(RESULTS / "peers.csv"))) in page
+    assert costs.summary_table(read_rows(RESULTS / "costs.csv")) in page
+    assert scale.summary_table(read_rows(RESULTS / "scale.csv")) in page
 
 
 def test_every_win_of_a_peer_is_listed():

@@ -57,7 +57,7 @@ TERMS = {
     "`relax`": {"relax": 0.1},
     "`archetypoids`": {"archetypoids": True},
 }
-PAGE = (Path(__file__).parents[2] / "docs" / "modelling.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "reference" / "terms.md").read_text("utf-8")
 LINES = re.search(r"\| term \|.*\n.*\n((?:\|.*\n)+)", PAGE)[1].splitlines()
 TABLE = {
     cells[1]: dict(zip(["refuses", "backends", "data"], cells[3:6], strict=True))
