@@ -35,6 +35,9 @@ class FitCertificate(Described):
         A bound on what solving the B-step again could gain.
     a_gaps : ndarray of shape (k,)
         The same for each archetype's A-step.
+    total_gain : float
+        The sum of the blocks' bounds. Each is for a step from this very fit, so steps taken one
+        after the other can gain more.
     threshold : float
         tol × objective. Rounding can raise it, to at most 1e-4 × objective unless the fit is exact.
     infeasibility : float
@@ -50,6 +53,8 @@ class FitCertificate(Described):
         hull, and other values in the gaps would give another.
     names : tuple of str or None
         The archetypes' names, if they have any.
+    share_one_step : bool
+        Whether all archetypes move in one A-step, whose bound is then each entry of `a_gaps`.
     """
 
     objective: float
@@ -62,11 +67,17 @@ class FitCertificate(Described):
     n_redundant: int = 0
     n_filled: int = 0
     names: tuple[str, ...] | None = None
+    share_one_step: bool = False
 
     @property
     def largest_gain(self) -> float:
         """The most that any one block could gain."""
         return float(np.max([self.b_gap, *self.a_gaps]))
+
+    @property
+    def total_gain(self) -> float:
+        """The sum over all blocks of what each could gain on its own."""
+        return float(self.b_gap + (self.a_gaps.max() if self.share_one_step else self.a_gaps.sum()))
 
     @property
     def ok(self) -> bool:
@@ -92,6 +103,7 @@ class FitCertificate(Described):
         gains = Grid(
             ["step", "could gain at most", f"within {self._share(self.threshold)}"],
             list(zip(steps, map(self._share, gaps), within, strict=True)),
+            f"These bounds add up to {self._share(self.total_gain)}.",
             bold=np.flatnonzero(~within).tolist(),
         )
         context = f"The objective is {self.objective:.8g}"
@@ -104,10 +116,13 @@ class FitCertificate(Described):
         return [verdict, Details([gains, context])]
 
     def _caveats(self) -> list[str]:
-        if not self.n_filled:
-            return []
-        values = counted(self.n_filled, "missing value")
-        return [f"This is for the hull of the table with its {values} filled in."]
+        caveats = []
+        if self.ok and not self.exact and self.total_gain > self.threshold:
+            caveats.append(f"The bounds of all the steps add up to {self._share(self.total_gain)}.")
+        if self.n_filled:
+            values = counted(self.n_filled, "missing value")
+            caveats.append(f"This is for the hull of the table with its {values} filled in.")
+        return caveats
 
     def _verdict(self) -> str:
         objective = f"the objective, {self.objective:.8g},"

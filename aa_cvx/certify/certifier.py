@@ -107,6 +107,7 @@ def certify(
         exact=exact_level is not None,
         n_redundant=int(np.count_nonzero(is_unused(held) | is_repeated(held))),
         n_filled=0 if problem.data.gaps is None else int(np.count_nonzero(problem.data.gaps)),
+        share_one_step=len(steps.archetypes.blocks) < len(Z),
     )
     return Proof(certificate, held, size, points_of(moves.archetypes), moves.gains)
 

@@ -40,7 +40,7 @@ class Verification(FitCertificate):
     ok : bool
         Whether the fit is feasible and no single step can gain more than `threshold`.
     objective, b_gap, a_gaps, threshold, lower_bound, exact, n_redundant, n_filled, names
-        As for `FitCertificate`.
+        As for `FitCertificate`, and so are `share_one_step` and `total_gain`.
     outside_hull : boolean ndarray of shape (k,)
         The archetypes for which no mix of rows was found within `distance_limit`.
     hull_distances : ndarray of shape (k,)
@@ -125,7 +125,7 @@ class Verification(FitCertificate):
             *("ok", "is_feasible", "objective", "lower_bound", "threshold", "b_gap", "a_gaps"),
             *("outside_hull", "hull_distances", "mismatches", "distance_limit", "infeasibility"),
             *("violations", "feasibility_limit", "unused", "worst_archetype", "worst_rows"),
-            *("exact", "repeated", "n_filled", "slip", "passing_tol"),
+            *("exact", "repeated", "n_filled", "slip", "passing_tol", "total_gain"),
         )
         plain = {name: np.asarray(getattr(self, name)).tolist() for name in names}
         return plain | {"notes": [*map(str, filter(None, (self.slip, *self.notes)))]}
@@ -181,6 +181,7 @@ class Verification(FitCertificate):
             "objective": f"{self.objective:.8g}",
             "PCA floor": f"{self.lower_bound:.8g} (no {k} archetypes can do better)",
             "B-step gain": f"{self._share(self.b_gap)} (limit for any step {limit})",
+            "all steps": f"{self._share(self.total_gain)} (the sum of their gains)",
             "weights": f"off the simplex by {self.infeasibility:.2g} "
             f"(limit {self.feasibility_limit:.2g})",
         }

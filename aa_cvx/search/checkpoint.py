@@ -29,7 +29,7 @@ from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.search.subsamples import Level, subsample_sizes
 from aa_cvx.steps.hull.working_sets import mix_of
 
-VERSION = 4
+VERSION = 5
 _ROWS_COMPARED = 64
 # The rest of a state. A proof is not kept, since the tolerance and the backend may change.
 _KEPT = ("last_fall", "forecast", "memory")
@@ -48,6 +48,7 @@ class StoredFit:
     state: dict[str, Any] = field(default_factory=dict)
     kind: str = "start"
     earlier: tuple[Leg, ...] = ()
+    n_swaps: int = 0
 
 
 _RECORDS = [StoredFit, Tally, Ahead, Leg]
@@ -119,6 +120,7 @@ class Checkpoint:
                 kind=contender.kind,
                 earlier=contender.earlier,
                 hits=contender.hits,
+                n_swaps=contender.n_swaps,
             )
             for state, contender in contenders
         ]
@@ -169,7 +171,7 @@ def _restore(race: Race, tally: Tally, n_rows: int, fits: list[StoredFit]) -> No
         history = tuple(Iteration(value, None) for value in objectives)
         state = fit.state | {"history": history} if history else {}
         descent = race.begin(steps, mixes, **state)
-        race.contenders.append(Contender(descent, fit.hits, fit.kind, fit.earlier))
+        race.contenders.append(Contender(descent, fit.hits, fit.kind, fit.earlier, fit.n_swaps))
     for contender in race.contenders if race.searches and not is_on_all_rows else ():
         if not contender.descent.state.history:  # It cannot be ranked without an objective.
             race.advance(contender.descent, race.tolerance(FAIR))

@@ -25,7 +25,7 @@ from aa_cvx.model.problem import Problem, is_euclidean
 from aa_cvx.search.archetypoids import Exchanges
 from aa_cvx.search.checkpoint import Checkpoint
 from aa_cvx.search.optima import Contender, Search
-from aa_cvx.search.race import FAIR, FINALISTS, FINE, Race
+from aa_cvx.search.race import FAIR, FINALISTS, FINE, MOST_VALUES_TO_RACE, Race
 from aa_cvx.search.refills import refill_in_rounds
 from aa_cvx.search.starts import Starts, in_best_order, only_start, wants_a_start
 from aa_cvx.search.swaps import try_swaps
@@ -34,7 +34,6 @@ from aa_cvx.steps.interfaces import Accuracy
 
 # Arithmetic for one iteration of all contenders on a level; at least two race if memory allows.
 _BUDGET = 3e7
-_MOST_COEFFICIENTS_TO_RACE = 2**22
 # A backend that takes over from the search solves about so many rows without their last answers.
 _ROWS_AFRESH = 1000
 _FURTHER_UNDER_RULES = 100
@@ -152,7 +151,7 @@ def _rounds(race: Race) -> list[tuple[int, int]]:
     """List each subsample's size, and how many contenders can be afforded on the next one."""
     (n, d), k, rounds = race.whole.data.shape, race.steps.problem.model.k, []
     for size, larger in pairwise([*race.sizes, n]):
-        fits_in_memory = larger * k <= _MOST_COEFFICIENTS_TO_RACE
+        fits_in_memory = larger * k <= MOST_VALUES_TO_RACE
         paid = int(_BUDGET / (larger * (d * k + 100)))
         rounds.append((size, max(2, paid) if fits_in_memory else 1))
     return rounds

@@ -92,6 +92,7 @@ class Contender:
     hits: int = 1
     kind: str = "start"  # Of the leg that the descent is on.
     earlier: tuple[Leg, ...] = ()
+    n_swaps: int = 0  # How many have begun at this place.
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -122,6 +123,7 @@ def ranked(contenders: list[Contender]) -> list[Contender]:
         waiting.remove(best)
         if twin := twin_of(best.descent, kept):
             twin.hits += best.hits
+            twin.n_swaps += best.n_swaps
         else:
             kept.append(best)
     return kept

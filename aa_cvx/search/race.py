@@ -23,8 +23,9 @@ from aa_cvx.steps.rules.program import require_support
 
 # Descents go on until an iteration gains less than this share of the objective.
 FAIR, FINE = 3e-4, 3e-6
-# So many descents stay in the race on all rows, and on a subsample.
-FINALISTS, MOST_CONTENDERS = 3, 24
+# So many descents stay in the race: to the end, for the swaps on all rows, and on a subsample.
+FINALISTS, _MOST_KEPT, MOST_CONTENDERS = 3, 8, 24
+MOST_VALUES_TO_RACE = 2**22  # In their coefficients and archetypes, for the sake of memory.
 # On m rows, a descent this many times 1/√m behind the leader is not there by the luck of the draw.
 _SAMPLING_NOISE = 5.0
 _GAINS_IN_THE_NOISE = 100  # A descent there pauses once so many iterations would gain no more.
@@ -171,24 +172,24 @@ class Race:
                     return False
         return True
 
-    def enter(self, newcomer: Contender, luck: float) -> None:
-        """Descend until it rests, meets a contender, or falls too far behind, and then rank it."""
+    def enter(self, newcomer: Contender, margin: float, tol: float = FAIR) -> None:
+        """Descend until it rests, meets a contender, or falls behind by a margin; then rank it."""
         descent = newcomer.descent
 
         def twin() -> Contender | None:
-            return twin_of(descent, self.contenders[:FINALISTS], in_passing=True)
+            return twin_of(descent, self.contenders[:_MOST_KEPT], in_passing=True)
 
         if self.advance(
             descent,
-            self.tolerance(FAIR),
-            lambda: twin() or cannot_reach(descent, self.contenders, luck),
+            self.tolerance(tol),
+            lambda: twin() or cannot_reach(descent, self.contenders, margin),
         ):
             self.contenders = ranked([*self.contenders, newcomer])
             if newcomer in self.contenders:
                 self.count(optima=(*self.tally.optima, newcomer.objective))
-            if not luck and newcomer in self.contenders[1:] and self.sizes:
+            if newcomer.kind == "swap" and newcomer in self.contenders[1:] and self.sizes:
                 self.contenders.remove(newcomer)  # Its like would crowd out the other starts.
-            self._keep(MOST_CONTENDERS if self.sizes else FINALISTS)
+            self._keep(MOST_CONTENDERS if self.sizes else self._n_kept)
         elif met := twin():
             met.hits += 1
         else:
@@ -251,6 +252,11 @@ class Race:
     @property
     def _takes_any_rows(self) -> bool:
         return self.is_quick and self.steps.coefficients.is_same_for_all_rows
+
+    @property
+    def _n_kept(self) -> int:
+        size = sum(self.whole.data.shape) * self.steps.problem.model.k
+        return min(MOST_VALUES_TO_RACE // size, _MOST_KEPT)
 
     def _keep(self, count: int) -> None:
         for contender in self.contenders[max(count, 1) :]:

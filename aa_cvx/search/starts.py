@@ -26,6 +26,8 @@ AGREEING_STARTS = 3
 # There are more optima for more archetypes. On a subsample starts are cheap, and chance is at play.
 _STARTS_FOR_EACH_ARCHETYPE, _MOST_STARTS_ON_ALL_ROWS = 3, 12
 _SAMPLED_STARTS_FOR_EACH_ARCHETYPE = 4
+# Among many archetypes, every start has some that are badly placed, and swaps gain more.
+_ARCHETYPES_IN_ALL_STARTS = 72
 _STARTS_TIME = 20_000  # For one iteration of them all, in the units of `iteration_time`.
 
 
@@ -38,11 +40,10 @@ def wants_a_start(race: Race) -> bool:
         return tally.n_starts < race.settings.n_init
     if tally.n_agreeing >= AGREEING_STARTS + is_sampled:
         return False
+    usual = max(min(_MOST_STARTS_ON_ALL_ROWS, _ARCHETYPES_IN_ALL_STARTS // k), 1)
     if not is_sampled:
-        return tally.n_starts < min(_STARTS_FOR_EACH_ARCHETYPE * k, _MOST_STARTS_ON_ALL_ROWS)
-    paid = max(
-        _MOST_STARTS_ON_ALL_ROWS, int(_STARTS_TIME / iteration_time(*race.level.data.shape, k))
-    )
+        return tally.n_starts < min(_STARTS_FOR_EACH_ARCHETYPE * k, usual)
+    paid = max(usual, int(_STARTS_TIME / iteration_time(*race.level.data.shape, k)))
     return tally.n_starts < min(_SAMPLED_STARTS_FOR_EACH_ARCHETYPE * k, MOST_CONTENDERS, paid)
 
 

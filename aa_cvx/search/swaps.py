@@ -1,4 +1,4 @@
-"""A new start next to a good fit: one archetype is taken out, and put where the fit is poor."""
+"""New starts next to good fits: an archetype is taken out, and put where the fit is poor."""
 
 import numpy as np
 
@@ -6,32 +6,48 @@ from aa_cvx._util.checks import Floats, Indices
 from aa_cvx.data import LocalData
 from aa_cvx.data.sampling import draw_indices
 from aa_cvx.fitting.descent import Descent
+from aa_cvx.fitting.look_ahead import iteration_time
+from aa_cvx.qp.certificate import row_sums, squared_lengths
+from aa_cvx.qp.gram import GramQP
 from aa_cvx.search.optima import Contender
 from aa_cvx.search.race import FAIR, Race
 from aa_cvx.search.starts import AGREEING_STARTS
 from aa_cvx.steps.choice import Steps
-from aa_cvx.steps.hull.archetype import Archetype
+from aa_cvx.steps.hull.archetype import points_of
 from aa_cvx.steps.hull.working_sets import at_rows
+from aa_cvx.steps.quadratic import Quadratic
 
-# How many rows compete for a place in the first lap, and in later ones.
-_FIRST_CANDIDATES, _LATER_CANDIDATES = 16, 2
-# The swaps end when each archetype has been moved in vain so often. Once is enough if the starts
-# agreed, if this share of the swaps lead back, and on the larger subsample, where they are dear.
-_LAPS, _RETURNING_SHARE = 3, 0.4
-_MOST_FAILURES, _MOST_SWAPS = 36, 72
+# The way to a better fit often leads over a worse one, so fits within a margin of the best are
+# swapped from too. It is this share of the objective over k, or over 12 for fewer archetypes.
+_MARGIN, _FEW = 0.3, 12
+# Each swap from a fit counts against it like this share of the margin, and descents pause once an
+# iteration gains that share.
+_WEAR, _PAUSE = 0.1, 0.05
+_CHANCE = 0.3  # The spread of the factor on what it costs to take out one of few archetypes.
+_CANDIDATES = 16  # At first, so many rows compete for each place.
+_ARCHETYPES_FOR_EACH_MOVE = 8  # Of many archetypes, several move in one swap.
+# One failure for each archetype ends the swaps if the starts agreed, if this share of the failures
+# led back to the best fit, and on the larger subsample, where they are dear.
+_RETURNING_SHARE = 0.4
+_MOST_FAILURES, _FEWEST_SWAPS, _MOST_SWAPS = 60, 8, 90
+_SWAPS_TIME = 400_000  # For one iteration of them all, in the units of `iteration_time`.
 
 
 def try_swaps(race: Race) -> None:
-    """Descend from the best fit with one archetype moved, again and again while that gains."""
-    leader = None
+    """Descend from the best fits with some archetypes moved, again and again while that gains."""
+    k, swaps = race.steps.problem.n_learned, Swaps(race)
+    margin = _MARGIN / max(k, _FEW)
+
+    def worn(contender: Contender) -> float:
+        return contender.objective + abs(contender.objective) * contender.n_swaps * _WEAR * margin
+
     while wants_a_swap(race):
-        tally, steps = race.tally, race.new_steps()
-        if leader is not race.contenders[0]:  # Its last B-step was at a look-ahead.
-            leader = race.contenders[0]
-            race.leader.b_step(race.leader.threshold())
+        tally, leader, origin = race.tally, race.contenders[0], min(race.contenders, key=worn)
         rng, hits = np.random.default_rng([race.seed, 1, tally.n_swaps]), leader.hits
-        descent = race.begin(steps, _swapped(race.leader, tally.n_failures, steps, rng))
-        race.enter(Contender(descent, kind="swap", earlier=leader.legs), luck=0.0)
+        descent = swaps.drawn(origin.descent, tally.n_failures, rng)
+        newcomer = Contender(descent, kind="swap", earlier=origin.legs)
+        origin.n_swaps += 1
+        race.enter(newcomer, margin, _PAUSE * margin)
         best = race.contenders[0]
         if leader.objective - best.objective > race.tolerance(FAIR) * abs(leader.objective):
             race.count(n_failures=0, n_returns=0)
@@ -47,46 +63,107 @@ def wants_a_swap(race: Race) -> bool:
     agreed = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
     agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
     is_dear = bool(race.sizes) and race.level.size > race.sizes[0]
-    patience = k if agreed or is_dear else min(k * min(max(k - 1, 1), _LAPS), _MOST_FAILURES)
-    return tally.n_failures < patience and tally.n_swaps < _MOST_SWAPS and not race.is_hopeless
+    patience = k if agreed or is_dear else min(k * max(k // 2, 2), _MOST_FAILURES)
+    paid = _SWAPS_TIME / iteration_time(*race.level.data.shape, k)
+    most = min(max(paid, _FEWEST_SWAPS), _MOST_SWAPS)
+    return tally.n_failures < patience and tally.n_swaps < most and not race.is_hopeless
 
 
-def _swapped(best: Descent, turn: int, steps: Steps, rng: np.random.Generator) -> list[Archetype]:
-    """Return the archetypes of a swap, and leave `steps` the coefficients to start from.
+class Swaps:
+    """Draws swaps on a race's present level.
 
-    The learned archetypes leave in turn, the least used first. Some rows are drawn by their losses,
-    and the one enters in whose direction the residuals of all rows reach farthest. A failed swap
-    would mostly fail again, so later laps leave more to chance.
+    As for the starts, the rows are ordered by their values, so that shuffling changes nothing.
     """
-    problem, Z, key = steps.problem, best.state.Z, steps.coefficients.key
-    data, n_fixed = problem.data, len(problem.fixed)
-    assert isinstance(data, LocalData)
-    W, shares = (
-        data.weights(best.steps.coefficients.key, len(Z)),
-        data.shares_of(np.arange(data.shape[0])),
-    )
-    data.weights(key, len(Z))[:] = W
-    order = n_fixed + np.argsort(shares @ W[:, n_fixed:], kind="stable")
-    laps, place = divmod(turn, len(order))
 
-    squares = data.row_errors(key, Z, np.asarray)
-    if problem.loss:
-        shares = shares * problem.loss.weight(squares)
-    # As for the starts, the rows are ordered by their values, so that shuffling changes nothing.
-    direction = problem.data.generic_direction()
-    rows = np.argsort(data.join(lambda block: block.rows().dot(direction)))
-    count = _LATER_CANDIDATES if laps else _FIRST_CANDIDATES
-    drawn = rows[draw_indices((shares * squares)[rows], count, rng)]
-    entering = drawn[[_reaches(data, W, Z, shares, drawn).argmax()]]
+    def __init__(self, race: Race) -> None:
+        data, direction = race.level.data, race.level.data.generic_direction()
+        assert isinstance(data, LocalData)
+        self._race, self._data = race, data
+        self._order = np.argsort(data.join(lambda block: block.rows().dot(direction)))
+        self._norms = data.join(lambda block: block.rows().squared_norms())
+        self._shares = data.shares_of(np.arange(data.shape[0]))
 
-    archetypes = list(best.state.archetypes)
-    (archetypes[order[place]],) = at_rows(problem, entering)
-    return archetypes
+    def drawn(self, fit: Descent, n_failures: int, rng: np.random.Generator) -> Descent:
+        """Begin a descent at a fit with some archetypes moved, and with its coefficients.
+
+        What has failed would mostly fail again. So the more swaps in a row have failed, the fewer
+        archetypes move, and the more is left to chance.
+        """
+        quadratic = fit.b_step(fit.threshold())  # Its last one was at a look-ahead.
+        steps, archetypes = self._race.new_steps(), list(fit.state.archetypes)
+        k = steps.problem.n_learned
+        laps = n_failures / k
+        n_moves = max(k // _ARCHETYPES_FOR_EACH_MOVE >> n_failures // 2, 1)
+        n_candidates = max(int(_CANDIDATES / (1 + 8 * laps)), 1)
+        factors = rng.lognormal(0, _CHANCE * (min(_FEW / k, 1) + laps), len(archetypes))
+        entering = at_rows(steps.problem, self._entering(quadratic, n_moves, n_candidates, rng))
+        leaving = _leaving(steps, quadratic, points_of(entering), factors)
+        for place, archetype in zip(leaving, entering, strict=True):
+            archetypes[place] = archetype
+        W = self._data.weights(steps.coefficients.key, len(archetypes))
+        W[:] = self._data.weights(quadratic.key, len(archetypes))
+        return self._race.begin(steps, archetypes)
+
+    def _entering(
+        self, quadratic: Quadratic, count: int, n_candidates: int, rng: np.random.Generator
+    ) -> Indices:
+        """Draw rows by their losses, and choose those that would help most as further archetypes.
+
+        A row x with the mix p gains at least what it can on the segment from p to a candidate c.
+        Each row counts for one of the chosen only, so they come to lie far apart.
+        """
+        data, loss, Z = self._data, self._race.steps.problem.loss, quadratic.origin
+        W, squares = (
+            data.weights(quadratic.key, len(Z)),
+            data.row_errors(quadratic.key, Z, np.asarray),
+        )
+        shares = self._shares * loss.weight(squares) if loss else self._shares
+        drawn = draw_indices((shares * squares)[self._order], count * n_candidates, rng)
+        p_p = row_sums(W @ (Z @ Z.T) * W)[:, None]
+        r_p = ((self._norms - squares)[:, None] - p_p) / 2  # With the residual r = x − p.
+
+        def gains_of(C: Floats) -> Floats:
+            p_c = W @ (Z @ C.T)
+            along = data.join(lambda block: block.rows().dot(C)) - p_c - r_p  # r·(c − p)
+            lengths = squared_lengths(C) - 2 * p_c + p_p  # ‖c − p‖²
+            steps = np.clip(along / np.maximum(lengths, 1e-300), 0, 1)
+            return steps * (2 * along - steps * lengths)
+
+        chosen, gained = [], np.zeros((len(W), 1))
+        for candidates in self._order[drawn].reshape(count, -1):
+            gains = np.maximum(gains_of(data.rows(candidates).dense()), gained)
+            best = (shares @ gains).argmax()
+            chosen.append(candidates[best])
+            gained = gains[:, [best]]
+        return np.array(chosen)
 
 
-def _reaches(data: LocalData, W: Floats, Z: Floats, shares: Floats, rows: Indices) -> Floats:
-    """Sum the squares of all residuals' positive parts along those of some rows."""
-    directions = data.rows(rows).dense() - W[rows] @ Z
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
-    along = data.join(lambda block: block.rows().dot(directions)) - W @ (Z @ directions.T)
-    return shares @ np.square(np.maximum(along, 0))
+def _leaving(steps: Steps, quadratic: Quadratic, entering: Floats, factors: Floats) -> list[int]:
+    """Choose as many archetypes as enter: those that a mix of the others could replace best.
+
+    Each one's cost is multiplied by its factor.
+    """
+    k, points = len(quadratic.origin), np.concatenate([quadratic.origin, entering])
+    gram, linear = points @ points.T, quadratic.targets() @ points.T
+    factors = factors * quadratic.curvatures
+    leaving: list[int] = []
+
+    def cost_of(index: int) -> float:
+        others = np.delete(np.arange(len(points)), [index, *leaving])
+        qp = GramQP(gram[others[:, None], others], linear[index, others][None])
+        weights = np.zeros((1, len(others)))
+        steps.solver.improve(qp, weights, 1e-3 * quadratic.sums.squared_error)
+        return factors[index] * (
+            qp.values(weights)[0] - gram[index, index] + 2 * linear[index, index]
+        )
+
+    # Costs only rise as others leave, so just the least one has to be brought up to date.
+    costs = {index: (cost_of(index), 0) for index in range(len(steps.problem.fixed), k)}
+    while len(leaving) < len(entering):
+        cheapest = min(costs, key=costs.__getitem__)
+        if costs[cheapest][1] < len(leaving):
+            costs[cheapest] = cost_of(cheapest), len(leaving)
+        else:
+            leaving.append(cheapest)
+            del costs[cheapest]
+    return leaving
