@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aa_cvx._util.errors import InputError
+from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import at_least
-from aa_cvx.cli.output import add_output_options, check_writable, print_json, say
+from aa_cvx.cli.output import add_output_options, check_writable, notes_for_report, print_json, say
 from aa_cvx.cli.own_backend import typed_backend
-from aa_cvx.cli.preparing import STEPS, add_preparation_options, prepare
+from aa_cvx.cli.preparing import STEPS, Prepared, add_preparation_options, prepare
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
 if TYPE_CHECKING:
@@ -116,7 +117,6 @@ def run(args: argparse.Namespace) -> int:
         options["reference"] = typed_backend(args.reference)
     if args.max_rows is not None:
         options["max_rows"] = args.max_rows or None
-    notes: list[str] = []
     prepared = None
     if args.suite:
         comparison = compare_on_suite(backends, random_state=args.seed, **options)
@@ -130,11 +130,11 @@ def run(args: argparse.Namespace) -> int:
             say(describe_table(table))
         prepared = prepare(args, table, options | {"random_state": args.seed})
         comparison = compare_backends(prepared.fitted.values, args.k, backends, **prepared.options)
-        source, notes = Path(table.source).name, [*prepared.notes, *table.notes]
+        source = Path(table.source).name
 
     try:
         if args.out:
-            _write(comparison, args.out, f"Backends compared on {source}", notes)
+            _write(comparison, args.out, f"Backends compared on {source}", prepared)
     finally:  # A full disk must not cost the summary too.
         if args.json:
             print_json(comparison.to_dict() | (prepared.to_dict() if prepared else {}))
@@ -174,12 +174,17 @@ def _in_forms(given: list["str | Backend"] | None, forms: list[str]) -> list["st
     return [*formed, *(backend for backend in backends if backend.name not in solvers)]
 
 
-def _write(comparison: "Comparison", folder: Path, title: str, notes: list[str]) -> None:
+def _write(comparison: "Comparison", folder: Path, title: str, prepared: Prepared | None) -> None:
     from aa_cvx._util.atomic import atomic_folder
     from aa_cvx.plots.comparison_page import comparison_report
 
+    doubts: list[str] = []
+    routine: list[str] = []
+    if prepared is not None:
+        doubts, routine = notes_for_report(map(in_flags, prepared.own.notes), prepared.own)
+        routine = [*prepared.notes, *routine]
     with atomic_folder(folder) as draft:
-        report = comparison_report(comparison, title=title, notes=notes)
+        report = comparison_report(comparison, title=title, notes=doubts, reading_notes=routine)
         (draft / _REPORT).write_text(report, encoding="utf-8")
         comparison.save(draft)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.naming import without_names
-from aa_cvx.cli.flags import in_flags
 from aa_cvx.cli.model_options import MODEL_FILE
+from aa_cvx.cli.output import notes_for_report
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import FitSummary
@@ -15,9 +15,6 @@ if TYPE_CHECKING:
 
 _OPTIONAL_FILES = ("enrichment.csv", "intervals.csv", "filled.csv")
 RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
-
-# Most notes on reading a file go low in the report. These say that the fit may be wrong.
-_DOUBTS = ("like a code for missing data", "more like identifiers", "their codes are fitted")
 
 
 def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | None) -> list[str]:
@@ -69,7 +66,7 @@ def _report(outcome: "FitSummary", color_by: str | None) -> str:
     from aa_cvx.plots import fit_report
 
     table = outcome.table
-    routine = [in_flags(note) for note in table.notes if not any(d in note for d in _DOUBTS)]
+    warned, routine = notes_for_report(outcome.notes, table)
     pixels = np.asarray(table.lines)[table.kept] - 1 if table.image_shape else None
     return fit_report(
         outcome.prepared.for_own_rows(outcome.model),
@@ -81,7 +78,7 @@ def _report(outcome: "FitSummary", color_by: str | None) -> str:
         selection=outcome.selection,
         bootstrap=outcome.bootstrap,
         title=f"Archetypes of {Path(table.source).name}",
-        notes=[note for note in outcome.notes if note not in routine],
+        notes=warned,
         reading_notes=routine,
         image_shape=table.image_shape,
         pixels=pixels,

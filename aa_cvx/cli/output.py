@@ -9,11 +9,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aa_cvx._util.errors import AaCvxWarning, InputError
 from aa_cvx._util.text import listed, terminal_safe
 from aa_cvx.cli.flags import in_flags
+
+if TYPE_CHECKING:
+    from aa_cvx.files.table import Table
 
 
 def say(message: str) -> None:
@@ -35,6 +38,12 @@ def noted_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", AaCvxWarning)
         warnings.showwarning = show
         yield notes
+
+
+def notes_for_report(warned: Iterable[str], table: "Table") -> tuple[list[str], list[str]]:
+    """Split warnings into those for a report's top, and the routine notes on reading the table."""
+    routine = [in_flags(note) for note in table.notes if note not in table.doubts]
+    return [note for note in warned if note not in routine], routine
 
 
 def print_json(result: Any) -> None:

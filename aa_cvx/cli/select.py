@@ -6,7 +6,14 @@ import sys
 from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values, read_fixed
-from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
+from aa_cvx.cli.output import (
+    add_output_options,
+    check_writable,
+    noted_warnings,
+    notes_for_report,
+    print_json,
+    say,
+)
 from aa_cvx.cli.preparing import add_preparation_options, prepare
 from aa_cvx.cli.table_options import add_table_options, describe_table, load_table
 
@@ -60,7 +67,9 @@ def run(args: argparse.Namespace) -> int:
         from aa_cvx.plots import selection_report
 
         title = f"Choosing k for {table.source}"
-        page = selection_report(selection, title=title, notes=[*prepared.notes, *notes])
+        warned, routine = notes_for_report(notes, table)
+        routine = [*prepared.notes, *routine]
+        page = selection_report(selection, title=title, notes=warned, reading_notes=routine)
         with atomic_folder(args.out) as folder:
             write_frame(folder / _TABLE, selection.to_frame())
             (folder / _REPORT).write_text(page, encoding="utf-8")

@@ -100,7 +100,7 @@ def _cube_sheet(cube: np.ndarray, transpose: bool | None, notes: Notes) -> Sheet
     """Give each pixel a row. The bands are the last axis, or with `transpose` the first."""
     first, second, third = cube.shape
     if transpose is None and (first != second == third or first <= 16 < min(second, third)):
-        notes.append(
+        notes.doubt(
             f"The array of shape {cube.shape} was read as an image of {third:,} bands. If it has "
             f"{first:,} bands, pass --transpose; if not, --no-transpose."
         )

@@ -133,7 +133,7 @@ class Choice:
                 f"{place}: {quoted(cell)} may have a decimal mark or a thousands separator, and "
                 "the other cells do not settle which. Pass --decimal point or --decimal comma."
             )
-        self.notes.append(
+        self.notes.doubt(
             f"{place}: the comma in {quoted(cell)} was taken to separate thousands. "
             "If it is the decimal mark, pass --decimal comma."
         )

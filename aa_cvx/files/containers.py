@@ -58,7 +58,7 @@ def read_container(
         chosen = array_sheet(table, transpose, notes)
     n, d = chosen.shape
     if what == "MATLAB" and transpose is None and d >= _WIDE * n:
-        notes.append(
+        notes.doubt(
             f"It was read as {n:,} rows of {d:,} columns. If each column is a sample, pass "
             "--transpose; if not, --no-transpose."
         )

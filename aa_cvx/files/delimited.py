@@ -75,7 +75,7 @@ def _quoted_rows(text: str, delimiter: str, starts: list[int], notes: Notes) -> 
             if row and _END in row[-1]:
                 break
             if reader.line_num > line and not warned and (warned := _swallows(row, delimiter)):
-                notes.append(
+                notes.doubt(
                     f"One quoted cell runs from line {line} to line {reader.line_num}. If those "
                     "are separate rows, remove the stray quotation marks."
                 )

@@ -32,7 +32,7 @@ def doubt_cells(choice: Choice, notes: Notes) -> None:
         if not has_dashes and reading.missing.any():
             rows = np.flatnonzero(as_mask(pc.is_in(text, pa.array(DASHES))) & reading.missing)
             if has_dashes := len(rows) > 0 and not (reading.values == 0).any():
-                notes.append(
+                notes.doubt(
                     f"{choice.place(rows[0], position)}: a dash counts as missing. If it is 0, "
                     f"as in accounting, pass --zero-values={choice.cell(rows[0], position)}."
                 )
@@ -49,7 +49,7 @@ def doubt_cells(choice: Choice, notes: Notes) -> None:
         kinds, firsts, counts = np.unique(signs, return_index=True, return_counts=True)
         if len(kinds) > 1:
             odd, usual = rows[firsts[np.argsort(counts, kind="stable")[[0, -1]]]]
-            notes.append(
+            notes.doubt(
                 f"{choice.place(odd, position)}: {quoted(choice.cell(odd, position))} was read as "
                 f"{reading.values[odd]:g}, but {quoted(choice.cell(usual, position))} as "
                 f"{reading.values[usual]:g}. Write all of the column's cells in one unit."
@@ -78,7 +78,7 @@ def doubt_codes(values: Any, names: Sequence[str], notes: Notes) -> None:
                 found.setdefault(_as_text(code), []).append(f"{count:,} in {quoted(names[j])}")
     if codes := list(found)[:6]:
         places = "; ".join(f"{code} ({listed(found[code], 3)})" for code in codes)
-        notes.append(
+        notes.doubt(
             f"Far from the other values, and like a code for missing data: {places}. "
             f"If it is one, pass --na-values={','.join(codes)}."
         )

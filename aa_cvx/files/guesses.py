@@ -55,7 +55,7 @@ def note_guesses(choice: Choice, notes: Notes) -> None:
             f"({listed(nameless)}). To use one, give it a name, or list it in --columns."
         )
     if coded := _names(choice, [p for p in choice.features if choice.column(p).is_coded]):
-        notes.append(
+        notes.doubt(
             f"The values of {_quoted(coded)} have labels, and their codes are fitted. Name those "
             "that are categories, not scales, in --labels, or choose with --columns."
         )
@@ -132,7 +132,7 @@ def _note_identifiers(choice: Choice, notes: Notes) -> None:
         or (is_form and _identifies(choice, p, names[p]))
     ]
     if found:
-        notes.append(
+        notes.doubt(
             "Fitted, but more like identifiers or records than measurements: "
             f"{_quoted(found)}. Keep them out with "
             f"--labels {as_argument(found)}, or choose with --columns."
@@ -183,7 +183,7 @@ def _note_answers_in_words(choice: Choice, notes: Notes) -> None:
     if len(answers) > len(choice.features):
         found = list(answers)
     if len(names := _names(choice, found)) > 1:
-        notes.append(
+        notes.doubt(
             f"{len(names):,} of {len(choice.names):,} columns hold words, and were left out of the "
             f"fit: {_quoted(names)}. To fit answers, code them as numbers; to keep them out, name "
             "them in --labels."
@@ -198,14 +198,14 @@ def _note_numbers_in_text(choice: Choice, position: int, notes: Notes) -> None:
         f"{choice.place(words[0], position)}: {quoted(choice.cell(words[0], position))} and most"
     )
     if numbers > max(1, len(words) / 20):
-        notes.append(
+        notes.doubt(
             f"{start} other cells are text, so the column is a label, although it holds "
             f"{counted(numbers, 'number')}."
         )
         return
     cells = choice.column(position).cells().take(words[:_SAMPLE_ROWS])
     if as_mask(pc.match_substring_regex(cells, _WITH_UNIT)).mean() > 0.7:
-        notes.append(
+        notes.doubt(
             f"{start} other cells have text beside their number, so the column is a label. To fit "
             "it, remove the unit; to keep it as a label, name it in --labels."
         )

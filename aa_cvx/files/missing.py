@@ -91,11 +91,16 @@ def close_gaps(
             RowsLeftOutWarning,
         )
         return kept
-    notes.append(
+    note = notes.doubt if _loses_most(kept) else notes.append
+    note(
         f"Left out {(~kept).sum():,} of {n:,} rows for missing values ({where(fatal)}).{remedy}",
         RowsLeftOutWarning,
     )
     return kept
+
+
+def _loses_most(kept: np.ndarray) -> bool:
+    return bool(2 * kept.sum() <= len(kept))
 
 
 def _without_the_worst(
@@ -103,7 +108,7 @@ def _without_the_worst(
 ) -> str:
     """Name the few columns to which a table loses most of its rows, if it does."""
     n, d = len(kept), len(names)
-    if 2 * kept.sum() > n:
+    if not _loses_most(kept):
         return ""
     worst = np.argsort(-np.bincount(columns, minlength=d)[:d], kind="stable")
     for count in range(1, min(d, 6)):

@@ -118,9 +118,11 @@ def read_as(source: PathLike, *requests: Request) -> Table:
         except InputError as error:
             errors.append((f"{name}: {error} {notes.cause}".rstrip(), error))
             continue
-        for note, category in notes.entries:
-            warn(f"{name}: {note}", category)
-        return replace(table, notes=tuple(f"{name}: {note}" for note, _ in notes.entries))
+        for note in notes.entries:
+            warn(f"{name}: {note.text}", note.category)
+        texts = tuple(f"{name}: {note.text}" for note in notes.entries)
+        doubts = tuple(f"{name}: {note.text}" for note in notes.entries if note.is_doubt)
+        return replace(table, notes=texts, doubts=doubts)
     raise InputError(errors[0][0]) from errors[0][1]
 
 

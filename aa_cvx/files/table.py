@@ -49,6 +49,8 @@ class Table:
         What was guessed, skipped or filled in. Each was also given as a warning.
     image_shape : (int, int), optional
         The height and the width of an image cube. `lines` then counts its pixels, row by row.
+    doubts : tuple of str
+        Those of the `notes` that cast doubt on a fit, such as one on a code for missing data.
     """
 
     source: str
@@ -63,6 +65,7 @@ class Table:
     roles: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     image_shape: tuple[int, int] | None = None
+    doubts: tuple[str, ...] = ()
 
     def describe_row(self, row: int) -> str:
         """Name a row of `values` by its place in the file and by its most telling labels."""

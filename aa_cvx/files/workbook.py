@@ -65,7 +65,7 @@ def read_workbook(source: Source, sheet: str | None, notes: Notes) -> Grid:
                 f"{unsaved[0].decode()}), so those cells are empty. Open the workbook in a "
                 "spreadsheet, and save it again."
             )
-            notes.append(notes.cause)
+            notes.doubt(notes.cause)
     return Grid(rows, np.arange(1, len(rows) + 1), np.array(numbers))
 
 

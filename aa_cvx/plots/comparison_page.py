@@ -26,14 +26,18 @@ from aa_cvx.plots.comparison import (
     plot_time_against_n,
     slowest_problem,
 )
-from aa_cvx.plots.html import as_warnings, described, page
+from aa_cvx.plots.html import as_warnings, data_section, described, page
 from aa_cvx.plots.style import new_figure, one_line
 
 _KINDS_IN_A_TABLE = 6
 
 
 def comparison_report(
-    comparison: Comparison, *, title: str = "Backends compared", notes: Sequence[str] = ()
+    comparison: Comparison,
+    *,
+    title: str = "Backends compared",
+    notes: Sequence[str] = (),
+    reading_notes: Sequence[str] = (),
 ) -> str:
     """Return the tables and the plots as one HTML page, to be saved as UTF-8.
 
@@ -45,6 +49,8 @@ def comparison_report(
         The page's title.
     notes : sequence of str
         Warnings to show at the top, as plain text.
+    reading_notes : sequence of str
+        Notes on how the data was read and prepared. They stand lower down.
 
     Returns
     -------
@@ -60,6 +66,7 @@ def comparison_report(
     blocks: list[PageBlock] = [Heading("Ranking"), advice, *as_warnings(notes), scope, rankings]
     blocks += [*findings, Heading("Plots"), *plots]
     blocks += [Heading("By problem"), *_by_kind(comparison)]
+    blocks += data_section(reading_notes)
     blocks += [Heading("Machine"), machine]
     blocks += [Heading("Every answer"), *_every_answer(comparison)]
     lead = (

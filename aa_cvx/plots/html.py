@@ -36,7 +36,18 @@ _CUT = "To keep the page small,"
 
 def as_warnings(notes: Sequence[str]) -> list[Verdict]:
     """Make each note stand out."""
-    return [Verdict(note, False) for note in ([notes] if isinstance(notes, str) else notes)]
+    return [Verdict(note, False) for note in as_list(notes)]
+
+
+def as_list(notes: Sequence[str]) -> list[str]:
+    """Take a single text for one note."""
+    return [notes] if isinstance(notes, str) else list(notes)
+
+
+def data_section(notes: Sequence[str], *first: Block) -> list[Block]:
+    """Return the section on how the data was read, if there is anything to say."""
+    blocks = [*first, Bullets(as_list(notes))] if notes else [*first]
+    return [Heading("Data"), *blocks] if blocks else []
 
 
 def described(result: Described, **options: Any) -> list[Block]:

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from aa_cvx._util.checks import Indices
 from aa_cvx._util.description import (
     Block,
-    Bullets,
     Grid,
     Heading,
     Terms,
@@ -42,7 +41,7 @@ from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.blocks import Beside, PageBlock, picture
 from aa_cvx.plots.curves import CURVE_SIZE, plot_convergence, plot_selection
-from aa_cvx.plots.html import as_warnings, described, page
+from aa_cvx.plots.html import as_list, as_warnings, data_section, described, page
 from aa_cvx.plots.maps import archetype_maps
 from aa_cvx.plots.meaning import plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, stack_size
@@ -155,7 +154,7 @@ def fit_report(
     if not (descriptions := as_names(descriptions, k, "descriptions", "archetypes")):
         comparable, points = own.comparable
         descriptions = points_in_words(points, comparable, own.names, enrichment)
-    reading_notes = [reading_notes] if isinstance(reading_notes, str) else reading_notes
+    reading_notes = as_list(reading_notes)
     words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, own, reading_notes)]
     rows = row_explorer(fit, filled, nearest.ravel(), bootstrap)
     blocks = [Heading("Summary"), *_warnings(model, notes), Beside(words, [rows]), *maps]
@@ -173,16 +172,18 @@ def fit_report(
         blocks += [Heading("Uncertainty"), *_uncertainty(intervals, shown, names, own.names)]
     if selection is not None:
         blocks += [Heading("Choice of k"), *_selection(selection)]
-    blocks += [Heading("Data"), _left_out(fit, left_out)]
-    if reading_notes:
-        blocks.append(Bullets(reading_notes))
+    blocks += data_section(reading_notes, _left_out(fit, left_out))
     blocks += [Heading("Certificate"), *_certificate(model)]
     lead = "An archetype is an extreme profile. Every row is described as a mix of the archetypes."
     return page(title, blocks, lead=lead)
 
 
 def selection_report(
-    selection: Selection, *, title: str = "How many archetypes?", notes: Sequence[str] = ()
+    selection: Selection,
+    *,
+    title: str = "How many archetypes?",
+    notes: Sequence[str] = (),
+    reading_notes: Sequence[str] = (),
 ) -> str:
     """Write the result of `select_k` as one HTML page.
 
@@ -194,13 +195,16 @@ def selection_report(
         The page's title.
     notes : sequence of str
         Warnings to show at the top.
+    reading_notes : sequence of str
+        Notes on how the data was read and prepared. They stand lower down.
 
     Returns
     -------
     str
         A page with no scripts that loads nothing. Save it as UTF-8.
     """
-    return page(title, [Heading("Choice of k"), *as_warnings(notes), *_selection(selection)])
+    blocks = [Heading("Choice of k"), *as_warnings(notes), *_selection(selection)]
+    return page(title, [*blocks, *data_section(reading_notes)])
 
 
 def _lacks_rows(model: ArchetypalAnalysis, n_rows: int) -> bool:
@@ -271,7 +275,7 @@ def _left_out(fit: FittedRows, parts: Mapping[str, str] | None) -> Block:
         if unused := [fit.columns[j] for j in np.flatnonzero(np.isinf(column_scale(model)))]:
             parts["Columns of weight zero"] = listed(unused, 60)
     if not parts:
-        return "Every row and column of the data was fitted."
+        return "The fit used every row and column that it was given."
     return Grid(["left out of the fit", "which"], list(parts.items()))
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from matplotlib import colormaps
 
+from aa_cvx._util.errors import DataWarning
 from aa_cvx.cli.main import main
+from aa_cvx.files import read_table
 from tests.pages import Page
 from tests.planted import planted
 
@@ -56,3 +58,41 @@ def test_all_labels_are_there_and_only_doubts_stand_at_the_top(report):
     assert "n39" in next(label["texts"] for label in data["labels"] if label["name"] == "name")
     text = "\n".join(page.texts)
     assert text.index("like a code") < text.index("With k = 2") < text.index("Left out 1 of 40")
+
+
+@pytest.mark.parametrize(
+    ("cells", "doubt"),
+    [
+        (["5%", "7%", "900", "6%", "4%", "8%"], "in one unit"),
+        (["5", "-", "9", "6", "4", "8"], "a dash counts as missing"),
+        (["5 kg", "7 kg", "9 kg", "6 kg", "4 kg", "8 kg"], "remove the unit"),
+        (["5", "", "", "", "", "8"], "Left out 4 of 6"),
+        (["5", "", "9", "6", "4", "8"], None),
+    ],
+)
+def test_a_note_says_whether_it_casts_doubt(tmp_path, cells, doubt):
+    pd.DataFrame({"a": [1.5, 0.2, 3.1, 2.7, 0.9, 2.2], "b": cells}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    with pytest.warns(DataWarning):
+        table = read_table(tmp_path / "t.csv")
+    assert table.notes
+    assert [doubt in note for note in table.doubts] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    ("command", "file"),
+    [
+        ("select -k 1..2 --folds 2 --n-init 1", "selection.html"),
+        ("compare -k 2 --backends active-set --accuracies 1e-6 --no-isolation", "report.html"),
+    ],
+)
+def test_the_other_reports_warn_of_doubts_only(tmp_path, command, file):
+    table = pd.DataFrame(planted(2, 2, n=40)[0] + 9, columns=["a", "b"])
+    table.loc[3, "a"], table.loc[5, "b"] = 999, np.nan
+    table.to_csv(tmp_path / "t.csv", index=False)
+    assert main([*command.split(), str(tmp_path / "t.csv"), "--log1p", "-o", str(tmp_path)]) == 0
+    texts = Page((tmp_path / file).read_text(encoding="utf-8")).texts
+    top, _, lower = "\n".join(texts).rpartition("\nData\n")
+    for words, is_doubt in ("like a code", True), ("Left out 1", False), ("log(1 + x)", False):
+        assert (words in top, words in lower) == (is_doubt, not is_doubt)
