@@ -1,6 +1,7 @@
 """``aa-cvx fit``: find the archetypes of a table."""
 
 import argparse
+import copy
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -156,7 +157,7 @@ def _to_save(args: argparse.Namespace, outcome: "FitSummary") -> Any:
     """Return the model with all that it needs to read and to prepare such a table again."""
     import numpy as np
 
-    table, model = outcome.table, outcome.prepared.for_own_rows(outcome.model)
+    table, model = outcome.table, copy.copy(outcome.own.model)
     if table.has_header or args.columns or table.roles:  # So that transform finds them again.
         model.feature_names_in_ = np.array(table.columns, dtype=object)
     model.reading_ = how_it_was_read(args, table)

@@ -27,7 +27,7 @@ def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | 
     with atomic_folder(out) as folder:
         paths = (folder / name for name in RESULT_FILES)
         archetypes, coefficients, saved, report, enrichment, intervals, filled = paths
-        results.write_archetypes(archetypes, outcome.archetypes, names, table.columns)
+        results.write_archetypes(archetypes, outcome.own.archetypes, names, table.columns)
         with atomic_write(coefficients) as file:
             shares, extra = model.coefficients_.__getitem__, outcome.row_details
             results.write_coefficients(file, table, names, shares, extra=extra)
@@ -69,7 +69,7 @@ def _report(outcome: "FitSummary", color_by: str | None) -> str:
     warned, routine = notes_for_report(outcome.notes, table)
     pixels = np.asarray(table.lines)[table.kept] - 1 if table.image_shape else None
     return fit_report(
-        outcome.prepared.for_own_rows(outcome.model),
+        outcome.own.model,
         table.values,
         columns=table.columns,
         row_names=_RowNames(table),

@@ -16,9 +16,10 @@ from aa_cvx.analysis import Enrichment, Significance, enrichment
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.features import MOST_CATEGORIES
+from aa_cvx.analysis.own_columns import OwnColumns
 from aa_cvx.analysis.profiles import nearest_rows
 from aa_cvx.analysis.sample import Sample
-from aa_cvx.analysis.words import model_in_words, points_in_words, rows_left_out
+from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.cli.preparing import Prepared
 from aa_cvx.cli.table_options import describe_table
 from aa_cvx.files.cells import MISSING, any_number, is_number
@@ -31,11 +32,12 @@ _MOST_COLUMNS_SHOWN = 60
 class FitSummary:
     """A fit with its table, what its archetypes mean, and any further analysis.
 
-    The model and the analyses are those of the prepared table.
+    The model and the analyses are those of the prepared table, and `own` restates them.
     """
 
     prepared: Prepared
     model: Any
+    own: OwnColumns
     nearest: np.ndarray
     bootstrap: Any
     selection: Any
@@ -56,20 +58,22 @@ class FitSummary:
         **more: Any,
     ) -> "FitSummary":
         """Find the nearest rows, test the labels, find the words, and put the parts together."""
-        table, rescaled = prepared.fitted, prepared.rescaled
+        table = prepared.fitted
         X, weights, labels = table.values, table.weights, label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)
         tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
         tested = tested if tested and tested.columns else None  # Names of rows say nothing.
-        # Components have no telling names, and a row's own size is what normalising sets aside.
-        column_weights = prepared.given.get("entry_weight")
-        sample = Sample.of(
-            rescaled.values, weights, None, column_weights, allow_gaps=model.missing == "model"
+        own = OwnColumns(
+            prepared.for_own_rows(model),
+            prepared.own.values,
+            Sample.of(X, weights, model),
+            prepared.own.columns,
+            prepared.rescaled.values,
         )
-        words = points_in_words(
-            prepared.archetypes_in(rescaled, model), sample, rescaled.columns, tested
+        words = own.in_words(tested)
+        return cls(
+            prepared, model, own, nearest, bootstrap, selection, notes, words, tested, **more
         )
-        return cls(prepared, model, nearest, bootstrap, selection, notes, words, tested, **more)
 
     @property
     def table(self) -> Table:
@@ -82,20 +86,9 @@ class FitSummary:
         return archetype_names(len(self.nearest), self.model.names)
 
     @cached_property
-    def archetypes(self) -> np.ndarray:
-        """The archetypes in the table's own columns."""
-        return self.prepared.archetypes_in(self.table, self.model)
-
-    @cached_property
     def intervals(self) -> Any:
         """The bootstrap in the table's own columns, if there is one."""
-        if self.bootstrap is None:
-            return None
-        own = replace(self.bootstrap, archetypes=self.archetypes, columns=self.table.columns)
-        if self.prepared.preparation is None:
-            return own
-        replicates = self.prepared.archetypes_in(self.table, self.model, own.arch_coefficients)
-        return replace(own, replicates=replicates)
+        return None if self.bootstrap is None else self.own.intervals(self.bootstrap)
 
     def for_report(self) -> dict[str, Any]:
         """Return the keywords of `fit_report` that the summary has already worked out."""
@@ -113,7 +106,7 @@ class FitSummary:
         table, model, certificate = self.table, self.model, self.model.certificate_
         figures = ("ok", "b_gap", "a_gaps", "threshold", "infeasibility", "lower_bound")
         result = {
-            "archetypes": self.archetypes,
+            "archetypes": self.own.archetypes,
             "archetype_names": self.names,
             "columns": table.columns,
             "descriptions": self.descriptions,
@@ -162,11 +155,8 @@ class FitSummary:
         return "\n\n".join(as_text(part, width) for part in parts if part)
 
     def _title_of_words(self) -> str:
-        steps = self.prepared.preparation
-        if steps is None or not (steps.normalize or steps.log1p):
-            return "The archetypes in words"
-        rows = "normalised rows" if steps.normalize else "logarithms"
-        return f"The archetypes in words, judged by the {rows}"
+        title, basis = "The archetypes in words", self.own.judged_by
+        return f"{title}, judged by {basis}" if basis else title
 
     def _space(self) -> list[str]:
         if self.prepared.preparation is None:
@@ -190,7 +180,7 @@ class FitSummary:
 
     def _archetypes(self, names: list[str], width: int) -> list[Block]:
         """Set the archetypes side by side, in as many panels as the terminal needs."""
-        model, bootstrap, columns = self.model, self.intervals, self.table.columns
+        own, bootstrap, columns = self.own, self.intervals, self.table.columns
         shown = [terminal_safe(column, 36) for column in columns[:_MOST_COLUMNS_SHOWN]]
         title, intervals = "Archetypes, in the table's own units", None
         if self.prepared.preparation is not None:
@@ -198,8 +188,7 @@ class FitSummary:
         if bootstrap is not None:
             title += f", with {bootstrap.confidence:.0%} bootstrap intervals"
             intervals = bootstrap.lower, bootstrap.upper
-        mean = self.prepared.mean_in(self.table, model)
-        whole = archetype_table(self.archetypes, names, shown, mean=mean, intervals=intervals)
+        whole = archetype_table(own.archetypes, names, shown, mean=own.mean, intervals=intervals)
         first, *others = _panels(whole, width)
         blocks: list[Block] = [replace(first, title=title), *others]
         if hidden := len(columns) - len(shown):

@@ -81,38 +81,17 @@ class Prepared:
             }
         }
 
-    def mean_in(self, table: "Table", model: Any) -> Any:
-        """Return the mean row of a fit in the columns of one of the three tables."""
-        from aa_cvx.preparation import mean_row
-
-        return model.mean_ if table is self.fitted else mean_row(model, table.values, table.weights)
-
-    def archetypes_in(self, table: "Table", model: Any, fits: list[Any] | None = None) -> Any:
-        """Return a model's archetypes as mixes of the `own` or the `rescaled` rows.
-
-        Given the sparse weights of some other `fits`, return an array of all their archetypes.
-        """
-        import numpy as np
-
-        from aa_cvx.preparation import rescaled, same_mixes
-
-        if self.preparation is None:
-            return model.archetypes_
-        fixed, mean = self.given.get("fixed_archetypes"), self.mean_in(table, model)
-        if fixed is not None and table is not self.own:
-            fixed = rescaled(self.preparation, fixed)
-        if fits is None:
-            return same_mixes(model, model.sparse_arch_coefficients_, table.values, mean, fixed)
-        return np.array([same_mixes(model, mixes, table.values, mean, fixed) for mixes in fits])
-
     def for_own_rows(self, model: Any) -> Any:
         """Return a fit of the `fitted` table as a model that takes the table's own rows."""
+        from aa_cvx.preparation import mean_row, same_mixes
+
         twin = copy.copy(model)
         if self.preparation is not None:
-            own = self.own
-            archetypes, mean = self.archetypes_in(own, model), self.mean_in(own, model)
+            X, fixed = self.own.values, self.given.get("fixed_archetypes")
+            mean = mean_row(model, X, self.own.weights)
+            archetypes = same_mixes(model, model.sparse_arch_coefficients_, X, mean, fixed)
             twin.preparation_ = replace(self.preparation, archetypes=archetypes, mean=mean)
-            twin.n_features_in_ = len(own.columns)
+            twin.n_features_in_ = len(self.own.columns)
         return twin
 
 

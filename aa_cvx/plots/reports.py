@@ -27,6 +27,7 @@ from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
 from aa_cvx.analysis.features import require_same_order
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
+from aa_cvx.analysis.own_columns import OwnColumns
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
 from aa_cvx.analysis.sample import (
     Sample,
@@ -36,7 +37,7 @@ from aa_cvx.analysis.sample import (
     warn_of_entry_weights,
 )
 from aa_cvx.analysis.significance import statistics_of
-from aa_cvx.analysis.words import model_in_words, points_in_words, rows_left_out
+from aa_cvx.analysis.words import model_in_words, rows_left_out
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.model import Loss, RowLoss
 from aa_cvx.plots.blocks import Beside, PageBlock, picture
@@ -45,7 +46,6 @@ from aa_cvx.plots.html import as_list, as_warnings, data_section, described, pag
 from aa_cvx.plots.maps import archetype_maps
 from aa_cvx.plots.meaning import plot_significance
 from aa_cvx.plots.mixtures import plot_coefficients, stack_size
-from aa_cvx.plots.own_columns import OwnColumns
 from aa_cvx.plots.profiles import draw_profiles, profiles_size
 from aa_cvx.plots.row_explorer import FittedRows, row_explorer, worst_rows_table
 from aa_cvx.plots.rows import as_labels, is_scale
@@ -151,9 +151,8 @@ def fit_report(
         features = {name: _as_feature(label) for name, label in labels.items()}
         weights: dict[str, Any] = {"sample_weight": observed, "entry_weight": model.column_weights_}
         enrichment = enrichment_of(whole, model, features, **weights)
-    if not (descriptions := as_names(descriptions, k, "descriptions", "archetypes")):
-        comparable, points = own.comparable
-        descriptions = points_in_words(points, comparable, own.names, enrichment)
+    descriptions = as_names(descriptions, k, "descriptions", "archetypes")
+    descriptions = descriptions or own.in_words(enrichment)
     reading_notes = as_list(reading_notes)
     words = [Terms(list(zip(names, descriptions, strict=True))), *_summary(fit, own, reading_notes)]
     rows = row_explorer(fit, filled, nearest.ravel(), bootstrap)
@@ -164,16 +163,19 @@ def fit_report(
     if enrichment is not None and enrichment.columns:
         enrichment = replace(enrichment, names=tuple(names))
         blocks += [Heading("Enrichment"), *described(enrichment, most=_MOST_FINDINGS)]
-    blocks += [Heading("Rows"), worst_rows_table(fit), *_stacked_mixes(fit)]
+    worst = worst_rows_table(fit)
+    if is_prepared:
+        worst = replace(worst, caption=f"{worst.caption} The values are the prepared table's.")
+    blocks += [Heading("Rows"), worst, *_stacked_mixes(fit)]
     if significance is not None:
         blocks += [Heading("Significance"), *_significance(significance)]
     if bootstrap is not None:
         intervals = own.intervals(bootstrap)
-        blocks += [Heading("Uncertainty"), *_uncertainty(intervals, shown, names, own.names)]
+        blocks += [Heading("Uncertainty"), *_uncertainty(intervals, shown, names)]
     if selection is not None:
         blocks += [Heading("Choice of k"), *_selection(selection)]
     blocks += data_section(reading_notes, _left_out(fit, left_out))
-    blocks += [Heading("Certificate"), *_certificate(model)]
+    blocks += [Heading("Certificate"), *_certificate(own.model)]
     lead = "An archetype is an extreme profile. Every row is described as a mix of the archetypes."
     return page(title, blocks, lead=lead)
 
@@ -259,12 +261,16 @@ def _summary(fit: FittedRows, own: OwnColumns, reading_notes: Sequence[str]) -> 
     ]
     if (steps := own.model.preparation_) is not None:
         measured = "Distances, errors and tests are measured in the prepared table"
-        blocks.append(f"{measured}, in which {steps}. {own.judged_by}".strip())
+        blocks.append(f"{measured}, in which {steps}.{_judged_by(own)}")
     if model.certificate_.ok:
         blocks.append(Verdict(str(model.certificate_), True))
     if reading_notes:
         blocks.append(f"See {counted(len(reading_notes), 'note')} on reading the file under Data.")
     return blocks
+
+
+def _judged_by(own: OwnColumns) -> str:
+    return f" High and low are judged by {own.judged_by}." if own.judged_by else ""
 
 
 def _left_out(fit: FittedRows, parts: Mapping[str, str] | None) -> Block:
@@ -283,7 +289,7 @@ def _profiles(own: OwnColumns, shown: Indices, names: list[str]) -> PageBlock:
     size = partial(profiles_size, names, [own.names[j] for j in shown])
     caption = "Where each archetype ranks among the rows: 0 is the lowest, 100 the highest."
     plot = partial(draw_profiles, *own.comparable, names, own.names)
-    return picture(plot, size(), f"{caption} {own.judged_by}".strip(), size(_CELL_WITH_NAME)[0])
+    return picture(plot, size(), caption + _judged_by(own), size(_CELL_WITH_NAME)[0])
 
 
 def _stacked_mixes(fit: FittedRows) -> list[PageBlock]:
@@ -297,7 +303,7 @@ def _stacked_mixes(fit: FittedRows) -> list[PageBlock]:
 
 
 def _archetype_table(own: OwnColumns, shown: Indices, names: list[str]) -> Grid:
-    columns, archetypes, mean = own.names, own.archetypes[:, shown], own.sample.moments.mean[shown]
+    columns, archetypes, mean = own.names, own.archetypes[:, shown], own.mean[shown]
     table = archetype_table(archetypes, names, [columns[j] for j in shown], mean=mean)
     caption = "The archetypes and the mean row, in the data's own units."
     if own.model.preparation_ is not None:
@@ -331,15 +337,13 @@ def _significance(result: Significance) -> list[PageBlock]:
     return [*described(result), *pictures]
 
 
-def _uncertainty(
-    result: Bootstrap, shown: Indices, names: list[str], columns: list[str]
-) -> list[Block]:
+def _uncertainty(result: Bootstrap, shown: Indices, names: list[str]) -> list[Block]:
     in_shown_columns = replace(
         result,
         archetypes=result.archetypes[:, shown],
         replicates=result.replicates[:, :, shown],
         names=tuple(names),
-        columns=tuple(columns[j] for j in shown),
+        columns=tuple(result.columns[j] for j in shown),
     )
     return described(in_shown_columns)
 
@@ -374,9 +378,12 @@ def _settings(model: ArchetypalAnalysis) -> list[list[str]]:
         return str(value) if is_plain else str(getattr(value, "name", "given"))
 
     defaults = ArchetypalAnalysis().get_params(deep=False)
+    settings = model.get_params(deep=False)
+    if model.preparation_ is not None and model.preparation_.standardize:
+        settings["standardize"] = "before the principal components"
     return [
         [name, in_words(value)]
-        for name, value in model.get_params(deep=False).items()
+        for name, value in settings.items()
         if name in ("n_archetypes", "alpha", "backend", "standardize", "random_state")
-        or (name != "verbose" and in_words(value) != in_words(defaults.get(name)))
+        or (name not in ("verbose", "names") and in_words(value) != in_words(defaults.get(name)))
     ]

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -5,9 +6,11 @@ import pandas as pd
 import pytest
 from matplotlib import colormaps
 
+import aa_cvx
 from aa_cvx._util.errors import DataWarning
 from aa_cvx.cli.main import main
 from aa_cvx.files import read_table
+from aa_cvx.plots import fit_report
 from tests.pages import Page
 from tests.planted import planted
 
@@ -44,6 +47,16 @@ def test_a_prepared_cube_has_maps_and_archetypes_in_its_own_bands(report):
     assert np.argwhere(drawn[..., 3] == 0).tolist() == [[0, 5]]
     is_full = (drawn == colormaps["viridis"](1.0, bytes=True)).all(axis=2)
     assert is_full.tolist() == [[True] * 2 + [False] * 4] * 4
+
+
+def test_python_and_the_command_report_a_prepared_fit_alike(report):
+    table = pd.DataFrame(planted(3, 4, n=40)[0] + 9, columns=[*"abcd"])
+    table.to_csv("t.csv", index=False)
+    page = report("t.csv", "--log1p", "--standardize", "--pca=2", "--column-weights=a=0")
+    again = Page(fit_report(aa_cvx.load("o/model.aacvx"), table))
+    assert again.after("A1", 3) == page.after("A1", 3)
+    assert not re.search(r"\ba\b", " ".join(page.after("A1", 3)))
+    assert page.after("standardize", 1) == ["before the principal components"]
 
 
 def test_all_labels_are_there_and_only_doubts_stand_at_the_top(report):

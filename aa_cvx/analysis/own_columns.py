@@ -11,20 +11,26 @@ import numpy as np
 from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import component_names, feature_names
-from aa_cvx.analysis import Bootstrap
+from aa_cvx.analysis.bootstrap import Bootstrap
+from aa_cvx.analysis.enrichment import Enrichment
 from aa_cvx.analysis.sample import Sample, as_names, column_names
+from aa_cvx.analysis.words import points_in_words
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.preparation import mean_row, rescaled, same_mixes
 
 
 @dataclass(frozen=True, eq=False)
 class OwnColumns:
-    """A `model` with the rows X that it takes, and the `fitted` sample that they become."""
+    """A `model` with the rows X that it takes, and the `fitted` sample that they become.
+
+    A caller that has the rows after the steps that keep the columns gives them as `rescaled_rows`.
+    """
 
     model: ArchetypalAnalysis
     X: Any
     fitted: Sample
     given_names: Any
+    rescaled_rows: Any = None
 
     def __post_init__(self) -> None:
         if self.model.preparation_ is None:
@@ -64,6 +70,12 @@ class OwnColumns:
         steps = self.model.preparation_
         return self.model.archetypes_ if steps is None else steps.archetypes
 
+    @property
+    def mean(self) -> Floats:
+        """The mean of the rows that were fitted, in those units."""
+        steps = self.model.preparation_
+        return self.model.mean_ if steps is None else steps.mean
+
     @cached_property
     def comparable(self) -> tuple[Sample, Floats]:
         """The rows and the archetypes after the steps that keep the columns.
@@ -73,21 +85,30 @@ class OwnColumns:
         steps = self.model.preparation_
         if steps is None or steps.axes is None:
             return self.fitted, self.model.archetypes_
-        rows = Sample.of(rescaled(steps, self.sample.X), self.fitted.weights)
+        X = rescaled(steps, self.sample.X) if self.rescaled_rows is None else self.rescaled_rows
+        counts = steps.axes.any(axis=0).astype(float)  # A column of weight zero is in no component.
+        rows = Sample.of(X, self.fitted.weights, entry_weight=counts)
         fixed = None if self._fixed is None else rescaled(steps, self._fixed)
         return rows, self._mixed([self.model.sparse_arch_coefficients_], rows, fixed)[0]
 
     @property
     def judged_by(self) -> str:
-        """A sentence that says what `comparable` holds, if that is not the table itself."""
+        """What `comparable` holds, in words, if that is not the table itself."""
         steps = self.model.preparation_
-        if steps is None or not (steps.normalize or steps.log1p):
+        if steps is None:
             return ""
-        rows = "normalised rows" if steps.normalize else "logarithms"
-        return f"High and low are judged by the {rows}."
+        if steps.log1p:
+            return "the logarithms of the normalised rows" if steps.normalize else "the logarithms"
+        return "the normalised rows" if steps.normalize else ""
+
+    def in_words(self, enrichment: Enrichment | None) -> list[str]:
+        """Describe each archetype by the table's own columns, and by what is enriched near it."""
+        rows, points = self.comparable
+        return points_in_words(points, rows, self.names, enrichment)
 
     def intervals(self, bootstrap: Bootstrap) -> Bootstrap:
         """Return the bootstrap of the fit in the table's own units."""
+        bootstrap = replace(bootstrap, columns=tuple(self.names))
         if self.model.preparation_ is None:
             return bootstrap
         replicates = self._mixed(bootstrap.arch_coefficients, self.sample, self._fixed)
