@@ -86,6 +86,23 @@ def as_series(column: Any) -> "pd.Series":
     return pd.Series(column).reset_index(drop=True).infer_objects()
 
 
+def as_categories(labels: "pd.Series") -> "pd.Series":
+    """Return labels as categories. They are sorted, unless they only name single rows."""
+    import pandas as pd
+
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        return labels
+    codes, levels = pd.factorize(labels)
+    if not names_single_rows(len(levels), np.count_nonzero(codes >= 0)):
+        return labels.astype("category")
+    return pd.Series(pd.Categorical.from_codes(codes, levels), labels.index, name=labels.name)
+
+
+def names_single_rows(n_distinct: int, n_labelled: int) -> bool:
+    """Tell whether so many distinct labels are the names of rows, and no groups."""
+    return n_distinct > max(MOST_CATEGORIES, n_labelled / 2)
+
+
 def require_same_order(X: Any, features: Any) -> None:
     """Refuse two pandas tables that hold the same rows in different orders."""
     if isinstance(features, Mapping):
@@ -163,7 +180,7 @@ def _column(name: str, column: Any, n_rows: int, rows: Indices) -> Numbers | Lab
         codes, levels = pd.factorize(series, sort=True)
     except TypeError as error:
         raise InputError(f"The feature {name!r} must hold numbers or labels: {error}.") from None
-    return Labels(name, codes, [str(level) for level in levels])
+    return Labels(name, codes, [str(level) for level in levels.tolist()])
 
 
 def _require_rows(found: int, n_rows: int) -> None:

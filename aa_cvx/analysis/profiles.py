@@ -27,9 +27,16 @@ def nearest_rows(
         new = metric.distances_to_archetypes(points, model)
         rows = np.hstack([rows, np.broadcast_to(block, new.shape)])
         distances = np.hstack([distances, new])
-        best = np.argsort(distances, axis=1, kind="stable")[:, :count]
+        best = np.array([least(own, count) for own in distances])
         rows, distances = np.take_along_axis(rows, best, 1), np.take_along_axis(distances, best, 1)
     return rows
+
+
+def least(values: Floats, count: int) -> Indices:
+    """Return the positions of the `count` least values, in order, without sorting the others."""
+    last = min(count, len(values)) - 1
+    candidates = np.flatnonzero(~(values > np.partition(values, last)[last]))
+    return candidates[np.argsort(values[candidates], kind="stable")[:count]]
 
 
 def distances_of_rows(sample: Sample, model: Any) -> Floats:

@@ -15,7 +15,7 @@ from aa_cvx._util.text import counted, listed, terminal_safe
 from aa_cvx.analysis import Enrichment, Significance, enrichment
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
-from aa_cvx.analysis.features import MOST_CATEGORIES
+from aa_cvx.analysis.features import MOST_CATEGORIES, as_categories
 from aa_cvx.analysis.own_columns import OwnColumns
 from aa_cvx.analysis.profiles import nearest_rows
 from aa_cvx.analysis.sample import Sample
@@ -247,7 +247,7 @@ def label_features(table: Table) -> dict[str, Any]:
     for name, cells in table.labels.items():
         if table.roles.get(name) == "index":  # An identifier is no property of a row.
             continue
-        labels = pd.Series(cells[np.asarray(table.kept)]).replace("", None).astype("category")
+        labels = as_categories(pd.Series(cells[np.asarray(table.kept)]).replace("", None))
         levels = labels.cat.categories
         words = (cell for cell in levels if not is_number(cell) and cell.lower() not in MISSING)
         if len(levels) > MOST_CATEGORIES and not any(words):

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.optimize import isotonic_regression
 from scipy.spatial.distance import pdist
@@ -150,14 +151,16 @@ def plot_coefficients(
     codes = np.zeros(len(present), np.intp)
     if groups:
         codes = np.where(groups.codes < 0, len(groups.names), groups.codes)
-    mixes, shares = mixes[present], weights[present] / weights.sum()
-    main = mixes.argmax(axis=1)
-    order = np.lexsort((-mixes.max(axis=1), main, codes))
-    mixes, shares, codes = mixes[order], shares[order], codes[order]
+    main = mixes.argmax(axis=1)[present]
+    kinds = codes * len(names) + main
+    order = np.argsort(2 * kinds - mixes[present, main], kind="stable")  # The purest come first.
+    rows, codes = present[order], codes[order]
+    shares = weights[rows] / weights.sum()
 
-    firsts = _bar_starts(shares, codes * len(names) + main[order])
+    firsts = _bar_starts(shares, kinds[order])
     widths = np.add.reduceat(shares, firsts)
-    heights = np.add.reduceat(mixes * shares[:, None], firsts) / widths[:, None]
+    bars = sparse.csr_array((shares, rows, np.append(firsts, len(rows))), (len(firsts), len(mixes)))
+    heights = bars @ mixes / widths[:, None]
     edges = np.concatenate([[0], widths.cumsum()])
 
     ax = axes_or_new(ax, stack_size(series))

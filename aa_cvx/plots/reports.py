@@ -25,7 +25,7 @@ from aa_cvx.analysis import Bootstrap, Enrichment, Selection, Significance
 from aa_cvx.analysis.archetype_table import archetype_table
 from aa_cvx.analysis.credit import who_solved
 from aa_cvx.analysis.enrichment import enrichment as enrichment_of
-from aa_cvx.analysis.features import require_same_order
+from aa_cvx.analysis.features import as_categories, require_same_order
 from aa_cvx.analysis.metric import column_scale, completed, mixes_of
 from aa_cvx.analysis.own_columns import OwnColumns
 from aa_cvx.analysis.profiles import nearest_rows, telling_columns
@@ -238,7 +238,7 @@ def _named_labels(X: Any, labels: Any, n_rows: int) -> dict[str, pd.Series]:
 
 def _as_feature(label: pd.Series) -> pd.Series:
     """Test as categories whatever the plots colour as categories, such as a few codes."""
-    return label if is_scale(label) else label.astype("category")
+    return label if is_scale(label) else as_categories(label)
 
 
 def _warnings(model: ArchetypalAnalysis, notes: Sequence[str]) -> list[Verdict]:

@@ -17,8 +17,8 @@ from matplotlib.colors import to_hex
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.description import Grid, format_cell
 from aa_cvx.analysis import Bootstrap
-from aa_cvx.analysis.features import MOST_CATEGORIES
 from aa_cvx.analysis.metric import column_scale, entry_loss, row_errors
+from aa_cvx.analysis.profiles import least
 from aa_cvx.analysis.sample import Sample
 from aa_cvx.estimator import ArchetypalAnalysis
 from aa_cvx.plots.blocks import Interactive, picture, script_data
@@ -27,6 +27,7 @@ from aa_cvx.plots.polytope import Plane, outline, plot_polytope
 from aa_cvx.plots.rows import (
     SHADES,
     archetype_colors,
+    can_color,
     dot_areas,
     groups_of,
     is_scale,
@@ -69,14 +70,14 @@ class FittedRows:
     def worst(self) -> Indices:
         """The rows with the largest errors, the worst first."""
         present = self.sample.present
-        return present[np.argsort(-self.errors[present], kind="stable")[:_N_WORST]]
+        return present[least(-self.errors[present], _N_WORST)]
 
     @cached_property
     def coloring_labels(self) -> list[str]:
         """The labels that can colour the rows. Those that name single rows cannot."""
         present = self.sample.present
         first = list(self.labels.items())[:_MOST_LABELS]
-        return [name for name, label in first if not _are_names(label.iloc[present])]
+        return [name for name, label in first if can_color(label.iloc[present])]
 
     @property
     def first_color(self) -> pd.Series | None:
@@ -97,8 +98,9 @@ def worst_rows_table(fit: FittedRows) -> Grid:
             np.broadcast_to(np.asarray(fit.sample.entry_weights), fit.sample.X.shape)[rows] > 0
         )
     names, lines = [*fit.names, "others"], []
-    for row, j, own, mixed in zip(rows, misses.argmax(axis=1), values, fitted, strict=True):
-        mix = ", ".join(f"{names[a]} {percent}%" for a, percent in _parts(fit.mixes[row]))
+    columns, mixes = misses.argmax(axis=1), _parts(fit.mixes[rows])
+    for row, j, own, mixed, parts in zip(rows, columns, values, fitted, mixes, strict=True):
+        mix = ", ".join(f"{names[a]} {percent}%" for a, percent in parts)
         miss = f"{fit.columns[j]}: {_told_apart(own[j], mixed[j])}"
         lines.append([str(fit.row_names[row]), fit.errors[row], miss, mix])
     present = fit.sample.present
@@ -182,7 +184,7 @@ def _row_data(fit: FittedRows, rows: Indices, colorings: list[dict[str, Any]]) -
     return {
         "archetypes": [one_line(name, 40) for name in fit.names],
         "names": [one_line(fit.row_names[row], _MOST_LETTERS) for row in rows],
-        "mixes": [_parts(mix) for mix in fit.mixes[rows]],
+        "mixes": _parts(fit.mixes[rows]),
         "errorName": fit.error_name,
         "errors": [format_cell(error) for error in fit.errors[rows].tolist()],
         "sizes": (1.25 * np.sqrt(dot_areas(fit.sample.weights[rows])) + 1).round(1),
@@ -206,17 +208,21 @@ def _coverage(fit: FittedRows, count: int) -> str:
     return text
 
 
-def _parts(mix: Floats) -> list[tuple[int, int]]:
-    """Return a mix's main archetypes with their whole percentages, and as −1 all the others."""
-    first = np.argsort(-mix, kind="stable")[:_MOST_PARTS].tolist()
-    parts = [(archetype, round(100 * mix.item(archetype))) for archetype in first]
-    parts.append((-1, round(100 * (1 - mix[first].sum()))))
-    return [parts[0], *(part for part in parts[1:] if part[1] > 0)]
+def _parts(mixes: Floats) -> list[list[tuple[int, int]]]:
+    """Return each mix's main archetypes with their whole percentages, and as −1 all the others."""
+    first = np.argsort(-mixes, axis=1, kind="stable")[:, :_MOST_PARTS]
+    shares = np.take_along_axis(mixes, first, axis=1)
+    percents = np.rint(100 * np.column_stack([shares, 1 - shares.sum(axis=1)])).astype(int)
+    parts = []
+    for archetypes, own in zip(first.tolist(), percents.tolist(), strict=True):
+        main, *others = zip([*archetypes, -1], own, strict=True)
+        parts.append([main, *(part for part in others if part[1] > 0)])
+    return parts
 
 
 def _label_texts(name: str, label: pd.Series) -> dict[str, Any]:
     codes, values = pd.factorize(label)
-    texts = [one_line(_label_text(value), _MOST_LETTERS) for value in values]
+    texts = [one_line(_label_text(value), _MOST_LETTERS) for value in values.tolist()]
     return {"name": one_line(name, 40), "texts": texts, "codes": codes}
 
 
@@ -224,12 +230,6 @@ def _label_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.6g}"
     return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
-
-
-def _are_names(label: pd.Series) -> bool:
-    if is_scale(label):
-        return False
-    return label.nunique() > max(MOST_CATEGORIES, label.count() / 2)
 
 
 def _colorings(fit: FittedRows, rows: Indices) -> list[dict[str, Any]]:

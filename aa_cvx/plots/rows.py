@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from aa_cvx._util.checks import Floats, Indices, as_matrix
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import archetype_names
-from aa_cvx.analysis.features import MOST_CATEGORIES, as_series
+from aa_cvx.analysis.features import MOST_CATEGORIES, as_series, names_single_rows
 from aa_cvx.plots.style import (
     INK,
     PALE,
@@ -60,6 +60,11 @@ def is_scale(labels: pd.Series) -> bool:
     """Say whether labels are numbers or times with too many values to be categories."""
     are_times = labels.dtype.kind in "mM"
     return labels.nunique() > MOST_CATEGORIES if are_times else is_continuous(labels)
+
+
+def can_color(labels: pd.Series) -> bool:
+    """Say whether labels are a scale or groups. Those that name single rows are neither."""
+    return is_scale(labels) or not names_single_rows(labels.nunique(), labels.count())
 
 
 def groups_of(labels: pd.Series) -> LabelGroups:
