@@ -226,13 +226,20 @@ def _normalized(rows: Any, normalize: str, size: float) -> Any:
     rows = Normalizer(_NORMS[normalize], copy=False).fit_transform(rows)
     # Its sum is of the absolute values.
     sizes = np.ravel(rows.sum(axis=1)) if normalize == "sum" else np.sign(largest)
-    if len(at_fault := np.flatnonzero(sizes <= EPSILON * rows.shape[1])):
-        fault = "sum to zero or less" if normalize == "sum" else "are all zero"
+    if len(at_fault := np.flatnonzero(largest == 0)):
+        fault, remedy = "are all zero", "Leave out such rows with --drop-zero-rows."
+    else:
+        at_fault, fault = np.flatnonzero(sizes <= EPSILON * rows.shape[1]), "sum to zero or less"
+        remedy = (
+            "If that is due to a code for missing data, name it in --na-values. Otherwise leave "
+            "out such rows with --skip-rows, or use --normalize length."
+        )
+    if len(at_fault):
         count = f" That holds for {len(at_fault):,} rows." if len(at_fault) > 1 else ""
         raise InputError(
             f"The values of {row_names(at_fault.tolist())} {fault}, so "
             f"{worded('the preparation', '--normalize')} cannot divide by their {normalize}.{count}"
-            f" Leave out such rows{worded('', ' with --skip-rows')}."
+            f" {worded('Leave out such rows.', remedy)}"
         )
     return _divided(rows, sizes / size)
 

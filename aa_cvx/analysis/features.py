@@ -93,7 +93,7 @@ def as_categories(labels: "pd.Series") -> "pd.Series":
     if isinstance(labels.dtype, pd.CategoricalDtype):
         return labels
     codes, levels = pd.factorize(labels)
-    if not names_single_rows(len(levels), np.count_nonzero(codes >= 0)):
+    if not names_single_rows(len(levels), int((codes >= 0).sum())):
         return labels.astype("category")
     return pd.Series(pd.Categorical.from_codes(codes, levels), labels.index, name=labels.name)
 

@@ -8,7 +8,7 @@ from aa_cvx._util.errors import DataWarning, InputError, warn
 from aa_cvx._util.messages import marked
 from aa_cvx._util.naming import archetype_names
 from aa_cvx._util.text import quoted
-from aa_cvx.files.names import Names
+from aa_cvx.files.names import Names, unguarded
 
 if TYPE_CHECKING:
     from aa_cvx.files.table import Table
@@ -49,7 +49,7 @@ def labelled_names(points: "Table", k: int, taken: Sequence[str] = ()) -> list[s
         return None
     names = archetype_names(k)
     for place, label in enumerate(first[:k]):
-        names[place] = label or names[place]
+        names[place] = unguarded(label) or names[place]
     try:
         _check(names, taken)
     except InputError as error:

@@ -10,22 +10,19 @@ from typing import TYPE_CHECKING, Any
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.memory import require_room_for_archetypes
 from aa_cvx._util.naming import naming
-from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.advice import warn_of_scale
 from aa_cvx.cli.archetype_names import chosen_names
 from aa_cvx.cli.column_weights import add_column_weights, column_weights
-from aa_cvx.cli.fit_files import RESULT_FILES, write_results
+from aa_cvx.cli.fit_files import RESULT_FILES, color_label, has_room_for_report, write_results
 from aa_cvx.cli.meaning_options import add_meaning_options, check_meaning_options, requested_meaning
 from aa_cvx.cli.model_options import add_fit_options, at_least, fit_options, k_values, read_fixed
 from aa_cvx.cli.output import add_output_options, check_writable, noted_warnings, print_json, say
 from aa_cvx.cli.preparing import Prepared, add_preparation_options, prepare
 from aa_cvx.cli.remembering import how_it_was_read
 from aa_cvx.cli.table_options import add_table_options, comma_list, load_table
-from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import FitSummary
-    from aa_cvx.files.table import Table
 
 HELP = "find the archetypes of a table"
 
@@ -82,8 +79,10 @@ def run(args: argparse.Namespace) -> int:
         check_writable([args.out / name for name in RESULT_FILES], args.force, inputs)
     with noted_warnings() as notes:
         table = load_table(args)
-        require_room_for_archetypes(args.k, len(table.kept), rows_in_memory=not args.scheduler)
-        color_by = args.color_by and _label_named(args.color_by, table)
+        has_all_mixes = args.row_details or not args.scheduler
+        require_room_for_archetypes(args.k, len(table.kept), rows_in_memory=has_all_mixes)
+        with_report = args.out is not None and has_room_for_report(table, args.k)
+        color_by = args.color_by and color_label(args.color_by, table)
         fixed = read_fixed(args, table)
         names = chosen_names(args.names, args.k, fixed, table)
         prepared = prepare(args, table, fit_options(args, fixed) | column_weights(args, table))
@@ -95,7 +94,8 @@ def run(args: argparse.Namespace) -> int:
         with on_cluster(args.scheduler, rows) if args.scheduler else nullcontext(rows) as X:
             outcome = _analyse(args, prepared, X, names, notes)
             if args.out is not None:
-                written = write_results(args.out, outcome, _to_save(args, outcome), color_by)
+                model = _to_save(args, outcome)
+                written = write_results(args.out, outcome, model, color_by, with_report=with_report)
                 if not args.quiet:
                     say(f"Wrote {', '.join(written)} to {args.out}")
             if args.json:
@@ -103,16 +103,6 @@ def run(args: argparse.Namespace) -> int:
             else:
                 print(outcome)
     return 0
-
-
-def _label_named(name: str, table: "Table") -> str:
-    labels = list(table.labels)
-    if (position := Names(labels).find(name)) is None:
-        raise InputError(
-            f"--color-by: {quoted(name)} is not among the labels ({listed(labels) or 'none'}). "
-            "To make a numeric column a label, name it in --labels too."
-        )
-    return labels[position]
 
 
 def _analyse(

@@ -5,19 +5,64 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aa_cvx._util.errors import DataWarning, InputError, StorageWarning, warn
+from aa_cvx._util.memory import in_units, require_memory
+from aa_cvx._util.messages import marked
 from aa_cvx._util.naming import without_names
+from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.model_options import MODEL_FILE
 from aa_cvx.cli.output import notes_for_report
+from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
     from aa_cvx.cli.fit_summary import FitSummary
     from aa_cvx.files.table import Table
 
-_OPTIONAL_FILES = ("enrichment.csv", "intervals.csv", "filled.csv")
-RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, "report.html", *_OPTIONAL_FILES)
+_OPTIONAL_FILES = ("report.html", "enrichment.csv", "intervals.csv", "filled.csv")
+RESULT_FILES = ("archetypes.csv", "coefficients.csv", MODEL_FILE, *_OPTIONAL_FILES)
 
 
-def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | None) -> list[str]:
+def has_room_for_report(table: "Table", k: int) -> bool:
+    """Tell whether the report fits in this machine's memory, and warn if it does not."""
+    n = len(table.kept)
+    # The coefficients, twice while they come from a cluster, and some 16 more numbers for a row.
+    size = 8 * n * (2 * k + 16)
+    try:
+        require_memory(
+            size,
+            f"The report of {n:,} rows",
+            f"It takes about {in_units(size)}, so report.html is left out. The other files are "
+            "written.",
+        )
+    except InputError as error:
+        warn(marked(error), StorageWarning)
+        return False
+    return True
+
+
+def color_label(name: str, table: "Table") -> str:
+    """Return the label that --color-by names, and warn if it cannot colour the rows."""
+    from aa_cvx.plots.rows import can_color
+
+    labels = list(table.labels)
+    if (position := Names(labels).find(name)) is None:
+        raise InputError(
+            f"--color-by: {quoted(name)} is not among the labels ({listed(labels) or 'none'}). "
+            "To make a numeric column a label, name it in --labels too."
+        )
+    name = labels[position]
+    if not can_color(_labels(table, name)[name]):
+        warn(
+            f"--color-by: most rows have a text of their own in {quoted(name)}, so it cannot "
+            "colour them. Choose a label of groups, numbers or times, such as 2024-01-31.",
+            DataWarning,
+        )
+    return name
+
+
+def write_results(
+    out: Path, outcome: "FitSummary", model: Any, color_by: str | None, *, with_report: bool
+) -> list[str]:
     """Write all the files or none, and return their names. `model` is the one to save."""
     from aa_cvx._util.atomic import atomic_folder, atomic_write
     from aa_cvx.files import results
@@ -32,8 +77,9 @@ def write_results(out: Path, outcome: "FitSummary", model: Any, color_by: str | 
             shares, extra = model.coefficients_.__getitem__, outcome.row_details
             results.write_coefficients(file, table, names, shares, extra=extra)
         model.save(saved)
-        with atomic_write(report) as file:
-            file.write(_report(outcome, color_by).encode())
+        if with_report:
+            with atomic_write(report) as file:
+                file.write(_report(outcome, color_by).encode())
         if outcome.enrichment is not None:
             write_frame(enrichment, outcome.enrichment.to_frame(means=True))
         if outcome.intervals is not None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from aa_cvx.files.table import Table
 
 # What the cells mean holds for any file, the layout for a like one, and lines for the same one.
-_MEANING = ("missing", "na_values", "zero_values")
+_MEANING = ("missing", "na_values", "zero_values", "drop_zero_rows")
 _LAYOUT = ("header", "transpose", "delimiter", "decimal", "encoding", "sheet")
 _LINES = ("skip_rows", "keep_rows")
 _ROWS = {*_MEANING, *_LAYOUT, *_LINES}
@@ -122,10 +122,11 @@ def _surplus_rows(model: Any, values: Any) -> list[int]:
 
 def _as_flags(options: dict[str, Any]) -> str:
     def flag(name: str, value: Any) -> str:
+        name = name.replace("_", "-")
         if isinstance(value, bool) or value == 0:
             return f"--{'' if value else 'no-'}{name}"
         cells = as_argument(value) if isinstance(value, list) else shlex.quote(str(value))
-        return f"--{name.replace('_', '-')}={cells}"
+        return f"--{name}={cells}"
 
     return " ".join(flag(*option) for option in options.items())
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _PASSED_ON = (
     *("columns", "exclude", "labels", "weights", "missing", "na_values", "zero_values", "header"),
     *("skip_rows", "keep_rows", "transpose", "delimiter", "decimal", "encoding", "sheet"),
+    "drop_zero_rows",
 )
 
 
@@ -50,6 +51,12 @@ def add_table_options(
     )
     add("--na-values", **as_list, help="more cells that mean missing, such as -999")
     add("--zero-values", **as_list, help="cells that mean zero, such as - or ND")
+    add(
+        "--drop-zero-rows",
+        action="store_const",
+        const=True,
+        help="leave out rows that are all zero, such as masked pixels, as missing",
+    )
     as_lines: dict[str, Any] = as_list | {"metavar": "LINES"}
     add("--skip-rows", **as_lines, help="the lines to skip, such as 2,14..16 or 90..")
     add("--keep-rows", **as_lines, help="lines that are data, though like totals")

@@ -14,7 +14,7 @@ from aa_cvx.files.doubts import doubt_cells, doubt_codes
 from aa_cvx.files.grid import Sheet
 from aa_cvx.files.guesses import note_guesses
 from aa_cvx.files.limits import check_memory
-from aa_cvx.files.missing import cells_where, close_gaps
+from aa_cvx.files.missing import cells_where, close_gaps, nonzero_rows
 from aa_cvx.files.notes import Notes
 from aa_cvx.files.numbers import replace_codes
 from aa_cvx.files.request import Request
@@ -70,6 +70,11 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
         kept = np.flatnonzero(keep)
         if not keep.all():
             values, weights = values[kept], None if weights is None else weights[kept]
+    if request.drop_zero_rows:
+        keep = nonzero_rows(values, lambda row: place(kept[row], None), notes)
+        if not keep.all():
+            kept = np.asarray(kept)[keep]
+            values, weights = values[keep], None if weights is None else weights[keep]
     return Table(
         source=name,
         values=values,

@@ -99,6 +99,21 @@ def close_gaps(
     return kept
 
 
+def nonzero_rows(values: Any, place: Callable[[int], str], notes: Notes) -> np.ndarray:
+    """Mark the rows of a dense or CSR matrix that are not all zero, and note the others."""
+    is_dense = isinstance(values, np.ndarray)
+    kept = values.any(axis=1) if is_dense else np.ravel((values != 0).sum(axis=1)) > 0
+    if not kept.any():
+        raise InputError("Every row is all zero, so --drop-zero-rows leaves none.")
+    if not kept.all():
+        notes.append(
+            f"Left out {(~kept).sum():,} of {len(kept):,} rows as missing, since they are all zero "
+            f"(the first is {place(int(kept.argmin()))}).",
+            RowsLeftOutWarning,
+        )
+    return np.asarray(kept)
+
+
 def _loses_most(kept: np.ndarray) -> bool:
     return bool(2 * kept.sum() <= len(kept))
 

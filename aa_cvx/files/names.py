@@ -15,6 +15,11 @@ def tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 
+def unguarded(name: str) -> str:
+    """Remove the apostrophe with which the writer keeps a name from being a formula."""
+    return re.sub(r"^'(?=[=+\-@＝＋－＠])", "", name)
+
+
 def unique_names(names: Iterable[str]) -> list[str]:
     """Tell repeated names apart as ``size``, ``size (2)``, and so on."""
     taken: dict[str, int] = {}
@@ -86,5 +91,5 @@ def one_of(tables: Mapping[str, str], choice: str | None) -> str:
 
 def _loosely(name: str) -> str:
     """Ignore case, _ or . for a space, and what the writer does to keep a name harmless."""
-    name = re.sub(r"^'(?=[=+\-@＝＋－＠])", "", re.sub(CONTROLS, "\ufffd", tidy(name)))
+    name = unguarded(re.sub(CONTROLS, "\ufffd", tidy(name)))
     return re.sub(r"(?<=\w)(_|\.(?=[^\W\d]))", " ", name).casefold()

@@ -45,6 +45,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    drop_zero_rows: bool = False,
 ) -> Table:
     """Read the numbers of a text file, a workbook, or a file of R, MATLAB, NumPy and others.
 
@@ -92,6 +93,8 @@ def read_table(
         The encoding of a text file, such as ``"cp1251"``.
     sheet : str, optional
         A workbook's sheet, or one of several tables in another file, by name or by number from 1.
+    drop_zero_rows : bool
+        Whether a row whose values are all zero, such as a masked pixel, is left out as missing.
 
     Returns
     -------

@@ -49,6 +49,7 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    drop_zero_rows: bool = False
     spare_labels: Sequence[str] = ()
     is_result: bool = False
     n_rows: int | None = None

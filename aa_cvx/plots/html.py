@@ -157,7 +157,9 @@ def _least_widths(table: Grid) -> list[float]:
     for i, is_numeric in enumerate(table.numeric_columns):
         cells = [format_cell(row[i]) for row in table.rows]
         word = max(map(_longest_word, [table.header[i], *cells]))
-        letters = max([min(word, _LETTERS_BEFORE_WRAPPING), *map(len, cells if is_numeric else [])])
+        in_three_lines = max(map(len, cells), default=0) // 3
+        wrapping = min(max(word, in_three_lines), _LETTERS_BEFORE_WRAPPING)
+        letters = max([wrapping, *map(len, cells if is_numeric else [])])
         widths.append(round(letters * _LETTER + _PADDING, 2))
     return widths
 

@@ -280,6 +280,45 @@ def test_nameless_labels_do_not_hide_the_first_column_of_a_bare_matrix(fit):
     assert (result["archetype_names"][0], result["archetypes"][0]) == ("soil", [*X[0]])
 
 
+def test_a_name_like_a_formula_comes_back_from_our_own_file(run, fit):
+    fit("--names", "=1+1,@b,c")
+    audit = run("verify", "t.csv", "--archetypes", "out/archetypes.csv", "--no-search", "--json")
+    assert json.loads(audit.out)["archetype_names"] == ["=1+1", "@b", "c"]
+
+
+@pytest.mark.parametrize("file", ["z.csv", "z.npy", "z.npz"])
+def test_rows_of_zeros_can_be_left_out_and_that_is_remembered(run, fit, file):
+    masked = X * (np.arange(40) % 4 > 0)[:, None]
+    pd.DataFrame(masked, columns=COLUMNS).to_csv("z.csv", index=False)
+    np.save("z.npy", masked.reshape(5, 8, 4))
+    sparse.save_npz("z.npz", sparse.csr_array(masked))
+    assert "--drop-zero-rows" in fit("--normalize", "sum", file=file, status=2).err
+    assert "10 of 40" in fit("--normalize", "sum", "--drop-zero-rows", file=file).err
+    model, kept = aa_cvx.load("out/model.aacvx"), masked.any(axis=1)
+    np.testing.assert_allclose(model.to_frame(), model.arch_coefficients_ @ X[kept])
+    result = run("transform", "out", file, "--json")
+    assert "with --drop-zero-rows;" in result.err
+    assert [mix is not None for mix in json.loads(result.out)["coefficients"]] == kept.tolist()
+    run("verify", file, "--archetypes", "out", "--no-search")
+
+
+def test_a_label_that_names_single_rows_is_said_to_be_no_colour(fit):
+    FRAME.assign(name=[f"n{row}" for row in FRAME.index]).to_csv("t.csv", index=False)
+    assert "cannot colour" in fit("--color-by", "name").err
+    assert "cannot colour" not in fit("--color-by", "kind").err
+    assert "cannot colour" not in fit("--color-by", "d", "--labels", "d").err
+
+
+def test_a_report_that_would_exhaust_memory_is_left_out_before_the_fit(fit, monkeypatch):
+    fit()
+    np.save("long.npy", np.tile(np.eye(3, 2), (130_000, 1)))
+    monkeypatch.setattr("aa_cvx._util.memory.memory_limit", lambda: 2**26)
+    err = fit("--n-init", 1, file="long.npy").err
+    assert err.index("report.html is left out") < err.index("Fitting")
+    written = {path.name for path in Path("out").iterdir()}
+    assert written == {"archetypes.csv", "coefficients.csv", "model.aacvx"}
+
+
 def test_a_cube_keeps_its_shape(tmp_path):
     np.save(tmp_path / "cube.npy", X.reshape(5, 8, 4))
     assert read_table(tmp_path / "cube.npy").image_shape == (5, 8)

@@ -65,6 +65,15 @@ def test_a_stored_estimator_opens_whole_and_refits(name):
     assert clone(model).fit(X).objective_ == pytest.approx(model.objective_, rel=1e-5)
 
 
+@pytest.mark.parametrize("name", ["estimator.pickle", "estimator_0.2.0.pickle"])
+def test_a_pickle_from_before_names_and_preparations_can_be_named_and_saved(name, tmp_path):
+    model = pickle.loads((HERE / name).read_bytes())
+    assert [*model.to_frame().index] == ["A1", "A2", "A3"]
+    assert model.prepared(X)[1] is X
+    model.set_params(names=["x", "y", "z"]).save(tmp_path / "m.aacvx")
+    assert aa_cvx.verify(X, aa_cvx.load(tmp_path / "m.aacvx")).names == ("x", "y", "z")
+
+
 def test_a_version_1_checkpoint_resumes_in_the_middle_of_its_race(tmp_path):
     path = shutil.copy(HERE / "version_1.checkpoint", tmp_path)
     model = fast(3, n_init=8, checkpoint=path).fit(X)
