@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -244,16 +244,10 @@ def enrichment(
         marks = fitted_among(given, features, sample, model)
     else:
         marks = np.full(len(given), as_flag(fitted, "fitted"))
-    seen = {column.name for column in compress(given, marks)}
-    # The small p-values of fitted features would lower the bar for the others.
-    is_fitted, q_value = np.array([name in seen for name in columns], bool), p_value.copy()
-    for family in is_fitted, ~is_fitted:
-        adjusted = stats.false_discovery_control(p_value[:, family].ravel())
-        q_value[:, family] = adjusted.reshape(len(near), -1)
-    return Enrichment(
+    result = Enrichment(
         effect=effect,
         p_value=p_value,
-        q_value=q_value,
+        q_value=p_value,
         mean_near=means[0],
         mean_rest=means[1],
         near=near,
@@ -262,8 +256,21 @@ def enrichment(
         untested=tuple(untested),
         archetypes=model.archetypes_.copy(),
         names=tuple(archetype_names(model, names)),
-        fitted_columns=tuple(dict.fromkeys(compress(columns, is_fitted))),
+        fitted_columns=(),
     )
+    return with_fitted(result, [column.name for column in compress(given, marks)])
+
+
+def with_fitted(result: Enrichment, columns: Sequence[str]) -> Enrichment:
+    """Count these columns as fitted too, and work out the q-values."""
+    seen, p_value = {*result.fitted_columns, *columns}, result.p_value
+    # The small p-values of fitted features would lower the bar for the others.
+    is_fitted, q_value = np.array([name in seen for name in result.columns], bool), p_value.copy()
+    for family in is_fitted, ~is_fitted:
+        adjusted = stats.false_discovery_control(p_value[:, family].ravel())
+        q_value[:, family] = adjusted.reshape(len(p_value), -1)
+    fitted_columns = tuple(dict.fromkeys(compress(result.columns, is_fitted)))
+    return replace(result, q_value=q_value, fitted_columns=fitted_columns)
 
 
 def significant_features(result: Enrichment) -> list[Indices]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from aa_cvx._util.checks import Floats
 from aa_cvx._util.errors import InputError
 from aa_cvx._util.naming import component_names, feature_names
 from aa_cvx.analysis.bootstrap import Bootstrap
-from aa_cvx.analysis.enrichment import Enrichment
+from aa_cvx.analysis.enrichment import Enrichment, with_fitted
+from aa_cvx.analysis.features import columns_of
+from aa_cvx.analysis.fitted_features import fitted_among
 from aa_cvx.analysis.sample import Sample, as_names, column_names
 from aa_cvx.analysis.words import points_in_words
 from aa_cvx.estimator import ArchetypalAnalysis
@@ -100,6 +103,14 @@ class OwnColumns:
         if steps.log1p:
             return "the logarithms of the normalised rows" if steps.normalize else "the logarithms"
         return "the normalised rows" if steps.normalize else ""
+
+    def with_fitted_features(self, tested: Enrichment, features: Any) -> Enrichment:
+        """Mark the features that come from the table's own columns, which a preparation hides."""
+        if self.model.preparation_ is None:
+            return tested
+        columns = list(columns_of(features, len(self.sample.weights), self.sample.present))
+        marks = fitted_among(columns, features, self.sample, self.model)
+        return with_fitted(tested, [column.name for column in compress(columns, marks)])
 
     def in_words(self, enrichment: Enrichment | None) -> list[str]:
         """Describe each archetype by the table's own columns, and by what is enriched near it."""

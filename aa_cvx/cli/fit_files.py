@@ -1,17 +1,19 @@
 """The folder that ``aa-cvx fit --out`` writes."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aa_cvx._util.errors import DataWarning, InputError, StorageWarning, warn
+from aa_cvx._util.errors import InputError, StorageWarning, warn
 from aa_cvx._util.memory import in_units, require_memory
 from aa_cvx._util.messages import marked
 from aa_cvx._util.naming import without_names
 from aa_cvx._util.text import listed, quoted
 from aa_cvx.cli.model_options import MODEL_FILE
-from aa_cvx.cli.output import notes_for_report
+from aa_cvx.cli.output import notes_for_report, say
 from aa_cvx.files.names import Names
 
 if TYPE_CHECKING:
@@ -52,10 +54,9 @@ def color_label(name: str, table: "Table") -> str:
         )
     name = labels[position]
     if not can_color(_labels(table, name)[name]):
-        warn(
-            f"--color-by: most rows have a text of their own in {quoted(name)}, so it cannot "
-            "colour them. Choose a label of groups, numbers or times, such as 2024-01-31.",
-            DataWarning,
+        say(  # It casts no doubt on the fit, so it stays out of the report.
+            f"warning: --color-by: most rows have a text of their own in {quoted(name)}, so it "
+            "cannot colour them. Choose a label of groups, numbers or times, such as 2024-01-31."
         )
     return name
 
@@ -144,9 +145,9 @@ def _labels(table: "Table", color_by: str | None) -> dict[str, Any]:
         if table.image_shape and name != color_by:  # A pixel's name already gives its place.
             continue
         label = pd.Series(features[name] if name in features else cells[table.kept])
-        if table.roles.get(name) == "date":
-            with suppress(ValueError):
-                label = pd.to_datetime(label.astype(object), format="ISO8601")
+        may_be_times = table.roles[name] == "date" or (name == color_by and name in features)
+        if may_be_times and label.nunique() > MOST_CATEGORIES:  # A few keep the user's spelling.
+            label = _as_times(label)
         elif name == color_by and name not in features:
             with suppress(ValueError):
                 label = pd.to_numeric(label)
@@ -157,3 +158,26 @@ def _labels(table: "Table", color_by: str | None) -> dict[str, Any]:
         return name != color_by, not 2 <= labels[name].nunique() <= most
 
     return {name: labels[name] for name in sorted(labels, key=rank)}
+
+
+def _as_times(label: Any) -> Any:
+    """Read text as times, if it is that and its days can be told from its months."""
+    import pandas as pd
+    from pandas.tseries.api import guess_datetime_format
+
+    texts = label.astype(object)
+    first = next(iter(texts.dropna()), None)
+    if not isinstance(first, str):
+        return label
+    readings = []
+    with warnings.catch_warnings(action="ignore"):  # Pandas warns if only the other order fits.
+        forms = ["ISO8601"]
+        if not re.match(r"\d{4}-\d\d", first):
+            orders = [False] if first[:4].isdecimal() else [False, True]
+            guesses = {guess_datetime_format(first, dayfirst=order) for order in orders}
+            forms = [form for form in guesses if form and "%Y" in form and "%d" in form]
+        for form in forms:
+            with suppress(ValueError):  # Offsets may change, so all take that of the first.
+                times = pd.to_datetime(texts, format=form, utc=True)
+                readings.append(times.dt.tz_convert(pd.Timestamp(first).tz))
+    return readings[0] if readings and readings[0].equals(readings[-1]) else label

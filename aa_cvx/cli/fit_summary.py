@@ -61,8 +61,6 @@ class FitSummary:
         table = prepared.fitted
         X, weights, labels = table.values, table.weights, label_features(table)
         nearest = nearest_rows(model, X, sample_weight=weights)
-        tested = enrichment(X, model, labels, sample_weight=weights) if labels else None
-        tested = tested if tested and tested.columns else None  # Names of rows say nothing.
         own = OwnColumns(
             prepared.for_own_rows(model),
             prepared.own.values,
@@ -70,6 +68,12 @@ class FitSummary:
             prepared.own.columns,
             prepared.rescaled.values,
         )
+        tested = None
+        if labels:
+            found = own.with_fitted_features(
+                enrichment(X, model, labels, sample_weight=weights), labels
+            )
+            tested = found if found.columns else None  # Names of rows say nothing.
         words = own.in_words(tested)
         return cls(
             prepared, model, own, nearest, bootstrap, selection, notes, words, tested, **more
@@ -185,6 +189,7 @@ class FitSummary:
         title, intervals = "Archetypes, in the table's own units", None
         if self.prepared.preparation is not None:
             title += ", as the same mixes of its rows"
+            title += "" if self.model.fixed_archetypes is None else " unless fixed"
         if bootstrap is not None:
             title += f", with {bootstrap.confidence:.0%} bootstrap intervals"
             intervals = bootstrap.lower, bootstrap.upper

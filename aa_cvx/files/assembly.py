@@ -71,7 +71,7 @@ def assemble(sheet: Sheet, name: str, request: Request, notes: Notes) -> Table:
         if not keep.all():
             values, weights = values[kept], None if weights is None else weights[kept]
     if request.drop_zero_rows:
-        keep = nonzero_rows(values, lambda row: place(kept[row], None), notes)
+        keep = nonzero_rows(values, lambda row: f"{sheet.unit} {sheet.lines[kept[row]]}", notes)
         if not keep.all():
             kept = np.asarray(kept)[keep]
             values, weights = values[keep], None if weights is None else weights[keep]

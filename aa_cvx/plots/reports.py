@@ -150,7 +150,8 @@ def fit_report(
     if enrichment is None and fit.coloring_labels:
         features = {name: _as_feature(label) for name, label in labels.items()}
         weights: dict[str, Any] = {"sample_weight": observed, "entry_weight": model.column_weights_}
-        enrichment = enrichment_of(whole, model, features, **weights)
+        tested = enrichment_of(whole, model, features, **weights)
+        enrichment = own.with_fitted_features(tested, features)
     descriptions = as_names(descriptions, k, "descriptions", "archetypes")
     descriptions = descriptions or own.in_words(enrichment)
     reading_notes = as_list(reading_notes)
@@ -252,12 +253,14 @@ def _warnings(model: ArchetypalAnalysis, notes: Sequence[str]) -> list[Verdict]:
 def _summary(fit: FittedRows, own: OwnColumns, reading_notes: Sequence[str]) -> list[Block]:
     model, sample, (k, d) = fit.model, fit.sample, fit.model.archetypes_.shape
     rows = "weighted row" if np.ptp(sample.weights[sample.present]) else "row"
+    count = len(sample.present)
+    if model.peeled_ is not None and len(model.peeled_) == len(sample.weights):
+        count -= int(np.asarray(model.peeled_)[sample.present].sum())
     columns = "column" if own.model.preparation_ is None else "prepared column"
     columns = f"standardised {columns}" if model.standardize else columns
     blocks: list[Block] = [
         f"With k = {k}, the archetypes explain {model.explained_variance_ratio_:z.1%} of the "
-        f"variance of {counted(len(sample.present), rows)} in {counted(d, columns)}. "
-        + model_in_words(model)
+        f"variance of {counted(count, rows)} in {counted(d, columns)}. " + model_in_words(model)
     ]
     if (steps := own.model.preparation_) is not None:
         measured = "Distances, errors and tests are measured in the prepared table"
@@ -307,7 +310,7 @@ def _archetype_table(own: OwnColumns, shown: Indices, names: list[str]) -> Grid:
     table = archetype_table(archetypes, names, [columns[j] for j in shown], mean=mean)
     caption = "The archetypes and the mean row, in the data's own units."
     if own.model.preparation_ is not None:
-        caption += " They are the same mixes of its rows as were fitted in the prepared table."
+        caption += " Each fitted one is the same mix of its rows as in the prepared table."
     if len(shown) < len(columns):
         caption += f" These are the {len(shown)} of {len(columns):,} columns that differ most."
     return replace(table, caption=caption)

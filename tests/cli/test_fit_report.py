@@ -49,13 +49,34 @@ def test_a_prepared_cube_has_maps_and_archetypes_in_its_own_bands(report):
     assert is_full.tolist() == [[True] * 2 + [False] * 4] * 4
 
 
+def test_dates_colour_the_rows_unless_days_and_months_cannot_be_told_apart(report):
+    days = pd.date_range("2020-01-02", periods=40)
+    table = pd.DataFrame(planted(2, 2, n=40)[0], columns=["a", "b"]).assign(
+        german=days.strftime("%d.%m.%Y"),
+        american=days.strftime("%m/%d/%Y"),
+        either=[f"{1 + i % 8:02}/{1 + i // 8:02}/2020" for i in range(40)],
+        summer=[f"{day:%Y-%m-%d}T12:00+0{day.month}:00" for day in days],
+    )
+    table.to_csv("t.csv", index=False)
+    (data,) = report("t.csv", "--color-by", "summer").data
+    ends = {own["name"]: own.get("ends") for own in data["colorings"]}
+    assert ends["german"] == ends["american"] == ["2020-01-02", "2020-02-10"]
+    assert ends["summer"] == ["2020-01-02 12:00:00+01:00", "2020-02-10 11:00:00+01:00"]
+    assert "either" not in ends
+
+
 def test_python_and_the_command_report_a_prepared_fit_alike(report):
     table = pd.DataFrame(planted(3, 4, n=40)[0] + 9, columns=[*"abcd"])
     table.to_csv("t.csv", index=False)
-    page = report("t.csv", "--log1p", "--standardize", "--pca=2", "--column-weights=a=0")
+    page = report(
+        "t.csv", "--log1p", "--standardize", "--pca=2", "--column-weights=a=0", "--peel=0.1"
+    )
     again = Page(fit_report(aa_cvx.load("o/model.aacvx"), table))
     assert again.after("A1", 3) == page.after("A1", 3)
     assert not re.search(r"\ba\b", " ".join(page.after("A1", 3)))
+    kept = np.count_nonzero(~aa_cvx.load("o/model.aacvx").peeled_)
+    assert kept < 40
+    assert f"variance of {kept} rows" in " ".join(page.texts)
     assert page.after("standardize", 1) == ["before the principal components"]
 
 

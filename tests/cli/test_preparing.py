@@ -302,6 +302,13 @@ def test_rows_of_zeros_can_be_left_out_and_that_is_remembered(run, fit, file):
     run("verify", file, "--archetypes", "out", "--no-search")
 
 
+@pytest.mark.parametrize("flags", ["--log1p", "--pca 2"])
+def test_a_total_of_the_own_columns_is_no_finding(fit, flags):
+    FRAME.assign(all=X.sum(axis=1)).to_csv("t.csv", index=False)
+    found = json.loads(fit(*flags.split(), "--labels", "all", "--json").out)["enrichment"]
+    assert {row["feature"] for row in found if row["fitted"]} == {"all"}
+
+
 def test_a_label_that_names_single_rows_is_said_to_be_no_colour(fit):
     FRAME.assign(name=[f"n{row}" for row in FRAME.index]).to_csv("t.csv", index=False)
     assert "cannot colour" in fit("--color-by", "name").err
