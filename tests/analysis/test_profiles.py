@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies as st
 from scipy import sparse, stats
 
 from aa_cvx.analysis import profiles
@@ -16,6 +17,13 @@ def test_nearest_rows_follow_the_scale_and_skip_absent_rows(storage):
     distances = np.linalg.norm((X - model.archetypes_[:, None]) / X.std(axis=0), axis=2)
     expected = np.where(weights, distances, np.inf).argsort(axis=1)[:, :4]
     assert np.array_equal(profiles.nearest_rows(model, storage(X), 4, weights), expected)
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.lists(st.integers(0, 4), min_size=1), st.integers(1, 6))
+def test_the_least_values_are_the_start_of_a_stable_sort(values, count):
+    expected = sorted(range(len(values)), key=values.__getitem__)[:count]
+    assert profiles.least(np.array(values, float), count).tolist() == expected
 
 
 def test_percentiles_treat_weights_as_repeated_rows():

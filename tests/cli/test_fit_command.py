@@ -46,11 +46,6 @@ def fit(run):
     return lambda *more, file="t.csv", **how: run("fit", file, "-k", 3, *FAST, *more, **how)
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("aa_cvx.plots.fit_report", lambda *data, **options: "")
-
-
 def test_json_is_the_estimators_result(run):
     result = json.loads(run("fit", WINE, "-k", 4, "--standardize", "--json", *FAST).out)
     wine = pd.read_csv(WINE).drop(columns="cultivar")
@@ -71,6 +66,7 @@ def test_summary_with_the_default_backend(run):
     assert "\x1b" not in out
 
 
+@pytest.mark.usefixtures("no_report")
 def test_warnings_and_hints_go_to_standard_error(run, fit):
     assert "'mass' dominates" in fit().err
     assert fit("--standardize", "--quiet").err == ""

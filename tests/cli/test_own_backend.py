@@ -90,6 +90,7 @@ def test_a_function_a_class_or_an_object_does_the_fit_and_gets_the_credit(name, 
         ["select", "table.csv", "-k", "2", "--folds", "2", "--n-init", "1", "--jobs", "1"],
     ],
 )
+@pytest.mark.usefixtures("no_report")
 def test_other_commands_take_one(command):
     assert main([*FIT, "--backend-only", "--out", "results"]) == 0
     assert main([*command, "--backend", "mine:solve"]) == 0

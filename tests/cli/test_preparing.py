@@ -40,9 +40,8 @@ def scores(rows, count, weights=None):
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(capsys, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("aa_cvx.plots.fit_report", lambda *_, **__: "")
     FRAME.to_csv("t.csv", index=False)
 
     def run(*arguments, status=0):

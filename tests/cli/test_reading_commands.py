@@ -22,9 +22,8 @@ FRAME = pd.DataFrame(X, columns=["a", "=b", "\x1bc"]).assign(
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(capsys, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("aa_cvx.plots.fit_report", lambda *data, **options: "")
     FRAME.to_csv("t.csv", index=False)
 
     def run(command, status=0):

@@ -15,7 +15,7 @@ FIT = ("fit", "-k", "3", "--backend", "active-set", "--n-init", "1")
 
 
 @pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
+def command(capsys, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
     shutil.copy(WINE, "wine.csv")
 
