@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import json
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ def picture(plot: Callable[..., Axes], size: Size, caption: str, least_width: fl
 def svg_uri(figure: Figure) -> str:
     """Return a figure as SVG. Where it has very many shapes, they become pixels."""
     svg = _svg(figure)
-    if len(svg) > _MOST_VECTOR_BYTES:
+    if len(re.sub(rb'base64,[^"]*', b"", svg)) > _MOST_VECTOR_BYTES:  # Not counting its pixels.
         shapes = [shape for ax in figure.axes for shape in ax.collections]
         if not all(shape.get_rasterized() for shape in shapes):
             for shape in shapes:
