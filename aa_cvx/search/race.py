@@ -176,8 +176,9 @@ class Race:
         """Descend until it rests, meets a contender, or falls behind by a margin; then rank it."""
         descent = newcomer.descent
 
-        def twin() -> Contender | None:
-            return twin_of(descent, self.contenders[:_MOST_KEPT], in_passing=True)
+        def twin() -> Contender | None:  # It can only be on its way to a lower place.
+            lower = [c for c in self.contenders if c.objective <= descent.state.objective]
+            return twin_of(descent, lower[:_MOST_KEPT], in_passing=True)
 
         if self.advance(
             descent,
@@ -187,9 +188,9 @@ class Race:
             self.contenders = ranked([*self.contenders, newcomer])
             if newcomer in self.contenders:
                 self.count(optima=(*self.tally.optima, newcomer.objective))
-            if newcomer.kind == "swap" and newcomer in self.contenders[1:] and self.sizes:
+            if newcomer.kind == "swap" and newcomer in self.contenders[1:] and self.luck:
                 self.contenders.remove(newcomer)  # Its like would crowd out the other starts.
-            self._keep(MOST_CONTENDERS if self.sizes else self._n_kept)
+            self._keep(MOST_CONTENDERS if self.luck else self._n_kept)
         elif met := twin():
             met.hits += 1
         else:

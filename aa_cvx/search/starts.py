@@ -25,7 +25,7 @@ _ORDINARY_SHARE = 0.9
 AGREEING_STARTS = 3
 # There are more optima for more archetypes. On a subsample starts are cheap, and chance is at play.
 _STARTS_FOR_EACH_ARCHETYPE, _MOST_STARTS_ON_ALL_ROWS = 3, 12
-_SAMPLED_STARTS_FOR_EACH_ARCHETYPE = 4
+_SAMPLED_STARTS_FOR_EACH_ARCHETYPE = 8
 # Among many archetypes, every start has some that are badly placed, and swaps gain more.
 _ARCHETYPES_IN_ALL_STARTS = 72
 _STARTS_TIME = 20_000  # For one iteration of them all, in the units of `iteration_time`.

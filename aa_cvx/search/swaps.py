@@ -26,11 +26,11 @@ _WEAR, _PAUSE = 0.1, 0.05
 _CHANCE = 0.3  # The spread of the factor on what it costs to take out one of few archetypes.
 _CANDIDATES = 16  # At first, so many rows compete for each place.
 _ARCHETYPES_FOR_EACH_MOVE = 8  # Of many archetypes, several move in one swap.
-# One failure for each archetype ends the swaps if the starts agreed, if this share of the failures
-# led back to the best fit, and on the larger subsample, where they are dear.
+# One failure for each archetype ends the swaps if the starts agreed, or if this share of the
+# failures led back to the best fit.
 _RETURNING_SHARE = 0.4
-_MOST_FAILURES, _FEWEST_SWAPS, _MOST_SWAPS = 60, 8, 90
-_SWAPS_TIME = 400_000  # For one iteration of them all, in the units of `iteration_time`.
+_MOST_FAILURES, _FEWEST_SWAPS, _MOST_SWAPS = 60, 8, 100
+_SWAPS_TIME = 300_000  # For one iteration of them all, in the units of `iteration_time`.
 
 
 def try_swaps(race: Race) -> None:
@@ -62,8 +62,7 @@ def wants_a_swap(race: Race) -> bool:
     tally, k = race.tally, race.steps.problem.n_learned
     agreed = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
     agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
-    is_dear = bool(race.sizes) and race.level.size > race.sizes[0]
-    patience = k if agreed or is_dear else min(k * max(k // 2, 2), _MOST_FAILURES)
+    patience = k if agreed else min(k * max(k - 1, 1), _MOST_FAILURES)
     paid = _SWAPS_TIME / iteration_time(*race.level.data.shape, k)
     most = min(max(paid, _FEWEST_SWAPS), _MOST_SWAPS)
     return tally.n_failures < patience and tally.n_swaps < most and not race.is_hopeless
