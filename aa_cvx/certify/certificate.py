@@ -43,7 +43,8 @@ class FitCertificate(Described):
     infeasibility : float
         The size of the most negative weight or of the largest error in a sum of weights.
     lower_bound : float
-        The residual of PCA with k − 1 components. No k archetypes can do better.
+        The residual of PCA with k − 1 components, or less for very wide data. No k archetypes
+        can do better.
     exact : bool
         Whether the fit matches every entry of X up to rounding, on that column's own scale.
     n_redundant : int

@@ -181,7 +181,7 @@ class Verification(FitCertificate):
             "objective": f"{self.objective:.8g}",
             "PCA floor": f"{self.lower_bound:.8g} (no {k} archetypes can do better)",
             "B-step gain": f"{self._share(self.b_gap)} (limit for any step {limit})",
-            "all steps": f"{self._share(self.total_gain)} (the sum of their gains)",
+            "sum of gains": f"{self._share(self.total_gain)} (of all steps, each on its own)",
             "weights": f"off the simplex by {self.infeasibility:.2g} "
             f"(limit {self.feasibility_limit:.2g})",
         }

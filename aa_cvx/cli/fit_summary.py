@@ -108,7 +108,15 @@ class FitSummary:
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
         table, model, certificate = self.table, self.model, self.model.certificate_
-        figures = ("ok", "b_gap", "a_gaps", "threshold", "infeasibility", "lower_bound")
+        figures = (
+            "ok",
+            "b_gap",
+            "a_gaps",
+            "threshold",
+            "infeasibility",
+            "lower_bound",
+            "total_gain",
+        )
         result = {
             "archetypes": self.own.archetypes,
             "archetype_names": self.names,

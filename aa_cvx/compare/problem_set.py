@@ -51,7 +51,7 @@ class ProblemSet:
     growing: Sequence[Problem] = ()
 
     def write(self, path: PathLike) -> None:
-        """Write the archive that docs/comparing.md describes."""
+        """Write the archive that docs/reference/comparisons.md describes."""
         arrays: list[Floats] = []
 
         def number(array: Floats) -> int:  # Most steps hold the whole table, which is stored once.

@@ -46,8 +46,8 @@ def try_swaps(race: Race) -> None:
         rng, hits = np.random.default_rng([race.seed, 1, tally.n_swaps]), leader.hits
         descent = swaps.drawn(origin.descent, tally.n_failures, rng)
         newcomer = Contender(descent, kind="swap", earlier=origin.legs)
-        origin.n_swaps += 1
         race.enter(newcomer, margin, _PAUSE * margin)
+        origin.n_swaps += 1
         best = race.contenders[0]
         if leader.objective - best.objective > race.tolerance(FAIR) * abs(leader.objective):
             race.count(n_failures=0, n_returns=0)
@@ -62,7 +62,7 @@ def wants_a_swap(race: Race) -> bool:
     tally, k = race.tally, race.steps.problem.n_learned
     agreed = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
     agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
-    patience = k if agreed else min(k * max(k - 1, 1), _MOST_FAILURES)
+    patience = k if agreed else max(k, min(k * (k - 1), _MOST_FAILURES))
     paid = _SWAPS_TIME / iteration_time(*race.level.data.shape, k)
     most = min(max(paid, _FEWEST_SWAPS), _MOST_SWAPS)
     return tally.n_failures < patience and tally.n_swaps < most and not race.is_hopeless

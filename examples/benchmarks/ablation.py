@@ -37,6 +37,7 @@ def with_a_cluster(n_rows, distance):
 SETS = {
     **{data.name: data for data in BUILT_IN},
     **{f"{data.name}-{data.k}": data for data in HARD},
+    "many": DataSet("many", 48, lambda: np.random.default_rng(0).normal(size=(2000, 20))),
     "far-cluster": DataSet("far-cluster", 5, partial(with_a_cluster, 4, 40)),
     # These rows are no farther from the mean than many others.
     "side-cluster": DataSet("side-cluster", 5, partial(with_a_cluster, 6, 4)),
@@ -52,6 +53,10 @@ def without_slack():
         return replace(accuracy, **changes)
 
     return patch.object(layers, "replace", tight)
+
+
+def least_used(steps, quadratic, entering, factors):
+    return np.argsort(factors * quadratic.sums.gram.sum(axis=1))[: len(entering)]
 
 
 def never(*_, **__):
@@ -75,8 +80,14 @@ SWITCHES = {
     "twins": lambda: patch.object(race, "twin_of", never),
     "giving-up": lambda: patch.object(race, "cannot_reach", never),
     "swaps": lambda: patch.object(fit, "try_swaps", never),
-    "swap-candidates": lambda: patch.object(swaps, "_FIRST_CANDIDATES", 2),
-    "later-laps": lambda: patch.object(swaps, "_LAPS", 1),
+    "swap-candidates": lambda: patch.object(swaps, "_CANDIDATES", 1),
+    "replaceable": lambda: patch.object(swaps, "_leaving", least_used),
+    "several-moves": lambda: patch.object(swaps, "_ARCHETYPES_FOR_EACH_MOVE", 10**9),
+    "several-fits": lambda: patch.object(swaps, "_WEAR", 0),
+    "chance": lambda: patch.object(swaps, "_CHANCE", 0),
+    "later-laps": lambda: patch.object(swaps, "_MOST_FAILURES", 0),
+    "paid-swaps": lambda: patch.object(swaps, "_SWAPS_TIME", 1e12),
+    "fewer-starts": lambda: patch.object(starts, "_ARCHETYPES_IN_ALL_STARTS", 10**9),
     "returning": lambda: patch.object(swaps, "_RETURNING_SHARE", 1e9),
 }
 

@@ -124,7 +124,7 @@ def test_a_raw_fit_counts_the_answers_that_the_backend_gave():
 
 def test_a_raw_fit_that_crawls_is_cut_short_unless_it_was_asked_for():
     options = {"accuracies": 1e-6, "scaling": False, "reference": "active-set", **QUICK}
-    problem = load_wine().data[::2], 8, "active-set"
+    problem = np.random.default_rng(0).normal(size=(200, 60)), 14, "active-set"
     (short,) = compare_backends(*problem, **options).raw_fits
     (whole,) = compare_backends(*problem, fits=True, **options).raw_fits
     assert short.iterations == 50 < whole.iterations

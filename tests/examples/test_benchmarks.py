@@ -175,5 +175,5 @@ def test_the_ablation_switches_each_heuristic_off_and_on_again():
     rows = ablation.table(["wine"], list(ablation.SWITCHES), 1)
     assert [row[0] for row in rows] == list(ablation.SWITCHES)
     X = ablation.SETS["wine"].load()
-    on, off, again = (ablation.measure(X, 10, 5, s)[1] for s in ("nothing", "swaps", "nothing"))
+    on, off, again = (ablation.measure(X, 14, 5, s)[1] for s in ("nothing", "swaps", "nothing"))
     assert on == again < off
