@@ -36,7 +36,7 @@ def with_a_cluster(n_rows, distance):
 
 SETS = {
     **{data.name: data for data in BUILT_IN},
-    **{f"{data.name}-{data.k}": data for data in HARD},
+    **{f"{data.name}-{data.k}": data for data in HARD if data.name != "disk"},
     "many": DataSet("many", 48, lambda: np.random.default_rng(0).normal(size=(2000, 20))),
     "far-cluster": DataSet("far-cluster", 5, partial(with_a_cluster, 4, 40)),
     # These rows are no farther from the mean than many others.
