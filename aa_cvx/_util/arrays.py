@@ -16,7 +16,7 @@ def smallest(values: Floats, count: int) -> Indices:
         return np.broadcast_to(np.arange(length), values.shape)
     if count == 1:
         return values.argmin(axis=-1)[..., None]
-    if length < 4 * _GROUP * count or values.ndim != 2:
+    if length < 2 * _GROUP * count or values.ndim != 2:
         return np.argpartition(values, count - 1, axis=-1)[..., :count]
     # Minima are far quicker than a partition, and the groups with the least ones hold the answer.
     n_groups, n_left = divmod(length, _GROUP)

@@ -99,8 +99,10 @@ class FitCertificate(Described):
 
     def _blocks(self) -> list[Block]:
         gaps = np.append(self.b_gap, self.a_gaps)
-        within = gaps <= self.threshold
         steps = step_names(len(self.a_gaps), self.names)
+        if self.share_one_step:
+            gaps, steps = np.append(self.b_gap, self.a_gaps.max()), ["B-step", "A-step for all"]
+        within = gaps <= self.threshold
         gains = Grid(
             ["step", "could gain at most", f"within {self._share(self.threshold)}"],
             list(zip(steps, map(self._share, gaps), within, strict=True)),

@@ -58,6 +58,8 @@ def extended(history: tuple[Iteration, ...], new: Iteration, size: int) -> tuple
     stride, earlier_stride = _stride(count, size), _stride(count - 1, size)
     if stride > earlier_stride:
         history = tuple(_kept(step, number, stride) for number, step in enumerate(history))
+    if size > _MOST_VALUES:
+        return (*history, Iteration(new.objective, None))
     return (*history, _kept(new, count, stride))
 
 

@@ -21,7 +21,7 @@ CURVE_SIZE = (7.2, 3.6)
 def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Axes:
     """Draw how far the objective was above its final value, on the whole way and by solver.
 
-    The way begins at the winning start and goes through the swaps that gained. On a subsample the
+    The way begins at the winning start and goes through the swaps that led on. On a subsample the
     line is dotted, and gives that subsample's objective, which can lie below the final one. The
     scale is logarithmic beyond the certificate's threshold, and linear within it.
 
@@ -71,7 +71,7 @@ def plot_convergence(model: ArchetypalAnalysis, *, ax: Axes | None = None) -> Ax
         label = f"{searcher}: search" + (", on a subsample" if is_sample else "")
         draw(first, values, label, color=search_colour, linestyle=":" if is_sample else "-")
         if leg.kind == "swap":
-            draw(first, values[:1], "A swap that gained", color=INK, linestyle="", markersize=10)
+            draw(first, values[:1], "A swap", color=INK, linestyle="", markersize=10)
     everything = np.concatenate([*way, excess])
     lowest = 3 * everything.min() if everything.min() < -threshold else 0
     ax.set(xlabel="Iteration", ylim=(lowest, 3 * max(everything.max(), 10 * threshold)))

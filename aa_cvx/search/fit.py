@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from aa_cvx._util.checks import Floats
-from aa_cvx.data import Data
+from aa_cvx.data import Data, LocalData
 from aa_cvx.data.rotated import rotated_if_wide
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.look_ahead import newton_applies
@@ -28,7 +28,7 @@ from aa_cvx.search.optima import Contender, Search
 from aa_cvx.search.race import FAIR, FINALISTS, FINE, MOST_VALUES_TO_RACE, Race
 from aa_cvx.search.refills import refill_in_rounds
 from aa_cvx.search.starts import Starts, in_best_order, only_start, wants_a_start
-from aa_cvx.search.swaps import try_swaps
+from aa_cvx.search.swaps import MANY, try_swaps
 from aa_cvx.steps.hull.working_sets import mix_of
 from aa_cvx.steps.interfaces import Accuracy
 
@@ -68,28 +68,23 @@ def fit(
 
 def prepare_last_descent(race: Race, settings: Settings) -> Descent:
     """Find where to begin the descent that the fit's own backend makes on all rows."""
-    is_over = race.tally.found is not None
-    if not is_over:
-        if race.searches:
-            search(race)
-        else:
-            follow_one_start(race)
-        if race.whole.data.gaps is not None:
-            refill_in_rounds(race)
-    if race.searches and not is_over:
+    if not race.searches:
+        follow_one_start(race)
+        refill_in_rounds(race)
+        if race.level is not race.whole:
+            race.move_to(race.whole)
+        return race.leader
+    if race.tally.found is None:  # Otherwise it comes from a checkpoint of the last descent.
+        search(race)
+        refill_in_rounds(race)
         race.count(found=race.contenders[0].objective)
         race.move_to(race.whole)
-        if (race.settings.backend, race.settings.accelerate) != (
-            settings.backend,
-            settings.accelerate,
-        ):
+        searcher = race.settings
+        if searcher.backend != settings.backend or searcher.accelerate != settings.accelerate:
             _forget_the_answers(race.leader)
-    elif race.level is not race.whole:
-        race.move_to(race.whole)
-    if race.settings is not settings:
-        leader = race.leader
-        steps = race.steps.on(race.whole.data, settings.solver, leader.steps.coefficients.key)
-        race.contenders[0].descent = Descent(steps, settings, leader.state)
+    winner = race.leader
+    steps = race.steps.on(race.whole.data, settings.solver, winner.steps.coefficients.key)
+    race.contenders[0].descent = Descent(steps, settings, winner.state)
     return race.leader
 
 
@@ -101,10 +96,10 @@ def search(race: Race) -> None:
         add_worst_rows(race)
         for size, keep in rounds[:2]:
             race.run_on(size, FAIR, keep)
-    # Swaps need quick descents, and the second subsample: the first is mostly noise to them.
-    if race.is_quick and race.level.size <= max(race.sizes[:2], default=n):
+    # Swaps need quick descents, and the second round's rows: the first's are mostly noise to them.
+    if race.is_quick and race.level.size <= max((size for size, _ in rounds[:2]), default=n):
         try_swaps(race)
-    for size, keep in rounds[2:]:
+    for size, keep in rounds:  # It begins by thinning out those on the present rows.
         race.run_on(size, FAIR, keep)
     race.run_on(n, FAIR, FINALISTS)
     race.run_on(n, FINE, 1)
@@ -154,6 +149,8 @@ def _rounds(race: Race) -> list[tuple[int, int]]:
         fits_in_memory = larger * k <= MOST_VALUES_TO_RACE
         paid = int(_BUDGET / (larger * (d * k + 100)))
         rounds.append((size, max(2, paid) if fits_in_memory else 1))
+    if len(rounds) == 1 and k >= MANY and isinstance(race.whole.data, LocalData):
+        rounds.append((n, 1))  # So many archetypes would adapt to the one subsample's noise.
     return rounds
 
 

@@ -52,10 +52,10 @@ class Search:
     solver : str
         What solved the search's steps: a backend's name, or several joined by "and".
     n_starts, n_swaps : int
-        How many descents began at drawn rows, and at the best fit with one archetype moved.
+        How many descents began at drawn rows, and at a good fit with some archetypes moved.
     n_optima : int
         At how many distinct optima they came to rest. Two count as one if they are at the same
-        place, or if their objectives agree to about 0.1%.
+        place, or if their objectives agree to about 0.3%.
     n_best : int
         How many of them reached the best one.
     n_given_up : int
@@ -129,8 +129,8 @@ def ranked(contenders: list[Contender]) -> list[Contender]:
     return kept
 
 
-def cannot_reach(descent: Descent, contenders: list[Contender], luck: float) -> bool:
-    """Say whether a descent is too slow to come within the share `luck` of the leader."""
+def cannot_reach(descent: Descent, contenders: list[Contender], margin: float) -> bool:
+    """Say whether a descent is too slow to come within the share `margin` of the leader."""
     state = descent.state
     is_new = all(contender.descent is not descent for contender in contenders)
     if not contenders or state.n_iter < (_FEWEST_ITERATIONS if is_new else 1):
@@ -138,7 +138,7 @@ def cannot_reach(descent: Descent, contenders: list[Contender], luck: float) -> 
     lead, hope = min(contender.objective for contender in contenders), _FALLS_LEFT * state.last_fall
     if state.forecast and state.has_forecast:
         hope += _PREDICTIONS_LEFT * state.forecast
-    return descent.settings.accelerate and state.objective - hope > lead + luck * abs(lead)
+    return descent.settings.accelerate and state.objective - hope > lead + margin * abs(lead)
 
 
 def n_distinct(objectives: Sequence[float], share: float) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from aa_cvx._util.checks import Floats, Indices
 from aa_cvx._util.errors import DataWarning, warn
 from aa_cvx._util.messages import parameter, worded
+from aa_cvx.backends import ActiveSet
 from aa_cvx.fitting.descent import Descent
 from aa_cvx.fitting.settings import Settings
 from aa_cvx.fitting.state import State
@@ -63,6 +64,8 @@ class Race:
         or the fit's own settings forbid it.
     draws, searches : bool
         Whether starts are drawn at random, and whether there are several.
+    is_quick : bool
+        Whether no step goes to CVXPY under a rule, so that many descents can be afforded.
     sizes : list of int
         Those of the subsamples; empty if the race is run on all rows.
     contenders : list of Contender
@@ -89,7 +92,9 @@ class Race:
             warn(message, DataWarning)
         self.draws = isinstance(settings.init, str) and 0 < problem.n_learned < len(self.distinct)
         self.searches = self.draws and settings.n_init != 1 and k > 1
-        self.settings = settings.for_search(steps.need_cvxpy) if self.searches else settings
+        needs_cvxpy = not steps.are_quick_with(ActiveSet())
+        self.settings = settings.for_search(needs_cvxpy) if self.searches else settings
+        self.is_quick = steps.are_quick_with(self.settings.backend)
         self.steps = steps.on(data, self.settings.solver)
 
         self.rng, self.sizes = np.random.default_rng(seed), []
@@ -108,23 +113,19 @@ class Race:
         return self.contenders[0].descent
 
     @property
-    def is_quick(self) -> bool:
-        """Whether no step of a descent goes to CVXPY under a rule, so that many can be afforded."""
-        return (
-            all(rule.quick_form(self.settings.backend) for rule in self.steps.archetypes.rules)
-            and not self.steps.coefficients.rules
-        )
-
-    @property
     def is_hopeless(self) -> bool:
         """Whether the solver misses on most steps, so that more descents would tell nothing."""
         return bool(self.contenders) and self.leader.steps.are_failing
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the contenders are on a subsample now."""
+        return self.level.size < self.whole.size
+
+    @property
     def luck(self) -> float:
         """The share of the objective by which the present level may misjudge a descent."""
-        is_sample = self.level.size < self.whole.size
-        return _SAMPLING_NOISE / self.level.data.shape[0] ** 0.5 if is_sample else 0.0
+        return _SAMPLING_NOISE / self.level.data.shape[0] ** 0.5 if self.is_sampled else 0.0
 
     def tolerance(self, wanted: float) -> float:
         """Return where descents pause. Led on by a subsample's noise, starts would merge."""
@@ -188,9 +189,9 @@ class Race:
             self.contenders = ranked([*self.contenders, newcomer])
             if newcomer in self.contenders:
                 self.count(optima=(*self.tally.optima, newcomer.objective))
-            if newcomer.kind == "swap" and newcomer in self.contenders[1:] and self.luck:
+            if newcomer.kind == "swap" and newcomer in self.contenders[1:] and self.is_sampled:
                 self.contenders.remove(newcomer)  # Its like would crowd out the other starts.
-            self._keep(MOST_CONTENDERS if self.luck else self._n_kept)
+            self._keep(MOST_CONTENDERS if self.is_sampled else self._n_kept)
         elif met := twin():
             met.hits += 1
         else:
@@ -207,8 +208,6 @@ class Race:
             return
         if size > self.level.size:
             self.move_to(self.level_of(size))
-        if len(self.contenders) == 1 and size == self.whole.size and tol == FAIR:
-            return  # There is nothing to decide, and the fine round follows.
         luck = self.luck or 10 * tol
         for descent in [contender.descent for contender in self.contenders]:
             is_out = partial(cannot_reach, descent, self.contenders, luck)
@@ -243,7 +242,7 @@ class Race:
             solver=" and ".join(tally.solvers) or self.settings.backend.name,
             n_starts=tally.n_starts,
             n_swaps=tally.n_swaps,
-            n_optima=n_distinct(tally.optima, 3 * FAIR),
+            n_optima=n_distinct(tally.optima, 10 * FAIR),
             n_best=self.contenders[0].hits,
             n_given_up=tally.n_given_up,
             objective=tally.found * self.steps.problem.unit,

@@ -18,6 +18,8 @@ _MOST_CHEAP_VALUES, _TOLERANCE_OF_VERIFY = 100_000, 1e-6
 
 def refill_in_rounds(race: Race) -> None:
     """Fill the hull's gaps from the leader and descend again, until that changes little."""
+    if race.whole.data.gaps is None:
+        return
     if race.level is not race.whole:
         race.move_to(race.whole)
     while True:

@@ -25,7 +25,6 @@ _ORDINARY_SHARE = 0.9
 AGREEING_STARTS = 3
 # There are more optima for more archetypes. On a subsample starts are cheap, and chance is at play.
 _STARTS_FOR_EACH_ARCHETYPE, _MOST_STARTS_ON_ALL_ROWS = 3, 12
-_SAMPLED_STARTS_FOR_EACH_ARCHETYPE = 8
 # Among many archetypes, every start has some that are badly placed, and swaps gain more.
 _ARCHETYPES_IN_ALL_STARTS = 72
 _STARTS_TIME = 20_000  # For one iteration of them all, in the units of `iteration_time`.
@@ -44,7 +43,7 @@ def wants_a_start(race: Race) -> bool:
     if not is_sampled:
         return tally.n_starts < min(_STARTS_FOR_EACH_ARCHETYPE * k, usual)
     paid = max(usual, int(_STARTS_TIME / iteration_time(*race.level.data.shape, k)))
-    return tally.n_starts < min(_SAMPLED_STARTS_FOR_EACH_ARCHETYPE * k, MOST_CONTENDERS, paid)
+    return tally.n_starts < min(paid, MOST_CONTENDERS)
 
 
 def only_start(race: Race) -> Descent:
@@ -111,7 +110,8 @@ class Starts:
         self._rows = data.all_rows()
         self._norms = self._rows.squared_norms()
         self._shares = np.ones(data.shape[0]) if data.shares is None else data.shares
-        order = np.argsort(self._rows.dot(self._problem.data.generic_direction()))
+        self._heights = self._rows.dot(self._problem.data.generic_direction())
+        order = np.argsort(self._heights)
         self._order = order[self._shares[order] > 0]
 
     def drawn(self, rng: np.random.Generator) -> Descent:
@@ -153,7 +153,8 @@ class Starts:
                 distances = np.minimum(distances, np.quantile(distances, _ORDINARY_SHARE))
             odds = shares * np.where(distances > _NO_DISTANCE, distances, 0)
             count = min(1 + len(chosen) // _CHOSEN_FOR_EACH_DRAW, self._k - len(chosen))
-            chosen += dict.fromkeys(draw_indices(odds if odds.any() else shares, count, rng))
+            drawn = draw_indices(odds if odds.any() else shares, count, rng)
+            chosen += {self._heights[pool[row]]: row for row in drawn}.values()  # No two alike.
         return pool[chosen]
 
     def _furthest_sum(self, rng: np.random.Generator) -> Indices:

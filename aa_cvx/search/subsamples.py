@@ -14,7 +14,7 @@ from aa_cvx.fitting.look_ahead import iteration_time
 from aa_cvx.steps.hull.archetype import Archetype
 
 _FEWEST_ROWS = 1000
-_ROWS_FOR_EACH_ARCHETYPE = 100
+_ROWS_FOR_EACH_ARCHETYPE = 50
 _GROWTH = 5
 # A subsample pays only if the data is this many times larger, and its iterations so much slower.
 _LEAST_SAVING, _LEAST_SPEED_UP = 3, 2.5

@@ -17,17 +17,16 @@ from aa_cvx.steps.hull.archetype import points_of
 from aa_cvx.steps.hull.working_sets import at_rows
 from aa_cvx.steps.quadratic import Quadratic
 
-# The way to a better fit often leads over a worse one, so fits within a margin of the best are
-# swapped from too. It is this share of the objective over k, or over 12 for fewer archetypes.
-_MARGIN, _FEW = 0.3, 12
+# From so many archetypes on, several move in one swap.
+MANY = 16
+_CANDIDATES = 16  # At first, so many rows compete for each place.
+_CHANCE = 0.3  # At first, the spread of the random factor on the cost of taking an archetype out.
+# The way to a better fit often leads over a worse one. So a descent goes on if it may come within
+# a margin of the best fit, which is this share of the objective, and less for many archetypes.
+_MARGIN = 0.025
 # Each swap from a fit counts against it like this share of the margin, and descents pause once an
 # iteration gains that share.
 _WEAR, _PAUSE = 0.1, 0.05
-_CHANCE = 0.3  # The spread of the factor on what it costs to take out one of few archetypes.
-_CANDIDATES = 16  # At first, so many rows compete for each place.
-_ARCHETYPES_FOR_EACH_MOVE = 8  # Of many archetypes, several move in one swap.
-# One failure for each archetype ends the swaps if the starts agreed, or if this share of the
-# failures led back to the best fit.
 _RETURNING_SHARE = 0.4
 _MOST_FAILURES, _FEWEST_SWAPS, _MOST_SWAPS = 60, 8, 100
 _SWAPS_TIME = 300_000  # For one iteration of them all, in the units of `iteration_time`.
@@ -35,8 +34,7 @@ _SWAPS_TIME = 300_000  # For one iteration of them all, in the units of `iterati
 
 def try_swaps(race: Race) -> None:
     """Descend from the best fits with some archetypes moved, again and again while that gains."""
-    k, swaps = race.steps.problem.n_learned, Swaps(race)
-    margin = _MARGIN / max(k, _FEW)
+    swaps, margin = Swaps(race), _MARGIN * _weight_of_one(race)
 
     def worn(contender: Contender) -> float:
         return contender.objective + abs(contender.objective) * contender.n_swaps * _WEAR * margin
@@ -45,8 +43,7 @@ def try_swaps(race: Race) -> None:
         tally, leader, origin = race.tally, race.contenders[0], min(race.contenders, key=worn)
         rng, hits = np.random.default_rng([race.seed, 1, tally.n_swaps]), leader.hits
         descent = swaps.drawn(origin.descent, tally.n_failures, rng)
-        newcomer = Contender(descent, kind="swap", earlier=origin.legs)
-        race.enter(newcomer, margin, _PAUSE * margin)
+        race.enter(Contender(descent, kind="swap", earlier=origin.legs), margin, _PAUSE * margin)
         origin.n_swaps += 1
         best = race.contenders[0]
         if leader.objective - best.objective > race.tolerance(FAIR) * abs(leader.objective):
@@ -60,12 +57,22 @@ def try_swaps(race: Race) -> None:
 def wants_a_swap(race: Race) -> bool:
     """Say whether to try another swap."""
     tally, k = race.tally, race.steps.problem.n_learned
-    agreed = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
-    agreed = agreed or tally.n_returns >= _RETURNING_SHARE * tally.n_failures
-    patience = k if agreed else max(k, min(k * (k - 1), _MOST_FAILURES))
     paid = _SWAPS_TIME / iteration_time(*race.level.data.shape, k)
-    most = min(max(paid, _FEWEST_SWAPS), _MOST_SWAPS)
-    return tally.n_failures < patience and tally.n_swaps < most and not race.is_hopeless
+    is_affordable = tally.n_swaps < min(max(paid, _FEWEST_SWAPS), _MOST_SWAPS)
+    return is_affordable and tally.n_failures < _patience(race) and not race.is_hopeless
+
+
+def _patience(race: Race) -> int:
+    """Return how many swaps in a row may fail: only k, if all ways seem to lead to the best fit."""
+    tally, k = race.tally, race.steps.problem.n_learned
+    starts_agree = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
+    swaps_return = tally.n_returns >= _RETURNING_SHARE * tally.n_failures
+    return k if starts_agree or swaps_return else max(k, min(k * (k - 1), _MOST_FAILURES))
+
+
+def _weight_of_one(race: Race) -> float:
+    """Return how much one archetype matters: 1 for up to twelve, and then in proportion to 1/k."""
+    return min(12 / race.steps.problem.n_learned, 1)
 
 
 class Swaps:
@@ -92,9 +99,9 @@ class Swaps:
         steps, archetypes = self._race.new_steps(), list(fit.state.archetypes)
         k = steps.problem.n_learned
         laps = n_failures / k
-        n_moves = max(k // _ARCHETYPES_FOR_EACH_MOVE >> n_failures // 2, 1)
-        n_candidates = max(int(_CANDIDATES / (1 + 8 * laps)), 1)
-        factors = rng.lognormal(0, _CHANCE * (min(_FEW / k, 1) + laps), len(archetypes))
+        n_moves = max(2 * k // MANY // 2 ** (n_failures // 2), 1)
+        n_candidates = max(int(_CANDIDATES / (1 + 8 * laps)), 1)  # Two, after nearly one lap.
+        factors = rng.lognormal(0, _CHANCE * (_weight_of_one(self._race) + laps), len(archetypes))
         entering = at_rows(steps.problem, self._entering(quadratic, n_moves, n_candidates, rng))
         leaving = _leaving(steps, quadratic, points_of(entering), factors)
         for place, archetype in zip(leaving, entering, strict=True):
@@ -125,8 +132,8 @@ class Swaps:
             p_c = W @ (Z @ C.T)
             along = data.join(lambda block: block.rows().dot(C)) - p_c - r_p  # r·(c − p)
             lengths = squared_lengths(C) - 2 * p_c + p_p  # ‖c − p‖²
-            steps = np.clip(along / np.maximum(lengths, 1e-300), 0, 1)
-            return steps * (2 * along - steps * lengths)
+            fractions = np.clip(along / np.maximum(lengths, 1e-300), 0, 1)
+            return fractions * (2 * along - fractions * lengths)
 
         chosen, gained = [], np.zeros((len(W), 1))
         for candidates in self._order[drawn].reshape(count, -1):
@@ -144,14 +151,14 @@ def _leaving(steps: Steps, quadratic: Quadratic, entering: Floats, factors: Floa
     """
     k, points = len(quadratic.origin), np.concatenate([quadratic.origin, entering])
     gram, linear = points @ points.T, quadratic.targets() @ points.T
-    factors = factors * quadratic.curvatures
+    factors = factors * quadratic.own_curvatures
     leaving: list[int] = []
 
     def cost_of(index: int) -> float:
         others = np.delete(np.arange(len(points)), [index, *leaving])
         qp = GramQP(gram[others[:, None], others], linear[index, others][None])
         weights = np.zeros((1, len(others)))
-        steps.solver.improve(qp, weights, 1e-3 * quadratic.sums.squared_error)
+        steps.solver.improve(qp, weights, 1e-3 * abs(quadratic.sums.loss))
         return factors[index] * (
             qp.values(weights)[0] - gram[index, index] + 2 * linear[index, index]
         )

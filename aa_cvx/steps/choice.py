@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from aa_cvx._util.errors import InputError
+from aa_cvx.backends import Backend
 from aa_cvx.backends.assistance import Solver
 from aa_cvx.data import Data, LocalData
 from aa_cvx.model.problem import Problem
@@ -62,12 +63,10 @@ class Steps:
         """The users' rules that go to CVXPY."""
         return [*self.archetypes.rules, *self.coefficients.rules]
 
-    @property
-    def need_cvxpy(self) -> bool:
-        """Whether even a search must go to CVXPY, since some rule has no quicker form."""
-        return bool(self.coefficients.rules) or not all(
-            r.least_squares for r in self.archetypes.rules
-        )
+    def are_quick_with(self, backend: Backend) -> bool:
+        """Say whether no step would go to CVXPY under a rule, if this backend solved them."""
+        is_quick = all(rule.quick_form(backend) for rule in self.archetypes.rules)
+        return is_quick and not self.coefficients.rules
 
     @property
     def is_ruled(self) -> bool:

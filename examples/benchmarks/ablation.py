@@ -82,7 +82,7 @@ SWITCHES = {
     "swaps": lambda: patch.object(fit, "try_swaps", never),
     "swap-candidates": lambda: patch.object(swaps, "_CANDIDATES", 1),
     "replaceable": lambda: patch.object(swaps, "_leaving", least_used),
-    "several-moves": lambda: patch.object(swaps, "_ARCHETYPES_FOR_EACH_MOVE", 10**9),
+    "several-moves": lambda: patch.object(swaps, "MANY", 10**9),
     "several-fits": lambda: patch.object(swaps, "_WEAR", 0),
     "chance": lambda: patch.object(swaps, "_CHANCE", 0),
     "later-laps": lambda: patch.object(swaps, "_MOST_FAILURES", 0),

@@ -23,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import metacells
 
-KS, N_CELLS = (25, 50, 100, 200, 400), (2_500, 5_000, 10_000, 30_000)
+KS, N_CELLS = (25, 50, 100, 200, 400), (5_000, 10_000, 30_000)
 
 
 def simulated_cells(n):
@@ -73,13 +73,19 @@ def by_seacells(n):
     from SEACells.core import SEACells
 
     points, types = simulated_cells(n)
-    adata = AnnData(points, obsm={"X_pca": points})
     np.random.seed(0)  # noqa: NPY002
+
+    def with_a_kernel():
+        adata = AnnData(points, obsm={"X_pca": points})
+        model = SEACells(adata, "X_pca", n // metacells.CELLS_IN_A_METACELL, verbose=False)
+        model.construct_kernel_matrix()
+        model.initialize_archetypes()
+        return adata, model
+
+    with_a_kernel()  # The warm-up, which compiles its search for neighbours.
     yield
     began = time.perf_counter()
-    model = SEACells(adata, "X_pca", n // metacells.CELLS_IN_A_METACELL, verbose=False)
-    model.construct_kernel_matrix()
-    model.initialize_archetypes()
+    adata, model = with_a_kernel()
     model.fit()
     groups = adata.obs["SEACell"].to_numpy()
     yield (

@@ -12,7 +12,7 @@ import numpy as np
 from aa_cvx._util.checks import EPSILON, Floats, Indices
 from aa_cvx.backends.column_generation import FEWEST_ADDED
 from aa_cvx.model.problem import Problem
-from aa_cvx.steps.hull.archetype import Archetype, points_of
+from aa_cvx.steps.hull.archetype import Archetype
 
 # Below this many candidates, comparing all pairs of rows is faster than sorting them.
 _MOST_PAIRWISE = 200
@@ -50,10 +50,13 @@ def price(
 
     An archetype is left as it is, the same object, unless a new row beats the tolerance.
     """
-    directions = np.empty((len(archetypes), problem.data.shape[1]))
+    directions, levels = (
+        np.empty((len(archetypes), problem.data.shape[1])),
+        np.empty(len(archetypes)),
+    )
     for j, (archetype, target) in enumerate(zip(archetypes, targets, strict=True)):
         directions[j] = archetype.direction(target)
-    levels = np.einsum("ij,ij->i", directions, points_of(archetypes))
+        levels[j] = directions[j].dot(archetype.point)
     if problem.hull_offset is not None:
         levels -= directions @ problem.hull_offset
     # An optimum needs at most d + 1 rows, however many a raw answer has traces of.
