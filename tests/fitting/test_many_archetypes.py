@@ -76,3 +76,10 @@ def test_a_step_that_moves_all_archetypes_counts_once_in_the_sum():
     rules = {"backend": "clarabel", "archetype_rules": lambda Z: [Z[0, 0] + Z[1, 0] <= 0]}
     certificate = fast(3, **rules).fit(X).certificate_
     assert certificate.total_gain == certificate.b_gap + certificate.a_gaps[0]
+
+
+def test_a_start_has_no_row_twice_though_the_table_has_many_copies():
+    X = np.repeat(np.random.default_rng(0).normal(size=(30, 40)), 8, axis=0)
+    for seed in range(5):
+        first = next(fast(28, random_state=seed).iter_steps(X))
+        assert len(np.unique(first.qp.points.round(9), axis=0)) == 28
