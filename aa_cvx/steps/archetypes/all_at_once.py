@@ -7,18 +7,19 @@ the optimum by no more than y_l·(z_l − x). So pricing with them is exact, as 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from aa_cvx._util.checks import Floats, Indices
+from aa_cvx._util.checks import Floats
 from aa_cvx._util.cvxpy_lock import exclusive_cvxpy
 from aa_cvx._util.errors import InputError
 from aa_cvx.backends import Backend, CvxpyBackend, Work
 from aa_cvx.backends.column_generation import generate_columns
 from aa_cvx.qp.certificate import FEASIBILITY_TOL
 from aa_cvx.qp.support import Mask
+from aa_cvx.steps.archetypes.ruled import ConstrainedArchetype
 from aa_cvx.steps.hull.archetype import Archetype, FixedArchetype, points_of
 from aa_cvx.steps.hull.working_sets import price
 from aa_cvx.steps.interfaces import Accuracy, ArchetypeStep, Claim, Moves, Posed
@@ -38,24 +39,11 @@ _LEAST_APPROACH = 1e-10
 
 
 @dataclass(slots=True)
-class TiedArchetype(Archetype):
+class TiedArchetype(ConstrainedArchetype):
     """An archetype that moves only with the others. `dual` is half its multiplier."""
-
-    violation: float = 0.0
-    has_stalled: bool = False
 
     def stretched(self, stretch: Floats) -> Archetype:
         return self
-
-    def worth_keeping(self, named: Mask) -> Indices:
-        # Multipliers are not unique, so only dropping rows after a gain makes the pricing end.
-        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
-
-    def forgotten(self) -> Self:
-        return self  # CVXPY solves the step from scratch anyway.
-
-    def infeasibility(self) -> float:
-        return max(Archetype.infeasibility(self), self.violation)
 
 
 @dataclass

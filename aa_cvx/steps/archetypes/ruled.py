@@ -43,7 +43,34 @@ class RuledAnswer:
 
 
 @dataclass(slots=True)
-class RuledArchetype(Archetype):
+class ConstrainedArchetype(Archetype):
+    """An archetype under rules, whether they are its own or shared with the others.
+
+    Attributes
+    ----------
+    violation : float
+        By how much the constraints are missed.
+    has_stalled : bool
+        Whether its last step gained nothing.
+    """
+
+    violation: float = 0.0
+    has_stalled: bool = False
+
+    def forgotten(self) -> Self:
+        return self  # CVXPY solves the step from scratch anyway.
+
+    def worth_keeping(self, named: Mask) -> Indices:
+        # At a kink the multiplier is not unique, and a row of weight zero may be what pins it down.
+        # Dropping rows only after a gain makes column generation end.
+        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
+
+    def infeasibility(self) -> float:
+        return max(Archetype.infeasibility(self), self.violation)
+
+
+@dataclass(slots=True)
+class RuledArchetype(ConstrainedArchetype):
     """An archetype whose block is h(a) = curvature·‖a − target‖² + penalty(a), under constraints.
 
     For any y, min_a [h(a) − y·a] + min_i y·x_i is a lower bound on h over the hull. The multiplier
@@ -55,15 +82,11 @@ class RuledArchetype(Archetype):
         None while the rule does not bind, and the plain direction serves.
     in_proof : bool
         Whether its steps are the certifier's, which go to the accurate solver.
-    has_stalled : bool
-        Whether its last step gained nothing.
     """
 
     rule: Rule = field(kw_only=True)
-    violation: float = 0.0
     multiplier: Floats | None = None
     in_proof: bool = False
-    has_stalled: bool = False
 
     @classmethod
     def near(
@@ -146,16 +169,8 @@ class RuledArchetype(Archetype):
                 return self._value(target, curvature) - moved._value(target, curvature)
         return np.nan
 
-    def forgotten(self) -> Self:
-        return self  # CVXPY solves the step from scratch anyway.
-
     def for_proof(self) -> Archetype:
         return replace(self, in_proof=True)
-
-    def worth_keeping(self, named: Mask) -> Indices:
-        # At a kink the multiplier is not unique, and a row of weight zero may be what pins it down.
-        # Dropping rows only after a gain makes column generation end.
-        return np.arange(len(named)) if self.has_stalled else Archetype.worth_keeping(self, named)
 
     def direction(self, target: Floats) -> Floats:
         return Archetype.direction(self, target) if self.multiplier is None else self.multiplier
@@ -189,9 +204,6 @@ class RuledArchetype(Archetype):
         if violation > FEASIBILITY_TOL or penalty > self.penalty:
             return self
         return RuledArchetype(*seed.parts(), penalty, violation, rule=self.rule)
-
-    def infeasibility(self) -> float:
-        return max(Archetype.infeasibility(self), self.violation)
 
     def _answers(
         self,
