@@ -6,6 +6,7 @@ finished when the duality gap g·w − min g of its true gradient g is small.
 """
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -20,6 +21,7 @@ from aa_cvx.qp.certificate import duality_gaps, infeasibility, row_sums
 from aa_cvx.qp.residuals import COARSEST_SHARE
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask
+from aa_cvx.steps.coefficients.nearest import InOnePass
 from aa_cvx.steps.interfaces import Accuracy, CoefficientStep
 from aa_cvx.steps.quadratic import Quadratic, Sums
 
@@ -30,21 +32,13 @@ _TIE_BREAK = 1e-11
 
 
 @dataclass
-class EntrywiseMixes(CoefficientStep):
+class EntrywiseMixes(InOnePass):
     """Minimises each row's loss where entries have weights or curvatures of their own."""
 
-    def solve(self, Z: Floats, accuracy: Accuracy, measured: bool = False) -> Quadratic:
-        on_a_block = partial(_on_a_block, self._loss, Z, self.solver, accuracy, measured)
-        sums = self.problem.data.update(self.key, len(Z), on_a_block, self.solver.backend.threaded)
-        self.work += sums.work
-        return self._quadratic(Z, sums, self.key)
-
-    def bound(self, Z: Floats, gap: float) -> Quadratic:
-        return self.solve(Z, Accuracy(gap), measured=True)
-
-    def held(self, key: str, Z: Floats, gap: float, measured: bool = True) -> Quadratic:
-        on_a_block = partial(_on_a_block, self._loss, Z, None, Accuracy(gap), measured)
-        return self._quadratic(Z, self.problem.data.total(key, on_a_block), key)
+    def _pass(
+        self, Z: Floats, solver: Solver | None, accuracy: Accuracy, measured: bool
+    ) -> Callable[[Block, Floats], Sums]:
+        return partial(_on_a_block, self._loss, Z, solver, accuracy, measured)
 
     def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
         return by_entries(self, self._loss, W, Z, with_gaps=True)

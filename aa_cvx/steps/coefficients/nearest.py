@@ -44,21 +44,24 @@ class InOnePass(CoefficientStep):
 
     def solve(self, Z: Floats, accuracy: Accuracy, measured: bool = False) -> Quadratic:
         problem, solver = self.problem, self.solver
-        on_a_block = self._pass(Z, solver, accuracy.gap, measured)
+        on_a_block = self._pass(Z, solver, accuracy, measured)
         sums = problem.data.update(self.key, len(Z), on_a_block, solver.backend.threaded)
         self.work += sums.work
-        return Quadratic(Z, sums, problem.variance, self.key)
+        return self._quadratic(Z, sums, self.key)
 
     def bound(self, Z: Floats, gap: float) -> Quadratic:
         return self.solve(Z, Accuracy(gap), measured=True)
 
     def held(self, key: str, Z: Floats, gap: float, measured: bool = True) -> Quadratic:
-        on_a_block = self._pass(Z, None, gap, measured)
-        return Quadratic(Z, self.problem.data.total(key, on_a_block), self.problem.variance, key)
+        on_a_block = self._pass(Z, None, Accuracy(gap), measured)
+        return self._quadratic(Z, self.problem.data.total(key, on_a_block), key)
+
+    def _quadratic(self, Z: Floats, sums: Sums, key: str) -> Quadratic:
+        return Quadratic(Z, sums, self.problem.variance, key)
 
     @abstractmethod
     def _pass(
-        self, Z: Floats, solver: Solver | None, gap: float, measured: bool
+        self, Z: Floats, solver: Solver | None, accuracy: Accuracy, measured: bool
     ) -> Callable[[Block, Floats], Sums]:
         """Return what is done to a block and its coefficients. With no solver, it only sums up."""
 
@@ -67,8 +70,10 @@ class InOnePass(CoefficientStep):
 class NearestMixes(InOnePass):
     """Minimises ‖x − Zᵀw‖² over the simplex for each row x, one block of rows at a time."""
 
-    def _pass(self, Z: Floats, solver: Solver | None, gap: float, measured: bool) -> "_Pass":
-        return _Pass(Z, Z.dot(Z.T), solver, gap, self.problem.loss, measured)
+    def _pass(
+        self, Z: Floats, solver: Solver | None, accuracy: Accuracy, measured: bool
+    ) -> "_Pass":
+        return _Pass(Z, Z.dot(Z.T), solver, accuracy.gap, self.problem.loss, measured)
 
     def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
         data, loss = self.problem.local, self.problem.loss

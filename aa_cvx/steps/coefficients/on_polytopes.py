@@ -21,7 +21,7 @@ from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask
 from aa_cvx.steps.coefficients.nearest import InOnePass, NearestMixes, sums_of
-from aa_cvx.steps.interfaces import Posed
+from aa_cvx.steps.interfaces import Accuracy, Posed
 from aa_cvx.steps.quadratic import Sums
 from aa_cvx.steps.rules.linear import ON_THE_LIMIT, Kind, LinearRule
 from aa_cvx.steps.rules.rule import RULE_ACCURACY
@@ -36,12 +36,14 @@ class MixesOnPolytopes(InOnePass):
 
     rule: LinearRule
 
-    def _pass(self, Z: Floats, solver: Solver | None, gap: float, measured: bool) -> "_Pass":
-        return _Pass(self.rule, Z, solver, gap, self.problem.loss, measured)
+    def _pass(
+        self, Z: Floats, solver: Solver | None, accuracy: Accuracy, measured: bool
+    ) -> "_Pass":
+        return _Pass(self.rule, Z, solver, accuracy.gap, self.problem.loss, measured)
 
     def by_row(self, W: Floats, Z: Floats, gap: float) -> tuple[Floats, Floats]:
         data, loss, rule = self.problem.local, self.problem.loss, self.rule
-        best, at_z = data.weights(self.key, len(Z)), self._pass(Z, None, gap, True)
+        best, at_z = data.weights(self.key, len(Z)), self._pass(Z, None, Accuracy(gap), True)
 
         def of_block(block: Block) -> Floats:
             rows, span = block.rows(), block.span
