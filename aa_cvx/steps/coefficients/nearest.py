@@ -83,9 +83,10 @@ class NearestMixes(InOnePass):
             parts = []
             for span, rows, qp in as_qps(block, Z, Z @ Z.T, gap):
                 given, found = W[block.span][span], best[block.span][span]
-                errors, least = (squared_residuals(rows, each, Z) for each in (given, found))
-                gains = loss.value(errors) - loss.value(least) if loss else errors - least
-                parts.append(np.c_[errors, gains + _row_gaps(rows, qp, found, Z, loss)])
+                errors, gains = errors_and_gains(rows, given, found, Z, loss)
+                parts.append(
+                    np.c_[errors, gains + gaps_in_loss(qp.gaps(found), rows, found, Z, loss)]
+                )
             return np.concatenate(parts)
 
         errors, gains = np.maximum(data.join(of_block), 0).T
@@ -157,7 +158,7 @@ class _Pass:
             sums = sums_of(block, span, rows, W, self.Z, self.loss, isinstance(qp, ResidualQP))
             sums.work = work
             if self.measured:
-                gaps = _row_gaps(rows, qp, W, self.Z, self.loss)
+                gaps = gaps_in_loss(qp.gaps(W), rows, W, self.Z, self.loss)
                 sums.gap, sums.infeasibility = (
                     mean_of(gaps, block.shares_of(span)),
                     infeasibility(W),
@@ -214,14 +215,23 @@ def as_qps(
         yield span, Rows(dense), ResidualQP(gram, dense.dot(Z.T), Z, dense)
 
 
-def _row_gaps(
-    rows: Rows, qp: GramQP, weights: Floats, Z: Floats, loss: NormalizedLoss | None
+def errors_and_gains(
+    rows: Rows, given: Floats, best: Floats, Z: Floats, loss: NormalizedLoss | None
+) -> tuple[Floats, Floats]:
+    """Return each row's squared error at the `given` weights, and what `best` take off its loss."""
+    errors, least = squared_residuals(rows, given, Z), squared_residuals(rows, best, Z)
+    gains = loss.value(errors) - loss.value(least) if loss else errors - least
+    return errors, gains
+
+
+def gaps_in_loss(
+    gaps: Floats, rows: Rows, W: Floats, Z: Floats, loss: NormalizedLoss | None
 ) -> Floats:
-    """Bound what better coefficients could take off each row's loss."""
-    gaps = qp.gaps(weights)
-    if loss:  # It is concave in the squared distance, so it is steepest at the least one.
-        gaps *= loss.weight(np.maximum(squared_residuals(rows, weights, Z) - gaps, 0))
-    return gaps
+    """Turn gaps in squared distance into bounds on what each row's loss could fall by."""
+    if not loss:
+        return gaps
+    # The loss is concave in the squared distance, so it is steepest at the least one.
+    return gaps * loss.weight(np.maximum(squared_residuals(rows, W, Z) - gaps, 0))
 
 
 def _is_uncertified(rows: Rows, qp: GramQP, weights: Floats, Z: Floats, gap: float) -> Mask:

@@ -20,7 +20,13 @@ from aa_cvx.qp.certificate import infeasibility, row_sums
 from aa_cvx.qp.gram import GramQP
 from aa_cvx.qp.rowwise import RowwiseQP
 from aa_cvx.qp.support import Mask
-from aa_cvx.steps.coefficients.nearest import InOnePass, NearestMixes, sums_of
+from aa_cvx.steps.coefficients.nearest import (
+    InOnePass,
+    NearestMixes,
+    errors_and_gains,
+    gaps_in_loss,
+    sums_of,
+)
 from aa_cvx.steps.interfaces import Accuracy, Posed
 from aa_cvx.steps.quadratic import Sums
 from aa_cvx.steps.rules.linear import ON_THE_LIMIT, Kind, LinearRule
@@ -47,8 +53,7 @@ class MixesOnPolytopes(InOnePass):
 
         def of_block(block: Block) -> Floats:
             rows, span = block.rows(), block.span
-            errors, least = (squared_residuals(rows, each[span], Z) for each in (W, best))
-            gains = loss.value(errors) - loss.value(least) if loss else errors - least
+            errors, gains = errors_and_gains(rows, W[span], best[span], Z, loss)
             gains += rule.penalties(W[span], span) - rule.penalties(best[span], span)
             return np.c_[errors, gains + at_z.gaps(rows, span, best[span])]
 
@@ -142,9 +147,7 @@ class _Pass:
             for part in _in_parts(np.arange(len(found)), kind):
                 found[part] -= (kind.vertices @ gradient[part].T).min(axis=0)
             gaps[own] = found
-        if self.loss:  # It is concave in the squared distance, so it is steepest at the least one.
-            gaps *= self.loss.weight(np.maximum(squared_residuals(rows, W, self.Z) - gaps, 0))
-        return gaps
+        return gaps_in_loss(gaps, rows, W, self.Z, self.loss)
 
     def _needs_working_sets(self, kind: Kind) -> bool:
         """A CVXPY solver's work for each row grows with the square of the number of vertices."""
