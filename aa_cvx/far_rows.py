@@ -56,7 +56,7 @@ def warn_of_far_rows(problem: Problem, fitted: Mapping[str, Any]) -> None:
                 f"others in {column_name(column)}, and almost no other row uses it. "
             )
     if cases:
-        more = f"The same holds for {len(cases) - 5} more. " * (len(cases) > 5)
+        more = f"The same holds for {len(cases) - 5} more. " if len(cases) > 5 else ""
         warn(
             f"{''.join(cases[:5])}{more}If those are totals, codes or mistakes, {DROP_ROWS}. To "
             f"leave out whichever rows lie farthest, set {parameter('peel', 0.05)}.",

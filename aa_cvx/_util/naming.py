@@ -70,11 +70,13 @@ def column_name(index: int) -> str:
 
 def row_names(rows: Sequence[int]) -> str:
     """Name the first few of some rows of X."""
-    name, more = _row.get(), " and others" * (len(rows) > _MOST_ROWS_NAMED)
+    name = _row.get()
+    more = " and others" if len(rows) > _MOST_ROWS_NAMED else ""
     if name:
         return "; ".join(map(name, rows[:_MOST_ROWS_NAMED])) + more
     listed = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
-    return f"row{'s' * (len(rows) > 1)} {listed}{more} (counting from 0)"
+    noun = "rows" if len(rows) > 1 else "row"
+    return f"{noun} {listed}{more} (counting from 0)"
 
 
 def is_reordering(theirs: Sequence[Any], ours: Sequence[Any]) -> bool:

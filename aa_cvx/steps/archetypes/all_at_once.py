@@ -169,13 +169,13 @@ class AllAtOnce(ArchetypeStep):
             found, _ = self._generate(found, approach_quickly, _LEAST_APPROACH, _is_allowed)
         found, _ = self._generate(found, approach, _LEAST_APPROACH, _is_allowed)
         if not _is_allowed(found):
-            has_fixed = isinstance(found[0], FixedArchetype)
-            raise InputError(
+            message = (
                 "No points of the data's hull meet the rules on the archetypes. Loosen them, or "
                 "inflate the hull with relax."
-                + " The fixed archetypes are the first rows of Z, and must meet them too."
-                * has_fixed
             )
+            if isinstance(found[0], FixedArchetype):
+                message += " The fixed archetypes are the first rows of Z, and must meet them too."
+            raise InputError(message)
         return found
 
     def _rule_of(self, block: slice) -> Rule | None:
@@ -236,7 +236,7 @@ class AllAtOnce(ArchetypeStep):
     ) -> Archetypes | None:
         form = self.rule.least_squares
         assert form
-        edges = [(a.rows.dense() - a.point) * isinstance(a, TiedArchetype) for a in current]
+        edges = [_edges(a) for a in current]
         if (found := form.solve(edges, points_of(current), Q, descent)) is None:
             return None
         return _with_duals(_with_weights(current, found[0]), found[1] / 2)
@@ -316,10 +316,7 @@ class _Hulls:
 
     def reaching(self, move: Any) -> list[Any]:
         """Return the constraints under which the weights make this move, listed row by row."""
-        edges = [
-            ((a.rows.dense() - a.point) / self._unit * isinstance(a, TiedArchetype)).T
-            for a in self._archetypes
-        ]
+        edges = [(_edges(a) / self._unit).T for a in self._archetypes]
         sums = sparse.block_diag([np.ones((1, size)) for size in self._sizes], format="csr")
         self._link = sparse.block_diag(edges, format="csr") @ self.weights == move
         return [self._link, self.weights >= 0, sums @ self.weights == 1]
@@ -335,6 +332,12 @@ class _Hulls:
             return archetypes
         multipliers = np.reshape(self._link.dual_value, (len(archetypes), -1)) * self._factor
         return _with_duals(archetypes, multipliers / 2)
+
+
+def _edges(archetype: Archetype) -> Floats:
+    """Return the move to each row of the working set. A fixed archetype has only zeros."""
+    rows = archetype.rows.dense()
+    return rows - archetype.point if isinstance(archetype, TiedArchetype) else np.zeros(rows.shape)
 
 
 def _with_weights(archetypes: Archetypes, weights: Iterable[Floats]) -> Archetypes:

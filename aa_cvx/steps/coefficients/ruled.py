@@ -184,7 +184,8 @@ class _Newton:
         if was_allowed and not self._mixing.loss.is_upper_bound:
             # At the model's optimum, this bounds what each row's step adds to its penalty.
             linear, square = _terms(goal - W, pulls, grams)
-            rates = (linear - 2 * square) * self._rule.has_penalty - _SOLVER_NOISE
+            added = linear - 2 * square if self._rule.has_penalty else np.zeros(len(W))
+            rates = added - _SOLVER_NOISE
 
             def backtrack(entries: Entries, rows: slice) -> Floats:
                 parts = (whole[rows] for whole in (W, goal, values, rates))

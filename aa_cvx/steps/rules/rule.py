@@ -199,7 +199,8 @@ class Rule:
         import cvxpy as cp
 
         problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
-        for accuracy in [first] * bool(first) + [a for a in _ACCURACIES if a > first]:
+        accuracies = [first, *(a for a in _ACCURACIES if a > first)] if first else _ACCURACIES
+        for accuracy in accuracies:
             options = options_for_rows(ACCURATE_BACKEND, accuracy, n_rows)
             status = ACCURATE_BACKEND.run(problem, self.position, accuracy, **options).account
             if status == "optimal":
