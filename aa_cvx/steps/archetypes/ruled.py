@@ -39,7 +39,6 @@ class RuledAnswer:
 
     weights: Floats
     multiplier: Floats
-    status: str = "optimal"
 
 
 @dataclass(slots=True)
@@ -136,9 +135,8 @@ class RuledArchetype(ConstrainedArchetype):
 
         backend = ACCURATE_BACKEND if self.in_proof else solver.backend
         value, best = self._value(target, curvature), None
-        for answer in self._answers(target, curvature, tolerance, backend, self.in_proof):
-            status = answer if isinstance(answer, str) else answer.status
-            if isinstance(answer, str):
+        for answer, status in self._answers(target, curvature, tolerance, backend, self.in_proof):
+            if answer is None:
                 continue
             moved = self._at(answer)
             gain = value - moved._value(target, curvature)
@@ -162,8 +160,8 @@ class RuledArchetype(ConstrainedArchetype):
         """Return what a backend's own answer to the last step gains, in squared distance."""
         target = self.target
         assert target is not None
-        for answer in self._answers(target, curvature, tolerance, backend, is_cold=True):
-            if isinstance(answer, str) or answer.status != "optimal":
+        for answer, status in self._answers(target, curvature, tolerance, backend, is_cold=True):
+            if answer is None or status != "optimal":
                 continue
             if (moved := self._at(answer)).is_allowed:
                 return self._value(target, curvature) - moved._value(target, curvature)
@@ -212,10 +210,11 @@ class RuledArchetype(ConstrainedArchetype):
         tolerance: float,
         backend: Backend,
         is_cold: bool = False,
-    ) -> Iterator[RuledAnswer | str]:
-        """Yield each attempt at the step: its answer, or else the status."""
+    ) -> Iterator[tuple[RuledAnswer | None, str]]:
+        """Yield each attempt at the step: its answer if it has one, and its status."""
         if self.rule.quick_form(backend):
-            yield self._by_least_squares(target, curvature) or "failed"
+            answer = self._by_least_squares(target, curvature)
+            yield answer, "optimal" if answer else "failed"
             return
         backend = backend_for_rules(backend)
         step = partial(_solve_step, self.rule, self.rows.dense(), self.point, target, curvature)
@@ -258,12 +257,12 @@ def _solve_step(
     accuracy: float,
     is_cold: bool,
     **options: Any,
-) -> RuledAnswer | str:
+) -> tuple[RuledAnswer | None, str]:
     """Minimise ‖a − target‖² + penalty(a)/curvature under the rule, with a = rowsᵀw.
 
     The solver sees it from the point `start`, magnified if `tolerance` is below its accuracy.
-    Unless `is_cold`, it gets a compiled problem, and starts from its own last answer to that. If it
-    has no answer, this returns its status.
+    Unless `is_cold`, it gets a compiled problem, and starts from its own last answer to that.
+    Returns the answer, or None if there is none, and the solver's status.
     """
     import cvxpy as cp
 
@@ -293,9 +292,9 @@ def _solve_step(
         multiplier = problem.constraints[2].dual_value
     weights = np.bincount(copies, np.maximum(answer.weights[0], 0))
     if not (np.isfinite(weights).all() and weights.sum() > 0 and multiplier is not None):
-        return answer.account
+        return None, answer.account
     multiplier = np.ravel(multiplier) / rule.widths / zoom
-    return RuledAnswer(weights / weights.sum(), multiplier, answer.status)
+    return RuledAnswer(weights / weights.sum(), multiplier), answer.status
 
 
 def _approach(rule: Rule, rows: Floats) -> RuledAnswer:
