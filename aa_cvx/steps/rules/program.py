@@ -41,14 +41,18 @@ class RuledProgram:
         matrix: Any,
         descent: Floats,
         tolerance: float,
-        n_rows: int = 0,
+        n_rows: int | None = None,
     ) -> None:
         import cvxpy as cp
 
-        # Many rows move by very different amounts, so no one magnification would suit them.
-        self.zoom, widths = 1.0 if n_rows else zoom_for(tolerance), rule.widths.ravel()
-        self._accuracy = min(max(10 * tolerance, 1e-10), 1e-8) if n_rows else 0.0
-        self._rule, self._n_rows = rule, max(n_rows, 1)
+        self._rule, widths = rule, rule.widths.ravel()
+        self._accuracy: float | None
+        if n_rows is None:
+            self.zoom, self._n_rows, self._accuracy = zoom_for(tolerance), 1, None
+        else:
+            # Many rows move by very different amounts, so no one magnification would suit them.
+            self.zoom, self._n_rows = 1.0, n_rows
+            self._accuracy = min(max(10 * tolerance, 1e-10), 1e-8)
         self.move = cp.Variable(start.size, name="move")
         offset = cp.vec(rule.position, order="C") - start.ravel() / widths
         self.links = [self.move == self.zoom * offset]
@@ -78,7 +82,7 @@ class RuledProgram:
         For independent rows, it first asks for an accuracy that is so many times `finer`.
         """
         constant = self.zoom**2 * penalty
-        first = self._accuracy and max(self._accuracy / finer, _TIGHT_ACCURACY)
+        first = None if self._accuracy is None else max(self._accuracy / finer, _TIGHT_ACCURACY)
         with exclusive_cvxpy():
             least, error = self._rule.least(
                 self._cost - constant, *self.links, first=first, n_rows=self._n_rows
@@ -114,12 +118,16 @@ def backend_for_rules(backend: Backend) -> CvxpyBackend:
     return backend if isinstance(backend, CvxpyBackend) else ACCURATE_BACKEND
 
 
-def attempts(backend: CvxpyBackend, accuracy: float = 0.0) -> list[tuple[float, Any]]:
-    """List the accuracies and options to try in turn. For many rows, patience comes last."""
-    retries = [(accuracy or _ACCURACY, dict(options)) for options in backend.entry.retries]
-    if accuracy:
-        return [(accuracy, {}), (10 * accuracy, {}), (_LOOSE_ACCURACY, {}), *retries]
-    return [(_ACCURACY, {}), *retries, (_TIGHT_ACCURACY, {}), (_LOOSE_ACCURACY, {})]
+def attempts(backend: CvxpyBackend, accuracy: float | None = None) -> list[tuple[float, Any]]:
+    """List the accuracies and options to try in turn.
+
+    A step of many rows gives its own `accuracy`, and for it patience comes last.
+    """
+    first = _ACCURACY if accuracy is None else accuracy
+    retries = [(first, dict(options)) for options in backend.entry.retries]
+    if accuracy is None:
+        return [(first, {}), *retries, (_TIGHT_ACCURACY, {}), (_LOOSE_ACCURACY, {})]
+    return [(first, {}), (10 * first, {}), (_LOOSE_ACCURACY, {}), *retries]
 
 
 def note_trouble(rule: Rule, backend: CvxpyBackend, status: str) -> None:

@@ -189,7 +189,7 @@ class Rule:
         return _or_infinite(penalty), _or_infinite(violation)
 
     def least(
-        self, cost: Any, *more: Any, first: float = 0.0, n_rows: int = 1
+        self, cost: Any, *more: Any, first: float | None = None, n_rows: int = 1
     ) -> tuple[float, float]:
         """Minimise `cost` under the constraints and `more`; return the value and its accuracy.
 
@@ -199,7 +199,9 @@ class Rule:
         import cvxpy as cp
 
         problem = cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
-        accuracies = [first, *(a for a in _ACCURACIES if a > first)] if first else _ACCURACIES
+        accuracies = list(_ACCURACIES)
+        if first is not None:
+            accuracies = [first, *(a for a in _ACCURACIES if a > first)]
         for accuracy in accuracies:
             options = options_for_rows(ACCURATE_BACKEND, accuracy, n_rows)
             status = ACCURATE_BACKEND.run(problem, self.position, accuracy, **options).account
