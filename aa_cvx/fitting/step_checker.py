@@ -22,6 +22,21 @@ from aa_cvx.steps.hull.archetype import Archetype
 from aa_cvx.steps.quadratic import Sums
 from aa_cvx.steps.rules.program import backend_for_rules
 
+# The arrays of `StepChecks`. Their types are given, since there may be no step to infer them from.
+_COLUMN_TYPES = {
+    "iteration": np.intp,
+    "is_b_step": np.bool_,
+    "archetype": np.intp,
+    "n_rows": np.intp,
+    "disagreement": np.float64,
+    "gap": np.float64,
+    "reference_gap": np.float64,
+    "limit": np.float64,
+    "backend_excess": np.float64,
+    "backend_limit": np.float64,
+    "by_second_solver": np.bool_,
+}
+
 
 class _Found(NamedTuple):
     """The objectives of the three answers, less any one constant, and the first two's gaps."""
@@ -38,7 +53,7 @@ class StepChecker:
     """A watcher for `Settings`. Both solvers start from scratch, and their answers go unused."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple] = []
+        self._steps: list[dict[str, Any]] = []
         self._projection, self._second_solver = 0.0, ""
 
     def __call__(self, descent: Descent, step: Solved) -> None:
@@ -63,28 +78,34 @@ class StepChecker:
             else:
                 found = _check_ruled_a_step(steps, step, second, threshold)
         self._second_solver = self._second_solver if is_qp else second.name
-        place = descent.state.n_iter, block is None, index, n_rows
-        figures = [found.fit - found.reference, found.gap, found.reference_gap]
-        figures += [
-            limit + accuracy.noise,
-            found.backend - np.fmin(found.fit, found.reference),
-            threshold,
-        ]
-        self._steps.append((*place, *(value * problem.unit for value in figures), not is_qp))
+        unit = problem.unit
+        record = {
+            "iteration": descent.state.n_iter,
+            "is_b_step": block is None,
+            "archetype": index,
+            "n_rows": n_rows,
+            "disagreement": (found.fit - found.reference) * unit,
+            "gap": found.gap * unit,
+            "reference_gap": found.reference_gap * unit,
+            "limit": (limit + accuracy.noise) * unit,
+            "backend_excess": (found.backend - np.fmin(found.fit, found.reference)) * unit,
+            "backend_limit": threshold * unit,
+            "by_second_solver": not is_qp,
+        }
+        self._steps.append(record)
         self._projection = max(self._projection, found.projection)
 
     def added_to(self, check: CrossCheck) -> CrossCheck:
         """Return the check of the final steps, with the record of those on the way."""
-        kinds = np.intp, np.bool_, np.intp, np.intp, *[np.float64] * 6, np.bool_
-        columns = zip(*self._steps, strict=True) if self._steps else [()] * len(kinds)
         assert check.own_answers
         projection = max(check.own_answers.projection, self._projection)
         own = replace(check.own_answers, projection=projection)
-        arrays: list[Any] = list(map(np.array, columns, kinds))
-        steps = StepChecks(*arrays)
-        return replace(
-            check, steps=replace(steps, second_solver=self._second_solver), own_answers=own
-        )
+        columns: dict[str, Any] = {
+            name: np.array([record[name] for record in self._steps], dtype)
+            for name, dtype in _COLUMN_TYPES.items()
+        }
+        steps = StepChecks(**columns, second_solver=self._second_solver)
+        return replace(check, steps=steps, own_answers=own)
 
 
 def _second_solver(backend: Backend) -> CvxpyBackend:
