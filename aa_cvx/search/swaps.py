@@ -65,7 +65,8 @@ def wants_a_swap(race: Race) -> bool:
 def _patience(race: Race) -> int:
     """Return how many swaps in a row may fail: only k, if all ways seem to lead to the best fit."""
     tally, k = race.tally, race.steps.problem.n_learned
-    starts_agree = tally.n_agreeing >= AGREEING_STARTS and tally.n_failures == tally.n_swaps
+    is_confirmed = tally.n_agreeing > 1 and race.contenders[0].hits >= AGREEING_STARTS
+    starts_agree = is_confirmed and tally.n_failures == tally.n_swaps
     swaps_return = tally.n_returns >= _RETURNING_SHARE * tally.n_failures
     return k if starts_agree or swaps_return else max(k, min(k * (k - 1), _MOST_FAILURES))
 
