@@ -88,7 +88,7 @@ def test_a_wrong_fit_exits_1_and_names_the_archetype_and_the_line(command, model
     status, out, _ = command(*words)
     assert status == 1
     assert "Archetype A2: outside the data's hull" in out
-    assert "worst rows   line 7," in out
+    assert "worst rows    line 7," in out
     found = json.loads(command(*words, "--json")[1])
     assert (found["ok"], found["outside_hull"]) == (False, [False, True, False])
     assert found["worst_lines"][0] == 7
