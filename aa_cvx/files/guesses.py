@@ -7,6 +7,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from aa_cvx._util.text import as_argument, counted, listed, quoted
@@ -175,7 +176,7 @@ def _note_answers_in_words(choice: Choice, notes: Notes) -> None:
     answers = {}
     for position in _with_role(choice, "text"):
         is_word = choice.reading(position).words[:_SAMPLE_ROWS]
-        cells = choice.column(position).cells()[:_SAMPLE_ROWS].filter(is_word)
+        cells = choice.column(position).cells()[:_SAMPLE_ROWS].filter(pa.array(is_word))
         if 1 < len(words := cells.unique()) <= 0.75 * len(cells):
             answers[position] = set(words.to_pylist())
     uses = Counter(word for words in answers.values() for word in words)
